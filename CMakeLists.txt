@@ -1,0 +1,39 @@
+cmake_minimum_required(VERSION 3.22)
+project(qproxip LANGUAGES CXX)
+
+option(QPROXIP_STRICT "Treat compiler warnings as errors" OFF)
+option(QPROXIP_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c
+          "from importlib.metadata import distribution as d; print(d('cmeel-eigen').locate_file('cmeel.prefix/include/eigen3'))"
+  OUTPUT_VARIABLE EIGEN_INCLUDE_DIR OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+
+file(GLOB_RECURSE SOURCES CONFIGURE_DEPENDS solver/core/*.cpp)
+nanobind_add_module(_core NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${SOURCES})
+target_include_directories(_core PRIVATE solver/core)
+target_include_directories(_core SYSTEM PRIVATE "${EIGEN_INCLUDE_DIR}")
+target_link_libraries(_core PRIVATE Threads::Threads)
+target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
+# Nothing reads errno or the floating-point flags; neither option changes a result.
+target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
+# These files round as NumPy does, which a fused multiply-add would not.
+set_source_files_properties(solver/core/linalg/sparse.cpp solver/core/problem/optimality.cpp
+                            PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+
+if(QPROXIP_STRICT)
+  target_compile_options(_core PRIVATE -Werror)
+endif()
+if(QPROXIP_SANITIZE)
+  set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_compile_options(_core PRIVATE ${SANITIZERS} -O1 -g -D_GLIBCXX_ASSERTIONS)
+  target_link_options(_core PRIVATE ${SANITIZERS})
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION qproxip)

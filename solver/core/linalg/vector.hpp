@@ -1,0 +1,59 @@
+// Dense vectors, and the markers that give a hot loop an AVX2 copy chosen at load time.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <limits>
+#include <vector>
+
+// A function marked QPROXIP_SIMD must not throw: GCC assumes that its dispatcher cannot.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define QPROXIP_SIMD __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define QPROXIP_SIMD
+#endif
+#define QPROXIP_INLINE inline __attribute__((always_inline))
+
+namespace qproxip {
+
+using Vector = std::vector<double>;
+using Indices = std::vector<int>;
+using Offset = std::ptrdiff_t;
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kRoundoff = std::numeric_limits<double>::epsilon();
+
+template <class Container>
+int length(const Container& values) {
+    return static_cast<int>(values.size());
+}
+
+// By value, unlike std::max, so that loops over them vectorise.
+QPROXIP_INLINE double larger(double a, double b) { return a > b ? a : b; }
+QPROXIP_INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+QPROXIP_INLINE double max_norm(const double* values, int size) {
+    double norm = 0;
+#pragma omp simd reduction(max : norm)
+    for (int i = 0; i < size; ++i) norm = larger(norm, std::abs(values[i]));
+    return norm;
+}
+
+QPROXIP_INLINE double dot(const double* a, const double* b, int size) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int i = 0; i < size; ++i) sum += a[i] * b[i];
+    return sum;
+}
+
+QPROXIP_INLINE double max_norm(const Vector& v) { return max_norm(v.data(), length(v)); }
+QPROXIP_INLINE double dot(const Vector& a, const Vector& b) {
+    return dot(a.data(), b.data(), length(a));
+}
+
+inline bool all_finite(const Vector& values) {
+    return std::all_of(values.begin(), values.end(), [](double v) { return std::isfinite(v); });
+}
+
+}  // namespace qproxip

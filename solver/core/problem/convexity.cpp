@@ -1,0 +1,62 @@
+#include "problem/convexity.hpp"
+
+#include "errors.hpp"
+
+namespace qproxip {
+namespace {
+
+// Data printed to a few digits leaves eigenvalues near -1e-5; from -1e-4 down, P is indefinite.
+constexpr double kEigenvalueSlack = 5e-5;
+// Relative to the largest diagonal entry: what computing P can leave in a row that should be zero.
+constexpr double kNoise = 8 * kRoundoff;
+
+}  // namespace
+
+void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
+    const int n = P.columns;
+    Vector diagonal(n), off_diagonal(n);
+    for (int j = 0; j < n; ++j) {
+        double sum = 0;
+        for (int p = P.start[j]; p < P.start[j + 1]; ++p) {
+            if (P.index[p] == j)
+                diagonal[j] = P.value[p];
+            else
+                sum += std::abs(P.value[p]);
+        }
+        off_diagonal[j] = sum;
+    }
+    const double noise = kNoise * max_norm(diagonal);
+    bool dominant = true;
+    for (int j = 0; j < n; ++j) {
+        if (diagonal[j] < -noise)
+            refuse<NonConvex>("P is not positive semidefinite: P[", j, ", ", j, "] is ",
+                              diagonal[j], "; only convex problems can be solved");
+        diagonal[j] += kEigenvalueSlack * std::abs(diagonal[j]) + noise;
+        dominant &= diagonal[j] >= off_diagonal[j];
+    }
+    if (dominant) return;
+
+    // Only the coupled variables need a factorisation.
+    Sparse upper;
+    Indices position(n);
+    Vector coupled_diagonal;
+    for (int j = 0; j < n; ++j) {
+        if (off_diagonal[j] == 0) continue;
+        position[j] = upper.columns++;
+        coupled_diagonal.push_back(diagonal[j]);
+        for (int p = P.start[j]; p < P.start[j + 1] && P.index[p] < j; ++p) {
+            upper.index.push_back(position[P.index[p]]);
+            upper.value.push_back(P.value[p]);
+        }
+        upper.start.push_back(length(upper.index));
+    }
+    upper.rows = upper.columns;
+    const auto factorizer = make_factorizer(upper, upper.columns, settings, watchdog);
+    factorizer->load(upper);
+    if (factorizer->factor(coupled_diagonal, watchdog) > 0)
+        refuse<NonConvex>(
+            "P is not positive semidefinite: it has a negative eigenvalue, and only convex "
+            "problems can be solved; if rounding caused it, add a small multiple of the identity");
+}
+
+}  // namespace qproxip

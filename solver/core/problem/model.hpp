@@ -1,0 +1,20 @@
+// The problem that the methods see, after presolve and scaling:
+//     minimize x'Px/2 + q'x   subject to   lower <= (x, Cx) <= upper.
+// Vectors of length `size()` hold the variables' entries, then the rows'.
+#pragma once
+
+#include "linalg/sparse.hpp"
+
+namespace qproxip {
+
+struct Model {
+    int variables = 0;
+    Sparse coupling;  // the strict upper triangle of [P C'; C 0]
+    Vector P_diagonal, q;
+    Vector lower, upper;
+
+    int size() const { return coupling.columns; }
+    bool is_equality(int i) const { return i >= variables && lower[i] == upper[i]; }
+};
+
+}  // namespace qproxip

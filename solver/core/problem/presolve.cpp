@@ -1,0 +1,264 @@
+#include "problem/presolve.hpp"
+
+#include <cstdint>
+#include <cstring>
+#include <numeric>
+
+namespace qproxip {
+namespace {
+
+// Rows count as parallel, and limits as equal, only when they differ by rounding alone.
+constexpr double kRounding = 4 * kRoundoff;
+
+Sparse stack_rows(const Sparse& A, const Sparse& G) {
+    const int entries = A.nonzeros() + G.nonzeros();
+    Sparse rows{A.columns, A.rows + G.rows, Indices(A.rows + G.rows + 1), Indices(entries),
+                Vector(entries)};
+    for (int i : A.index) ++rows.start[i + 1];
+    for (int i : G.index) ++rows.start[A.rows + i + 1];
+    accumulate(rows.start);
+    Indices next = rows.start;
+    for (const auto& [block, first] : {std::pair{&A, 0}, std::pair{&G, A.rows}}) {
+        for (int j = 0; j < block->columns; ++j) {
+            for (int p = block->start[j], end = block->start[j + 1]; p < end; ++p) {
+                const int slot = next[first + block->index[p]]++;
+                rows.index[slot] = j;
+                rows.value[slot] = block->value[p];
+            }
+        }
+    }
+    return rows;
+}
+
+// Equal for rows that are multiples of each other, barring a rare rounding boundary.
+std::uint64_t mix(std::uint64_t hash, int column, double relative_value) {
+    const auto rounded = static_cast<float>(std::clamp(relative_value, -1e30, 1e30));
+    std::uint32_t bits;
+    std::memcpy(&bits, &rounded, sizeof bits);
+    hash = (hash ^ (static_cast<std::uint64_t>(column) << 32 | bits)) * 0x9e3779b97f4a7c15;
+    return hash ^ (hash >> 29);
+}
+
+}  // namespace
+
+Presolve::Presolve(const Problem& problem, const Settings& settings, Model& model)
+    : problem_(&problem),
+      n_(problem.variables()),
+      tolerance_(0.01 * smaller(settings.eps_abs, 1e-8)),
+      rows_(stack_rows(problem.A, problem.G)),
+      lower_(n_ + rows_.columns),
+      upper_(n_ + rows_.columns),
+      shift_(rows_.columns),
+      remaining_(rows_.columns),
+      removed_(n_ + rows_.columns) {
+    for (int j = 0; j < n_; ++j) {
+        lower_[j] = {problem.lb[j], kOwnBound, 1};
+        upper_[j] = {problem.ub[j], kOwnBound, 1};
+    }
+    for (int i = 0, equalities = problem.A.rows; i < rows_.columns; ++i) {
+        lower_[n_ + i] = {i < equalities ? problem.b[i] : -kInfinity, i, 1};
+        upper_[n_ + i] = {i < equalities ? problem.b[i] : problem.h[i - equalities], i, 1};
+        remaining_[i] = rows_.start[i + 1] - rows_.start[i];
+        removed_[n_ + i] = upper_[n_ + i].value == kInfinity;
+        if (remaining_[i] <= 1) pending_.push_back(i);
+    }
+    if (settings.presolve) {
+        for (int j = 0; j < n_; ++j)
+            if (problem.lb[j] == problem.ub[j]) fix(j);
+        reduce_short_rows();
+        merge_parallel_rows();
+    }
+    build(model);
+}
+
+// Moves the limits of `row`, which is `ratio` times `target`, onto the target.
+bool Presolve::tighten(int target, int row, double ratio) {
+    Limit low{lower_[n_ + row].value / ratio, row, ratio};
+    Limit up{upper_[n_ + row].value / ratio, row, ratio};
+    if (ratio < 0) std::swap(low, up);
+    const bool new_low = low.value > lower_[target].value, new_up = up.value < upper_[target].value;
+    if (!new_low) low = lower_[target];
+    if (!new_up) up = upper_[target];
+    if (low.value == kInfinity || up.value == -kInfinity) return false;
+    if (low.value > up.value) {
+        const double violation = (low.value - up.value) * std::abs(ratio);
+        if (violation > tolerance_ + kRounding * (shift_[row] + std::abs(up.value * ratio)))
+            return false;
+        // The new limit gives way, so that the caller's own bounds hold exactly.
+        low.value = up.value = new_low ? up.value : low.value;
+    }
+    lower_[target] = low;
+    upper_[target] = up;
+    removed_[n_ + row] = true;
+    return true;
+}
+
+void Presolve::fix(int variable) {
+    removed_[variable] = true;
+    fixed_.push_back(variable);
+    const Problem& problem = *problem_;
+    for (const auto& [block, first] :
+         {std::pair{&problem.A, 0}, std::pair{&problem.G, problem.A.rows}}) {
+        for (int p = block->start[variable]; p < block->start[variable + 1]; ++p) {
+            const int i = first + block->index[p];
+            const double term = block->value[p] * lower_[variable].value;
+            lower_[n_ + i].value -= term;
+            upper_[n_ + i].value -= term;
+            shift_[i] += std::abs(term);
+            if (--remaining_[i] <= 1) pending_.push_back(i);
+        }
+    }
+}
+
+void Presolve::reduce_short_rows() {
+    while (!pending_.empty()) {
+        const int i = pending_.back();
+        pending_.pop_back();
+        if (removed_[n_ + i]) continue;
+        if (remaining_[i] == 0) {
+            const double violation = larger(lower_[n_ + i].value, -upper_[n_ + i].value);
+            removed_[n_ + i] = violation <= tolerance_ + kRounding * shift_[i];
+            continue;
+        }
+        int p = rows_.start[i];
+        while (removed_[rows_.index[p]]) ++p;
+        const int j = rows_.index[p];
+        if (tighten(j, i, rows_.value[p]) && lower_[j].value == upper_[j].value) fix(j);
+    }
+}
+
+void Presolve::merge_parallel_rows() {
+    const auto next_entry = [&](int p, int row) {
+        while (p < rows_.start[row + 1] && removed_[rows_.index[p]]) ++p;
+        return p;
+    };
+    // The multiple that row `a` is of row `b`, or zero.
+    const auto ratio_of = [&](int a, int b) {
+        if (remaining_[a] != remaining_[b]) return 0.0;
+        int p = next_entry(rows_.start[a], a), r = next_entry(rows_.start[b], b);
+        const double ratio = rows_.value[p] / rows_.value[r];
+        for (; p < rows_.start[a + 1]; p = next_entry(p + 1, a), r = next_entry(r + 1, b)) {
+            const double difference = std::abs(rows_.value[p] - ratio * rows_.value[r]);
+            if (rows_.index[p] != rows_.index[r] ||
+                !(difference <= kRounding * std::abs(rows_.value[p])))
+                return 0.0;
+        }
+        return ratio;
+    };
+    std::size_t slots = 4;
+    while (slots < 2 * remaining_.size()) slots *= 2;
+    Indices table(slots, -1);
+    std::vector<std::uint64_t> hashes(rows_.columns);
+    for (int i = 0; i < rows_.columns; ++i) {
+        if (removed_[n_ + i] || remaining_[i] < 2) continue;
+        const int first = next_entry(rows_.start[i], i);
+        const double unit = 1 / rows_.value[first];
+        std::uint64_t hash = 0;
+        for (int p = first; p < rows_.start[i + 1]; p = next_entry(p + 1, i))
+            hash = mix(hash, rows_.index[p], rows_.value[p] * unit);
+        hashes[i] = hash;
+        std::size_t slot = hash & (slots - 1);
+        while (table[slot] >= 0 && hashes[table[slot]] != hash) slot = (slot + 1) & (slots - 1);
+        const double ratio = table[slot] < 0 ? 0 : ratio_of(i, table[slot]);
+        if (ratio == 0 || !tighten(n_ + table[slot], i, ratio)) table[slot] = i;
+    }
+}
+
+void Presolve::build(Model& model) {
+    const Sparse& P = problem_->P;
+    const int size = length(removed_) - std::count(removed_.begin(), removed_.end(), 1);
+    const int variables = model.variables = n_ - length(fixed_);
+    const int most_entries = P.nonzeros() / 2 + rows_.nonzeros();
+    Sparse& K = model.coupling =
+        {size, size, Indices(size + 1), Indices(most_entries), Vector(most_entries)};
+    model.P_diagonal.assign(variables, 0);
+    model.q.resize(variables);
+    model.lower.resize(size);
+    model.upper.resize(size);
+    kept_.resize(size);
+    Indices position(n_);
+    int entries = 0;
+    for (int e = 0, k = 0; e < length(removed_); ++e) {
+        if (removed_[e]) continue;
+        const Sparse& source = e < n_ ? P : rows_;
+        const int column = e < n_ ? e : e - n_;
+        if (e < n_) position[e] = k, model.q[k] = problem_->q[e];
+        for (int p = source.start[column], end = source.start[column + 1]; p < end; ++p) {
+            const int j = source.index[p];
+            if (removed_[j]) {
+                if (e < n_) model.q[k] += source.value[p] * lower_[j].value;
+            } else if (j < e) {
+                K.index[entries] = position[j];
+                K.value[entries++] = source.value[p];
+            } else if (j == e) {
+                model.P_diagonal[k] = larger(source.value[p], 0);
+            }
+        }
+        model.lower[k] = lower_[e].value;
+        model.upper[k] = upper_[e].value;
+        kept_[k] = e;
+        K.start[++k] = entries;
+    }
+    K.index.resize(entries);
+    K.value.resize(entries);
+    for (int j : fixed_) {
+        double gradient = problem_->q[j];
+        for (int p = P.start[j]; p < P.start[j + 1]; ++p)
+            if (removed_[P.index[p]]) gradient += P.value[p] * lower_[P.index[p]].value;
+        objective_shift_ += gradient * lower_[j].value;
+    }
+}
+
+Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
+    const Problem& problem = *problem_;
+    Point result{Vector(n_), Vector(problem.A.rows), Vector(problem.G.rows), Vector(n_)};
+    // A multiplier belongs to the caller's row or bound that set the limit it presses on.
+    const auto credit = [&](int entry, double multiplier) {
+        const Limit& limit = multiplier > 0 ? upper_[entry] : lower_[entry];
+        if (multiplier == 0 || std::isinf(limit.value)) return;
+        if (limit.origin == kOwnBound)
+            result.z_box[entry] = multiplier;
+        else if (limit.origin < problem.A.rows)
+            result.y[limit.origin] = multiplier / limit.ratio;
+        else
+            result.z[limit.origin - problem.A.rows] = multiplier / limit.ratio;
+    };
+    for (int k = 0; k < length(point.x); ++k) {
+        const int j = kept_[k];
+        result.x[j] = as_ray ? point.x[k] : std::clamp(point.x[k], problem.lb[j], problem.ub[j]);
+    }
+    for (int k = 0; k < length(kept_); ++k) credit(kept_[k], point.multiplier[k]);
+    if (!as_ray)
+        for (int j : fixed_) result.x[j] = lower_[j].value;
+    // Last fixed first: the row that fixed a variable may hold variables fixed before it.
+    for (auto j = fixed_.rbegin(); j != fixed_.rend(); ++j) {
+        const auto column_dot = [j = *j](const Sparse& matrix, const Vector& v) {
+            double sum = 0;
+            for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
+                sum += matrix.value[p] * v[matrix.index[p]];
+            return sum;
+        };
+        const double gradient = as_ray ? 0 : column_dot(problem.P, result.x) + problem.q[*j];
+        credit(*j, -(gradient + column_dot(problem.A, result.y) + column_dot(problem.G, result.z)));
+    }
+    return result;
+}
+
+ModelPoint Presolve::reduce(const Point& point) const {
+    ModelPoint result{Vector(n_ - fixed_.size()), Vector(kept_.size())};
+    const int equalities = length(point.y);
+    for (int k = 0; k < length(kept_); ++k) {
+        const int entry = kept_[k];
+        const auto multiplier = [&](const Limit& limit) {
+            if (limit.origin == kOwnBound) return point.z_box[entry];
+            return limit.ratio * (limit.origin < equalities ? point.y[limit.origin]
+                                                            : point.z[limit.origin - equalities]);
+        };
+        if (entry < n_) result.x[k] = point.x[entry];
+        result.multiplier[k] =
+            larger(multiplier(upper_[entry]), 0) + smaller(multiplier(lower_[entry]), 0);
+    }
+    return result;
+}
+
+}  // namespace qproxip

@@ -1,0 +1,216 @@
+#include "problem/problem.hpp"
+
+#include "errors.hpp"
+
+namespace qproxip {
+namespace {
+
+// 1e20 means no limit, and files often hold it rounded down.
+constexpr double kNoLimit = 9e19;
+// Relative to the diagonal: a product such as B'DB is symmetric to about this accuracy.
+constexpr double kAsymmetry = 1e-10;
+
+bool is_canonical(const Sparse& matrix) {
+    for (int j = 0; j < matrix.columns; ++j)
+        for (int p = matrix.start[j] + 1; p < matrix.start[j + 1]; ++p)
+            if (matrix.index[p] <= matrix.index[p - 1]) return false;
+    return std::find(matrix.value.begin(), matrix.value.end(), 0.0) == matrix.value.end();
+}
+
+void canonicalize(Sparse& matrix) {
+    const Sparse sorted = transpose(transpose(matrix));
+    matrix.index.clear();
+    matrix.value.clear();
+    for (int j = 0; j < sorted.columns; ++j) {
+        for (int p = sorted.start[j]; p < sorted.start[j + 1];) {
+            const int row = sorted.index[p];
+            double sum = 0;
+            while (p < sorted.start[j + 1] && sorted.index[p] == row) sum += sorted.value[p++];
+            if (sum == 0) continue;
+            matrix.index.push_back(row);
+            matrix.value.push_back(sum);
+        }
+        matrix.start[j + 1] = length(matrix.index);
+    }
+}
+
+void clean(Sparse& matrix, const char* name, int variables) {
+    // A block with no rows says nothing, whatever its width.
+    if (matrix.rows == 0) matrix = {0, variables, Indices(variables + 1), {}, {}};
+    if (matrix.columns != variables)
+        refuse(name, " has ", matrix.columns, " columns but q has ", variables, " entries; ", name,
+               " needs one column per variable");
+    if (!is_canonical(matrix)) canonicalize(matrix);
+    if (all_finite(matrix.value)) return;
+    for (int j = 0; j < matrix.columns; ++j)
+        for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
+            if (!std::isfinite(matrix.value[p]))
+                refuse(name, "[", matrix.index[p], ", ", j, "] is ", matrix.value[p],
+                       "; every entry of ", name, " must be finite");
+}
+
+void require_finite(const Vector& values, const char* name) {
+    for (int i = 0; i < length(values); ++i)
+        if (!std::isfinite(values[i]))
+            refuse(name, "[", i, "] is ", values[i], "; every entry of ", name, " must be finite");
+}
+
+// `side` is +1 for upper limits and -1 for lower ones.
+void clean_limits(Vector& values, const char* name, double side) {
+    for (int i = 0; i < length(values); ++i) {
+        if (std::isnan(values[i]) || side * values[i] <= -kNoLimit)
+            refuse(name, "[", i, "] is ", values[i], ", which no x can meet; write ",
+                   side * kInfinity, " for no limit");
+        if (side * values[i] >= kNoLimit) values[i] = side * kInfinity;
+    }
+}
+
+void require_one_per_row(const Sparse& matrix, const char* matrix_name, const Vector& values,
+                         const char* name) {
+    if (matrix.rows != length(values))
+        refuse(matrix_name, " has ", matrix.rows, " rows but ", name, " has ", values.size(),
+               " entries; ", name, " needs one entry per row of ", matrix_name);
+}
+
+void require_one_per_variable(const Vector& values, const char* name, int variables) {
+    if (length(values) != variables)
+        refuse(name, " has ", values.size(), " entries but the problem has ", variables,
+               " variables; ", name, " needs one entry per variable");
+}
+
+bool is_symmetric(const Sparse& P) {
+    Indices next = P.start;
+    for (int j = 0; j < P.columns; ++j) {
+        for (int p = P.start[j], end = P.start[j + 1]; p < end; ++p) {
+            const int i = P.index[p], mirror = next[i]++;
+            if (mirror >= P.start[i + 1] || P.index[mirror] != j || P.value[mirror] != P.value[p])
+                return false;
+        }
+    }
+    return true;
+}
+
+// Calls visit(i, j, P(i, j), P(j, i)), column by column, wherever either is not zero.
+template <class Visit>
+void each_pair(const Sparse& P, const Sparse& mirror, Visit visit) {
+    for (int j = 0; j < P.columns; ++j) {
+        for (int p = P.start[j], r = mirror.start[j];;) {
+            const int own = p < P.start[j + 1] ? P.index[p] : P.rows;
+            const int other = r < mirror.start[j + 1] ? mirror.index[r] : P.rows;
+            const int i = std::min(own, other);
+            if (i == P.rows) break;
+            const double a = own == i ? P.value[p++] : 0, b = other == i ? mirror.value[r++] : 0;
+            visit(i, j, a, b);
+        }
+    }
+}
+
+// Returns whether P was one triangle.
+bool symmetrize(Sparse& P) {
+    if (is_symmetric(P)) return false;
+    const Sparse mirror = transpose(P);
+    Vector root(P.rows);
+    bool above = false, below = false, mirrored = false;
+    each_pair(P, mirror, [&](int i, int j, double a, double) {
+        if (i == j) root[i] = std::sqrt(std::abs(a));
+        above |= i < j && a != 0;
+        below |= i > j && a != 0;
+    });
+    const double noise = 4 * kRoundoff * max_norm(P.value);
+    each_pair(P, mirror, [&](int i, int j, double a, double b) {
+        if (std::abs(a - b) <= noise + kAsymmetry * larger(root[i] * root[j], std::abs(a))) return;
+        mirrored = true;
+        if (above && below)
+            refuse("P is not symmetric: P[", i, ", ", j, "] is ", a, " but P[", j, ", ", i, "] is ",
+                   b, "; pass (P + P.T) / 2, or one triangle alone");
+    });
+    Sparse full{P.rows, P.rows, Indices(P.rows + 1), {}, {}};
+    each_pair(P, mirror, [&](int i, int j, double a, double b) {
+        const double value = mirrored && i != j ? a + b : a / 2 + b / 2;
+        if (value == 0) return;
+        full.index.push_back(i);
+        full.value.push_back(value);
+        ++full.start[j + 1];
+    });
+    accumulate(full.start);
+    P = std::move(full);
+    return mirrored;
+}
+
+template <class T>
+void take(std::optional<T>& given, T& part) {
+    if (given) part = std::move(*given);
+}
+
+}  // namespace
+
+Problem make_problem(Parts parts) {
+    if (!parts.q || parts.q->empty()) refuse("q is empty; it needs one entry per variable");
+    const int n = length(*parts.q);
+    Problem problem;
+    problem.q.resize(n);
+    if (!parts.P) parts.P = Sparse{n, n, Indices(n + 1), {}, {}};
+    if (!parts.G) parts.G.emplace();
+    if (!parts.A) parts.A.emplace();
+    if (!parts.lb) parts.lb.emplace(n, -kInfinity);
+    if (!parts.ub) parts.ub.emplace(n, kInfinity);
+    replace(problem, std::move(parts));
+    return problem;
+}
+
+void replace(Problem& problem, Parts parts) {
+    const int n = problem.variables();
+    bool mirrored = problem.mirrored;
+    if (parts.q) {
+        require_one_per_variable(*parts.q, "q", n);
+        require_finite(*parts.q, "q");
+    }
+    if (parts.P) {
+        if (parts.P->rows != n || parts.P->columns != n)
+            refuse("P is ", parts.P->rows, " by ", parts.P->columns, " but q has ", n,
+                   " entries; P needs one row and one column per variable");
+        clean(*parts.P, "P", n);
+        mirrored = symmetrize(*parts.P);
+    }
+    if (parts.G) clean(*parts.G, "G", n);
+    if (parts.A) clean(*parts.A, "A", n);
+    require_one_per_row(parts.G ? *parts.G : problem.G, "G", parts.h ? *parts.h : problem.h, "h");
+    require_one_per_row(parts.A ? *parts.A : problem.A, "A", parts.b ? *parts.b : problem.b, "b");
+    if (parts.h) clean_limits(*parts.h, "h", 1);
+    if (parts.b) require_finite(*parts.b, "b");
+    if (parts.lb) clean_limits(*parts.lb, "lb", -1);
+    if (parts.ub) clean_limits(*parts.ub, "ub", 1);
+    const Vector &lb = parts.lb ? *parts.lb : problem.lb, &ub = parts.ub ? *parts.ub : problem.ub;
+    require_one_per_variable(lb, "lb", n);
+    require_one_per_variable(ub, "ub", n);
+    for (int j = 0; j < n; ++j)
+        if (lb[j] > ub[j])
+            refuse("lb[", j, "] is ", lb[j], " but ub[", j, "] is ", ub[j],
+                   "; a lower bound may not exceed its upper bound");
+
+    problem.mirrored = mirrored;
+    take(parts.P, problem.P);
+    take(parts.G, problem.G);
+    take(parts.A, problem.A);
+    take(parts.q, problem.q);
+    take(parts.h, problem.h);
+    take(parts.b, problem.b);
+    take(parts.lb, problem.lb);
+    take(parts.ub, problem.ub);
+}
+
+void check_point(const Problem& problem, const Point& point, const char* name) {
+    const auto check = [&](const Vector& part, const char* letter, const Vector& like) {
+        const std::string full_name = std::string(name) + "." + letter;
+        if (part.size() != like.size())
+            refuse(full_name, " has ", part.size(), " entries but this problem needs ",
+                   like.size());
+        require_finite(part, full_name.c_str());
+    };
+    check(point.x, "x", problem.q);
+    check(point.y, "y", problem.b);
+    check(point.z, "z", problem.h);
+    check(point.z_box, "z_box", problem.q);
+}
+
+}  // namespace qproxip

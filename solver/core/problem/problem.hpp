@@ -1,0 +1,38 @@
+// The caller's problem, checked and copied:
+//     minimize x'Px/2 + q'x   subject to   Gx <= h,  Ax = b,  lb <= x <= ub.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "linalg/sparse.hpp"
+
+namespace qproxip {
+
+// Matrices are sorted, and hold neither zeros nor repeats. P holds both triangles.
+struct Problem {
+    Sparse P, G, A;
+    Vector q, h, b, lb, ub;
+    bool mirrored = false;  // P came as one triangle
+
+    int variables() const { return length(q); }
+};
+
+// A primal-dual point of that problem, or a ray.
+struct Point {
+    Vector x, y, z, z_box;
+};
+
+// The parts that a caller passed. A matrix has valid indices, in any order, with repeats.
+struct Parts {
+    std::optional<Sparse> P, G, A;
+    std::optional<Vector> q, h, b, lb, ub;
+};
+
+// Both throw InvalidProblem, and `replace` then leaves the problem as it was.
+Problem make_problem(Parts parts);
+void replace(Problem& problem, Parts parts);
+
+void check_point(const Problem& problem, const Point& point, const char* name);
+
+}  // namespace qproxip

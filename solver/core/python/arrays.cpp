@@ -1,0 +1,194 @@
+#include "python/arrays.hpp"
+
+#include <nanobind/ndarray.h>
+
+#include <cstdint>
+#include <cstring>
+#include <string_view>
+
+#include "errors.hpp"
+
+namespace nb = nanobind;
+
+namespace qproxip {
+namespace {
+
+constexpr std::int64_t kLargestSize = std::numeric_limits<int>::max() / 8;
+
+nb::handle convert_vector, convert_matrix;
+
+class Buffer {
+   public:
+    explicit Buffer(nb::handle source)
+        : held_(PyObject_CheckBuffer(source.ptr()) &&
+                PyObject_GetBuffer(source.ptr(), &view_, PyBUF_RECORDS_RO) == 0) {
+        if (!held_) PyErr_Clear();
+    }
+    ~Buffer() {
+        if (held_) PyBuffer_Release(&view_);
+    }
+    Buffer(const Buffer&) = delete;
+    Buffer& operator=(const Buffer&) = delete;
+
+    bool holds(int dimensions, const char* codes) const {
+        return held_ && view_.ndim == dimensions && view_.format[0] && !view_.format[1] &&
+               std::strchr(codes, view_.format[0]);
+    }
+    Py_ssize_t extent(int axis) const { return view_.shape[axis]; }
+    Py_ssize_t item_size() const { return view_.itemsize; }
+
+    template <class T>
+    T at(Py_ssize_t offset) const {
+        T value;
+        std::memcpy(&value, static_cast<const char*>(view_.buf) + offset, sizeof value);
+        return value;
+    }
+    double entry(Py_ssize_t i, Py_ssize_t j) const {
+        return at<double>(i * view_.strides[0] + j * view_.strides[1]);
+    }
+    template <class T>
+    std::vector<T> copy() const {
+        std::vector<T> values(extent(0));
+        if (view_.strides[0] == sizeof(T) && !values.empty())
+            std::memcpy(values.data(), view_.buf, values.size() * sizeof(T));
+        else
+            for (Py_ssize_t i = 0; i < extent(0); ++i) values[i] = at<T>(i * view_.strides[0]);
+        return values;
+    }
+
+   private:
+    Py_buffer view_;
+    bool held_;
+};
+
+void require_size(std::int64_t size, const char* name) {
+    if (size < 0 || size > kLargestSize)
+        refuse(name, " has a size of ", size, "; sizes run from 0 to ", kLargestSize);
+}
+
+// Entries must lie in [0, end).
+Indices read_indices(nb::handle source, std::int64_t end, const char* name, const char* part) {
+    const Buffer buffer(source);
+    if (!buffer.holds(1, "ilq"))
+        refuse(name, ".", part, " must be a one-dimensional array of 32- or 64-bit integers");
+    const auto checked = [&](auto values) {
+        bool inside = true;
+        for (auto value : values) inside &= (value >= 0) & (value < end);
+        for (std::size_t p = 0; !inside; ++p)
+            if (values[p] < 0 || values[p] >= end)
+                refuse(name, ".", part, "[", p, "] is ", values[p], " but must lie between 0 and ",
+                       end - 1);
+        return values;
+    };
+    if (buffer.item_size() == sizeof(int)) return checked(buffer.copy<int>());
+    const auto wide = checked(buffer.copy<std::int64_t>());
+    return Indices(wide.begin(), wide.end());
+}
+
+Sparse read_dense(const Buffer& buffer, const char* name) {
+    require_size(buffer.extent(0), name);
+    require_size(buffer.extent(1), name);
+    const int rows = buffer.extent(0), columns = buffer.extent(1);
+    Sparse matrix{rows, columns, Indices(columns + 1), {}, {}};
+    std::int64_t entries = 0;
+    for (int j = 0; j < columns; ++j)
+        for (int i = 0; i < rows; ++i) entries += buffer.entry(i, j) != 0;
+    require_size(entries, name);
+    matrix.index.resize(entries + 1);
+    matrix.value.resize(entries + 1);
+    for (int j = 0, p = 0; j < columns; ++j) {
+        for (int i = 0; i < rows; ++i) {
+            matrix.index[p] = i;
+            matrix.value[p] = buffer.entry(i, j);
+            p += matrix.value[p] != 0 && p < entries;
+        }
+        matrix.start[j + 1] = p;
+    }
+    matrix.index.resize(matrix.nonzeros());
+    matrix.value.resize(matrix.nonzeros());
+    return matrix;
+}
+
+Sparse read_compressed(int rows, int columns, nb::handle starts, nb::handle indices, Vector values,
+                       const char* name) {
+    Sparse matrix{rows, columns, read_indices(starts, length(values) + 1, name, "indptr"),
+                  read_indices(indices, rows, name, "indices"), std::move(values)};
+    if (length(matrix.start) != columns + 1)
+        refuse(name, ".indptr has ", matrix.start.size(), " entries but its shape needs ",
+               columns + 1);
+    if (matrix.index.size() != matrix.value.size())
+        refuse(name, ".indices has ", matrix.index.size(), " entries but ", name, ".data has ",
+               matrix.value.size());
+    if (matrix.start[0] != 0 || matrix.nonzeros() != length(matrix.value) ||
+        !std::is_sorted(matrix.start.begin(), matrix.start.end()))
+        refuse(name, ".indptr must rise from 0 to ", matrix.value.size(), ", the length of ", name,
+               ".data");
+    return matrix;
+}
+
+Sparse read_triplets(int rows, int columns, nb::handle row, nb::handle column, const Vector& values,
+                     const char* name) {
+    const Indices i = read_indices(row, rows, name, "row");
+    const Indices j = read_indices(column, columns, name, "col");
+    if (i.size() != values.size() || j.size() != values.size())
+        refuse(name, ".row, .col and .data have ", i.size(), ", ", j.size(), " and ", values.size(),
+               " entries; they must match");
+    Sparse matrix{rows, columns, Indices(columns + 1), i, values};
+    for (int c : j) ++matrix.start[c + 1];
+    accumulate(matrix.start);
+    Indices next = matrix.start;
+    for (int p = 0; p < length(values); ++p) {
+        matrix.index[next[j[p]]] = i[p];
+        matrix.value[next[j[p]]++] = values[p];
+    }
+    return matrix;
+}
+
+}  // namespace
+
+void set_converters(nb::handle vector, nb::handle matrix) {
+    convert_vector = vector.inc_ref();
+    convert_matrix = matrix.inc_ref();
+}
+
+std::optional<Vector> read_vector(nb::handle source, const char* name) {
+    if (source.is_none()) return std::nullopt;
+    const Buffer buffer(source);
+    // Subclasses such as masked arrays mean more than their buffers say.
+    if (!buffer.holds(1, "d") || std::strcmp(Py_TYPE(source.ptr())->tp_name, "numpy.ndarray"))
+        return read_vector(convert_vector(source, name), name);
+    require_size(buffer.extent(0), name);
+    return buffer.copy<double>();
+}
+
+std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
+    if (source.is_none()) return std::nullopt;
+    const nb::object converted = convert_matrix(source, name);
+    if (const Buffer buffer(converted); buffer.holds(2, "d")) return read_dense(buffer, name);
+    const auto parts = nb::cast<nb::tuple>(converted);
+    const std::string_view format = nb::cast<nb::str>(parts[0]).c_str();
+    const auto rows = nb::cast<std::int64_t>(parts[1]), columns = nb::cast<std::int64_t>(parts[2]);
+    require_size(rows, name);
+    require_size(columns, name);
+    Vector values = read_vector(parts[5], name).value_or(Vector{});
+    if (format == "coo") return read_triplets(rows, columns, parts[3], parts[4], values, name);
+    if (format == "csc")
+        return read_compressed(rows, columns, parts[3], parts[4], std::move(values), name);
+    return transpose(read_compressed(columns, rows, parts[3], parts[4], std::move(values), name));
+}
+
+nb::object write_vector(Vector values) {
+    auto* owned = new Vector(std::move(values));
+    const nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<Vector*>(p); });
+    return nb::ndarray<nb::numpy, double>(owned->data(), {owned->size()}, owner).cast();
+}
+
+nb::object write_point(const Point& point) {
+    Vector joined;
+    joined.reserve(2 * point.x.size() + point.y.size() + point.z.size());
+    for (const Vector* part : {&point.x, &point.y, &point.z, &point.z_box})
+        joined.insert(joined.end(), part->begin(), part->end());
+    return write_vector(std::move(joined));
+}
+
+}  // namespace qproxip

@@ -1,0 +1,22 @@
+// Copies between NumPy's buffers and the core's types. Nothing read here is trusted.
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+#include "problem/problem.hpp"
+
+namespace qproxip {
+
+// Both give nothing for None. They read plain float64 data themselves, and first pass anything
+// else through the converters.
+std::optional<Vector> read_vector(nanobind::handle source, const char* name);
+std::optional<Sparse> read_matrix(nanobind::handle source, const char* name);
+
+// Python functions (value, name): see qproxip/_convert.py.
+void set_converters(nanobind::handle vector, nanobind::handle matrix);
+
+// One array holding x, y, z and z_box in turn.
+nanobind::object write_point(const Point& point);
+nanobind::object write_vector(Vector values);
+
+}  // namespace qproxip

@@ -1,0 +1,317 @@
+// qproxip._core. Its types are declared for Python in qproxip/_core.pyi.
+#include <nanobind/nanobind.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include "errors.hpp"
+#include "linalg/blas.hpp"
+#include "python/arrays.hpp"
+#include "solver.hpp"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+
+namespace qproxip {
+namespace {
+
+struct Cancellation {
+    std::atomic<bool> requested{false};
+};
+
+// The GIL is released during a solve, so it does not keep two threads out of one solver.
+struct Handle {
+    Solver solver;
+    bool busy = false;
+    std::optional<Status> ended;
+};
+
+class Exclusive {
+   public:
+    explicit Exclusive(Handle& handle) : busy_(handle.busy) {
+        if (busy_) throw std::runtime_error("this solver is in use; give each thread its own");
+        busy_ = true;
+    }
+    ~Exclusive() { busy_ = false; }
+
+   private:
+    bool& busy_;
+};
+
+template <class Work>
+auto without_gil(Work work) {
+    const nb::gil_scoped_release release;
+    return work();
+}
+
+void check_signals() {
+    const nb::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+}
+
+Parts read_parts(const nb::tuple& data) {
+    Parts parts;
+    parts.P = read_matrix(data[0], "P");
+    parts.q = read_vector(data[1], "q");
+    parts.G = read_matrix(data[2], "G");
+    parts.h = read_vector(data[3], "h");
+    parts.A = read_matrix(data[4], "A");
+    parts.b = read_vector(data[5], "b");
+    parts.lb = read_vector(data[6], "lb");
+    parts.ub = read_vector(data[7], "ub");
+    return parts;
+}
+
+// From (x, y, z, z_box), where None stands for zeros.
+Point read_point(nb::handle parts, const Problem& problem) {
+    const auto part = [&](int position, const char* name, const Vector& like) {
+        return read_vector(parts[position], name).value_or(Vector(like.size()));
+    };
+    return {part(0, "warm_start.x", problem.q), part(1, "warm_start.y", problem.b),
+            part(2, "warm_start.z", problem.h), part(3, "warm_start.z_box", problem.q)};
+}
+
+std::optional<Point> read_start(nb::handle parts, const Problem& problem) {
+    return parts.is_none() ? std::nullopt : std::optional(read_point(parts, problem));
+}
+
+nb::tuple write_outcome(const Outcome& outcome, const Solver& solver) {
+    const auto& [point, optimality, certificate] = outcome.answer;
+    return nb::make_tuple(static_cast<int>(outcome.status), write_point(point), point.x.size(),
+                          point.y.size(), certificate ? write_point(*certificate) : nb::none(),
+                          solver.problem().mirrored, outcome.fell_back, optimality.objective,
+                          outcome.iterations, outcome.factorizations, optimality.primal.value,
+                          optimality.dual.value, optimality.gap.value, outcome.work,
+                          outcome.policy_seconds);
+}
+
+nb::tuple write_matrix(const Sparse& matrix) {
+    const auto bytes = [](const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof(int)); };
+    return nb::make_tuple(matrix.rows, matrix.columns, bytes(matrix.start), bytes(matrix.index),
+                          write_vector(matrix.value));
+}
+
+nb::tuple solve(Handle& handle, const Policy& policy, nb::handle warm_start, nb::handle report,
+                const Cancellation* cancellation, bool time_policy) {
+    const Exclusive exclusive(handle);
+    const std::optional<Point> warm = read_start(warm_start, handle.solver.problem());
+    Hooks hooks{cancellation ? &cancellation->requested : nullptr, check_signals, {}, time_policy};
+    if (!report.is_none())
+        hooks.report = [report](int steps, const Progress& now) {
+            const nb::gil_scoped_acquire acquire;
+            const Optimality& o = now.optimality;
+            report(steps, o.objective, o.primal.value, o.dual.value, o.gap.value, now.mu);
+        };
+    const Outcome outcome =
+        without_gil([&] { return handle.solver.solve(policy, warm ? &*warm : nullptr, hooks); });
+    return write_outcome(outcome, handle.solver);
+}
+
+// (features, Newton steps, work, primal, dual and gap over their tolerances, has ended)
+nb::tuple write_state(const Handle& handle) {
+    const Solver& solver = handle.solver;
+    const Workspace& workspace = solver.workspace();
+    const Optimality& now = workspace.state.progress.optimality;
+    const Features features = handle.ended == Status::time_limit ? Features{} : solver.observe();
+    const std::size_t count = interface_of(solver.method()).features.size();
+    return nb::make_tuple(nb::bytes(features.data(), count * sizeof(float)), workspace.newton_steps,
+                          workspace.kkt.work, now.primal.excess(workspace.settings),
+                          now.dual.excess(workspace.settings), now.gap.excess(workspace.settings),
+                          handle.ended.has_value());
+}
+
+void require_running(const Handle& handle) {
+    if (!handle.solver.awaits_action())
+        throw std::runtime_error("no run is waiting for an action; call reset() first");
+}
+
+void bind_stepping(nb::class_<Handle>& solver) {
+    solver
+        .def(
+            "reset",
+            [](Handle& handle, MethodKind kind, nb::handle warm_start) {
+                const Exclusive exclusive(handle);
+                const std::optional<Point> warm = read_start(warm_start, handle.solver.problem());
+                handle.ended = without_gil([&] {
+                    return handle.solver.reset(kind, warm ? &*warm : nullptr,
+                                               {nullptr, check_signals, {}, false});
+                });
+                return write_state(handle);
+            },
+            "method"_a, "warm_start"_a.none())
+        .def("step",
+             [](Handle& handle, const Vector& values) {
+                 const Exclusive exclusive(handle);
+                 require_running(handle);
+                 const std::size_t count = interface_of(handle.solver.method()).actions.size();
+                 if (values.size() != count)
+                     refuse<std::invalid_argument>("action has ", values.size(),
+                                                   " entries but this method takes ", count);
+                 Action action{};
+                 std::copy(values.begin(), values.end(), action.begin());
+                 handle.ended = without_gil([&] { return handle.solver.step(action); });
+                 return write_state(handle);
+             })
+        .def("iterate",
+             [](Handle& handle) {
+                 const Exclusive exclusive(handle);
+                 require_running(handle);
+                 const Point point = handle.solver.iterate();
+                 return nb::make_tuple(write_point(point), point.x.size(), point.y.size());
+             })
+        .def("finish", [](Handle& handle) {
+            const Exclusive exclusive(handle);
+            const Status status = handle.ended.value_or(Status::max_iterations);
+            handle.ended.reset();
+            return write_outcome(handle.solver.finish(status), handle.solver);
+        });
+}
+
+void bind_checks(nb::class_<Handle>& solver) {
+    solver
+        .def("data",
+             [](Handle& handle) {
+                 const Exclusive exclusive(handle);
+                 const Problem& p = handle.solver.problem();
+                 return nb::make_tuple(write_matrix(p.P), write_vector(p.q), write_matrix(p.G),
+                                       write_vector(p.h), write_matrix(p.A), write_vector(p.b),
+                                       write_vector(p.lb), write_vector(p.ub));
+             })
+        .def("assess",
+             [](Handle& handle, nb::tuple parts) {
+                 const Exclusive exclusive(handle);
+                 const Point point = read_point(parts, handle.solver.problem());
+                 check_point(handle.solver.problem(), point, "point");
+                 const Optimality o = assess(handle.solver.problem(), point);
+                 return nb::make_tuple(o.excess(handle.solver.workspace().settings), o.objective,
+                                       o.primal.value, o.dual.value, o.gap.value);
+             })
+        .def("certify", [](Handle& handle, bool primal, nb::tuple parts, nb::handle last_x) {
+            const Exclusive exclusive(handle);
+            const Problem& problem = handle.solver.problem();
+            const Settings& settings = handle.solver.workspace().settings;
+            const Point ray = read_point(parts, problem);
+            const Vector x = read_vector(last_x, "x").value();
+            check_point(problem, ray, "ray");
+            check_point(problem, {x, ray.y, ray.z, ray.z_box}, "iterate");
+            const auto proof = primal ? certify_primal_infeasible(problem, ray.y, ray.z, x, settings)
+                                      : certify_dual_infeasible(problem, ray.x, x, settings);
+            return proof ? write_point(*proof) : nb::none();
+        });
+}
+
+void bind_settings(nb::module_& module) {
+    nb::enum_<Factorization>(module, "Factorization")
+        .value("auto", Factorization::automatic)
+        .value("dense", Factorization::dense)
+        .value("simplicial", Factorization::simplicial)
+        .value("supernodal", Factorization::supernodal);
+    nb::class_<Settings>(module, "Settings")
+        .def(nb::init<>())
+        .def_rw("eps_abs", &Settings::eps_abs)
+        .def_rw("eps_rel", &Settings::eps_rel)
+        .def_rw("max_iter", &Settings::max_iter)
+        .def_rw("time_limit", &Settings::time_limit)
+        .def_rw("max_memory", &Settings::max_memory)
+        .def_rw("threads", &Settings::threads)
+        .def_rw("presolve", &Settings::presolve)
+        .def_rw("scaling", &Settings::scaling)
+        .def_rw("factorization", &Settings::factorization)
+        .def_rw("paper_termination", &Settings::paper_termination)
+        .def_rw("max_outer_iter", &Settings::max_outer_iter)
+        .def_rw("max_inner_iter", &Settings::max_inner_iter);
+}
+
+void bind_policy(nb::module_& module) {
+    using Floats = std::vector<float>;
+    nb::enum_<MethodKind>(module, "Method")
+        .value("two_loop", MethodKind::two_loop)
+        .value("predictor_corrector", MethodKind::predictor_corrector);
+    module.def("interface", [](MethodKind kind) {
+        nb::list features, actions;
+        for (const char* name : interface_of(kind).features) features.append(name);
+        for (const ActionRange& a : interface_of(kind).actions)
+            actions.append(nb::make_tuple(a.name, a.low, a.high, a.neutral));
+        return nb::make_tuple(features, actions);
+    });
+    module.attr("WIDEST_LAYER") = kWidestLayer;
+    nb::class_<Layer>(module, "Layer").def(nb::init<Floats, Floats>());
+    nb::class_<Policy>(module, "Policy")
+        .def("__init__",
+             [](Policy* self, MethodKind method, Floats offset, Floats scale, float limit,
+                std::vector<Layer> layers, Vector low, Vector high) {
+                 Policy policy{method, offset, scale, limit, layers, low, high};
+                 policy.check_shapes();
+                 new (self) Policy(std::move(policy));
+             })
+        .def("act", [](const Policy& policy, const Floats& values) {
+            if (values.size() != policy.offset.size())
+                refuse<std::invalid_argument>("features has ", values.size(),
+                                              " entries but this method has ", policy.offset.size());
+            Features features{};
+            std::copy(values.begin(), values.end(), features.begin());
+            const Action action = policy.act(features);
+            return Vector(action.begin(), action.begin() + policy.low.size());
+        });
+}
+
+void translate(const std::exception_ptr& thrown, void*) {
+    const auto raise = [](const char* name, const std::exception& error) {
+        PyErr_SetString(nb::module_::import_("qproxip.errors").attr(name).ptr(), error.what());
+    };
+    try {
+        std::rethrow_exception(thrown);
+    } catch (const NonConvex& error) {
+        raise("NonConvexError", error);
+    } catch (const InvalidProblem& error) {
+        raise("InvalidProblemError", error);
+    } catch (const MemoryLimit& error) {
+        raise("MemoryLimitError", error);
+    }
+}
+
+void install_blas(std::uintptr_t dgemm, std::uintptr_t ddot, std::uintptr_t get_threads,
+                  std::uintptr_t set_threads) {
+    using blas::Library;
+    blas::install({reinterpret_cast<decltype(Library::dgemm)>(dgemm),
+                   reinterpret_cast<decltype(Library::ddot)>(ddot),
+                   reinterpret_cast<decltype(Library::get_threads)>(get_threads),
+                   reinterpret_cast<decltype(Library::set_threads)>(set_threads)});
+}
+
+}  // namespace
+}  // namespace qproxip
+
+NB_MODULE(_core, module) {
+    using namespace qproxip;
+    // Policies and settings are cached for the life of the process.
+    nb::set_leak_warnings(false);
+    nb::register_exception_translator(translate);
+    module.def("install_blas", install_blas);
+    module.def("set_converters", set_converters);
+    bind_settings(module);
+    bind_policy(module);
+    nb::class_<Cancellation>(module, "Cancellation")
+        .def(nb::init<>())
+        .def("request", [](Cancellation& self) { self.requested = true; })
+        .def_prop_ro("requested", [](const Cancellation& self) { return self.requested.load(); });
+    nb::class_<Handle> solver(module, "Solver");
+    solver
+        .def("__init__",
+             [](Handle* self, const nb::tuple& data, const Settings& settings) {
+                 Parts parts = read_parts(data);
+                 without_gil([&] { new (self) Handle{{std::move(parts), settings}, false, {}}; });
+             })
+        .def("update",
+             [](Handle& handle, const nb::tuple& data) {
+                 const Exclusive exclusive(handle);
+                 handle.solver.update(read_parts(data));
+             })
+        .def("solve", solve, "policy"_a, "warm_start"_a.none(), "report"_a.none(),
+             "cancellation"_a.none(), "time_policy"_a)
+        .def_prop_ro("factorizer", [](const Handle& handle) {
+            return handle.solver.workspace().kkt.factorizer_name();
+        });
+    bind_stepping(solver);
+    bind_checks(solver);
+}

@@ -1,0 +1,23 @@
+// Filled from qproxip.Settings, which holds the defaults and says what each one means.
+#pragma once
+
+namespace qproxip {
+
+enum class Factorization { automatic, dense, simplicial, supernodal };
+
+struct Settings {
+    double eps_abs{};
+    double eps_rel{};
+    int max_iter{};
+    double time_limit{};
+    double max_memory{};
+    int threads{};
+    bool presolve{};
+    bool scaling{};
+    Factorization factorization{};
+    bool paper_termination{};
+    int max_outer_iter{};
+    int max_inner_iter{};
+};
+
+}  // namespace qproxip

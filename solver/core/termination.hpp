@@ -1,0 +1,58 @@
+// Decides after each outer iteration whether to go on, and keeps the best iterate.
+#pragma once
+
+#include "method/method.hpp"
+#include "problem/certificate.hpp"
+
+namespace qproxip {
+
+// In the order of qproxip.Status.
+enum class Status {
+    solved,
+    solved_inaccurate,
+    primal_infeasible,
+    dual_infeasible,
+    max_iterations,
+    time_limit,
+    numerical_error,
+};
+
+struct Answer {
+    Point point;
+    Optimality optimality;
+    std::optional<Point> certificate;
+};
+
+class Termination {
+   public:
+    Termination(const Problem& problem, const Presolve& presolve, Workspace& workspace)
+        : problem_(problem), presolve_(presolve), workspace_(workspace) {}
+
+    // Call before each run of a method. The best iterate outlives a run.
+    void begin_run(int patience);
+
+    // `numerical_error` means a stall, after which another run may follow.
+    std::optional<Status> check(const Iterate& last_step);
+
+    // The answer that goes with `status`, which a nearly optimal best iterate may improve.
+    std::optional<Answer> conclude(Status& status);
+
+   private:
+    Answer answer_at(const Iterate& iterate) const;
+    bool is_solved(double excess);
+    bool proves_primal_infeasible(const Iterate& last_step);
+    bool proves_dual_infeasible(const Iterate& last_step);
+    bool has_stalled(double excess);
+
+    const Problem& problem_;
+    const Presolve& presolve_;
+    Workspace& workspace_;
+    std::optional<Answer> answer_;  // the best of those assessed on the caller's data
+    std::optional<Point> certificate_;
+    Iterate best_;
+    double best_excess_ = kInfinity;
+    std::array<double, 4> records_{};
+    int patience_ = 0, idle_ = 0;
+};
+
+}  // namespace qproxip

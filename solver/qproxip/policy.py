@@ -1,0 +1,193 @@
+"""Policies, and the JSON files that hold them. docs/policies.md describes the format."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qproxip import _core
+from qproxip._convert import Vector
+from qproxip.errors import InvalidPolicyError
+from qproxip.formats.text import parse_json, read_bytes
+from qproxip.settings import unknown_name
+
+FORMAT = "qproxip-policy"
+FORMAT_VERSION = 1
+BUILT_IN = ("default", "mehrotra", "paper", "fixed")
+METHODS = tuple(_core.Method.__members__)
+
+# The core multiplies eight outputs at a time.
+_LANES = 8
+_LARGEST_NUMBER = 1e6
+
+
+class Policy:
+    """A map from a method's state to its next action: a tanh network, or a constant."""
+
+    def __init__(self, document: Mapping[str, Any], name: str | None = None) -> None:
+        """Takes the contents of a policy file. `name` overrides the one in it."""
+        try:
+            self._native = _compile(document)
+        except (KeyError, TypeError) as error:
+            reason = f"lacks {error}" if isinstance(error, KeyError) else f"is malformed ({error})"
+            raise InvalidPolicyError(f"the policy {reason}") from None
+        self._document = copy.deepcopy(dict(document))
+        self.method: str = document["method"]
+        self.name: str = name or str(document.get("name", "unnamed"))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        try:
+            document = parse_json(read_bytes(Path(path)))
+            return cls(document, name=str(path))
+        except ValueError as error:
+            raise InvalidPolicyError(f"{path}: {error}") from None
+
+    @classmethod
+    def constant(cls, method: str, action: Sequence[float], name: str = "constant") -> Self:
+        """The policy that always takes `action`."""
+        names = [entry[0] for entry in interface(method)[1]]
+        actions = [
+            {"name": key, "low": float(value), "high": float(value)}
+            for key, value in zip(names, action, strict=True)
+        ]
+        return cls(make_document(name, method, [], [], actions))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_text(json.dumps(self._document, indent=1) + "\n", encoding="utf-8")
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._document)
+
+    def act(self, features: ArrayLike) -> Vector:
+        """The action for a `Stepper`'s features, as the core computes it."""
+        return np.array(self._native.act(np.asarray(features, dtype=float).tolist()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._document, self.name)
+
+    def __repr__(self) -> str:
+        return f"<Policy {self.name!r} for the {self.method} method>"
+
+
+PolicyLike = str | os.PathLike[str] | Policy
+
+
+def interface(method: str) -> tuple[list[str], list[tuple[str, float, float, float]]]:
+    """A method's feature names, and its actions as (name, low, high, the hand rule's value)."""
+    if method not in METHODS:
+        raise InvalidPolicyError(unknown_name("method", method, METHODS))
+    return _core.interface(_core.Method[method])
+
+
+def make_document(
+    name: str, method: str, features: list[Any], layers: list[Any], actions: list[Any]
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "name": name,
+        "method": method,
+        "features": features,
+        "feature_limit": 5.0,
+        "layers": layers,
+        "actions": actions,
+        "provenance": {},
+    }
+
+
+@cache
+def built_in(name: str) -> Policy:
+    path = Path(__file__).parent / "policies" / f"{name}.json"
+    return Policy(json.loads(path.read_bytes()), name)
+
+
+def resolve(policy: PolicyLike) -> Policy:
+    if isinstance(policy, Policy):
+        return policy
+    if not isinstance(policy, str | os.PathLike):
+        raise InvalidPolicyError(f"policy must be a name, a path or a Policy, not {policy!r:.40}")
+    if policy in BUILT_IN:
+        return built_in(policy)
+    if isinstance(policy, str) and not os.path.exists(policy):  # noqa: PTH110 (never raises)
+        raise InvalidPolicyError(f"{unknown_name('policy', policy, BUILT_IN)} (no such file either)")
+    return Policy.load(policy)
+
+
+def _numbers(values: Any, what: str, dimensions: int) -> NDArray[np.float64]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fi" or array.ndim != dimensions:
+        shape = ("a number", "a list of numbers", "a rectangular table of numbers")[dimensions]
+        raise InvalidPolicyError(f"{what} must be {shape}")
+    if not (np.abs(array) <= _LARGEST_NUMBER).all():
+        raise InvalidPolicyError(f"{what} must be finite, and at most {_LARGEST_NUMBER:g} in size")
+    return array.astype(float)
+
+
+def _positions(entries: Any, what: str, known: list[str]) -> list[int]:
+    """Files name their inputs and outputs, so they outlive additions to a method's lists."""
+    names = [entry["name"] for entry in entries]
+    for name in names:
+        if name not in known:
+            raise InvalidPolicyError(unknown_name(what, name, known))
+        if names.count(name) > 1:
+            raise InvalidPolicyError(f"the {what} {name!r} is listed twice")
+    return [known.index(name) for name in names]
+
+
+def _compile(document: Mapping[str, Any]) -> _core.Policy:
+    if not isinstance(document, Mapping) or document.get("format") != FORMAT:
+        raise InvalidPolicyError(f'not a policy: "format" must be "{FORMAT}"')
+    if document["format_version"] != FORMAT_VERSION:
+        raise InvalidPolicyError(
+            f"format_version is {document['format_version']!r:.20}, but this release reads "
+            f"version {FORMAT_VERSION}; upgrade qproxip"
+        )
+    feature_names, ranges = interface(document["method"])
+    features, actions = document["features"], document["actions"]
+    inputs = _positions(features, "feature", feature_names)
+    outputs = _positions(actions, "action", [entry[0] for entry in ranges])
+    offset, scale = np.zeros((2, len(feature_names)))
+    low, high = np.array([[entry[3] for entry in ranges]] * 2)
+    for target, slots, entries, key in (
+        (offset, inputs, features, "offset"),
+        (scale, inputs, features, "scale"),
+        (low, outputs, actions, "low"),
+        (high, outputs, actions, "high"),
+    ):
+        target[slots] = [_numbers(e[key], f"{key} of {e['name']}", 0) for e in entries]
+    limit = float(_numbers(document["feature_limit"], "feature_limit", 0))
+    if limit <= 0:
+        raise InvalidPolicyError("feature_limit must be positive")
+
+    layers, width = [], len(feature_names)
+    for number, layer in enumerate(document["layers"]):
+        weights = _numbers(layer["weights"], f"layers[{number}].weights", 2)
+        bias = _numbers(layer["bias"], f"layers[{number}].bias", 1)
+        last = number == len(document["layers"]) - 1
+        slots = outputs if last else list(range(bias.size))
+        if weights.shape != (len(slots), len(inputs)) or bias.size != len(slots):
+            raise InvalidPolicyError(
+                f"layers[{number}] has weights of shape {weights.shape} and {bias.size} biases, "
+                f"but maps {len(inputs)} inputs to {len(slots)} outputs"
+            )
+        if bias.size > _core.WIDEST_LAYER:
+            raise InvalidPolicyError(f"layers[{number}] is wider than {_core.WIDEST_LAYER}")
+        padded = -(-(len(ranges) if last else bias.size) // _LANES) * _LANES
+        table, shift = np.zeros((width, padded)), np.zeros(padded)
+        table[np.ix_(inputs, slots)], shift[slots] = weights.T, bias
+        layers.append(_core.Layer(table.ravel().tolist(), shift.tolist()))
+        inputs, width = slots, padded
+    method = _core.Method[document["method"]]
+    return _core.Policy(
+        method, offset.tolist(), scale.tolist(), limit, layers, low.tolist(), high.tolist()
+    )

@@ -1,0 +1,71 @@
+"""A problem as one object, with what its file said about it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from qproxip import _convert, _core
+from qproxip.errors import InvalidProblemError
+from qproxip.settings import make_settings
+
+PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise, or maximise, x'Px/2 + q'x + constant subject to Gx <= h, Ax = b, lb <= x <= ub.
+
+    The parts take every form that `solve` takes. The multipliers of a maximisation are those of
+    minimising its negated objective.
+    """
+
+    P: Any
+    q: Any
+    G: Any = None
+    h: Any = None
+    A: Any = None
+    b: Any = None
+    lb: Any = None
+    ub: Any = None
+    constant: float = 0.0
+    maximize: bool = False
+    name: str = ""
+    variable_names: tuple[str, ...] | None = None
+    inequality_names: tuple[str, ...] | None = None
+    equality_names: tuple[str, ...] | None = None
+
+    def checked(self) -> Self:
+        """A copy with every part present, as SciPy CSC matrices and float vectors.
+
+        Raises `InvalidProblemError` for anything but an indefinite P, which takes a solve to see.
+        """
+        native = _core.Solver(parts_of(self), make_settings({})._native)
+        problem = replace(self, **data_of(native))
+        if not np.isfinite(self.constant):
+            raise InvalidProblemError(f"constant is {self.constant} but must be finite")
+        for label, like in (("variable", "q"), ("inequality", "h"), ("equality", "b")):
+            names, count = getattr(self, f"{label}_names"), getattr(problem, like).size
+            if names is not None and len(names) != count:
+                raise InvalidProblemError(
+                    f"{label}_names has {len(names)} entries but {like} has {count}"
+                )
+        return problem
+
+
+def parts_of(problem: Any) -> tuple[Any, ...]:
+    return tuple(getattr(problem, part) for part in PARTS)
+
+
+def data_of(native: _core.Solver) -> dict[str, Any]:
+    return dict(zip(PARTS, map(_convert.from_core, native.data()), strict=True))
+
+
+def negated(part: Any, name: str) -> Any:
+    """Minus a matrix P or a vector q, in a form that the core reads."""
+    if part is None:
+        return None
+    converted = _convert.matrix(part, name) if name == "P" else _convert.vector(part, name)
+    if isinstance(converted, tuple):
+        return _convert.SparseParts._make((*converted[:5], -_convert.vector(converted[5], name)))
+    return -converted

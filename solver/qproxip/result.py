@@ -1,0 +1,59 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from qproxip._convert import Vector
+
+
+class Status(StrEnum):
+    solved = "solved"
+    solved_inaccurate = "solved_inaccurate"
+    primal_infeasible = "primal_infeasible"
+    dual_infeasible = "dual_infeasible"
+    max_iterations = "max_iterations"
+    time_limit = "time_limit"
+    numerical_error = "numerical_error"
+
+
+class Point(NamedTuple):
+    """Primal and dual vectors: a warm start, an iterate, or a certificate's ray."""
+
+    x: Vector
+    y: Vector
+    z: Vector
+    z_box: Vector
+
+
+@dataclass(slots=True, eq=False)
+class Result:
+    """The best point found, whatever the status.
+
+    At a solution, `Px + q + A'y + G'z + z_box = 0` and `z >= 0`. The residuals and the gap are
+    those of these vectors on the caller's data. `certificate` is set for the two infeasible
+    statuses alone: (y, z, z_box) proves `primal_infeasible`, and x proves `dual_infeasible`.
+    """
+
+    status: Status
+    x: Vector
+    y: Vector
+    z: Vector
+    z_box: Vector
+    objective: float
+    iterations: int
+    factorizations: int
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+    work: float
+    policy: str
+    warnings: list[str] = field(default_factory=list)
+    certificate: Point | None = None
+
+
+def split_point(joined: Vector, variables: int, equalities: int) -> Point:
+    rows = variables + equalities
+    return Point(
+        joined[:variables], joined[variables:rows], joined[rows:-variables], joined[-variables:]
+    )

@@ -1,0 +1,123 @@
+"""Every setting, declared once. The command line, the JSON format and the docs follow from it."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from typing import Any
+
+from qproxip import _core
+from qproxip.errors import InvalidProblemError
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+def _setting(default: Any, kind: type, meaning: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": meaning, **limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keyword arguments of `solve`, other than `policy`, `warm_start` and `verbose`."""
+
+    eps_abs: float = _setting(1e-8, float, "Absolute tolerance of the residuals and the gap.")
+    eps_rel: float = _setting(1e-9, float, "Tolerance relative to the largest term in each.")
+    max_iter: int = _setting(1000, int, "Most Newton steps.")
+    time_limit: float | None = _setting(None, float, "Most seconds, set-up included.")
+    polish: bool = _setting(False, bool, "Solve again on the active set; keep the better answer.")
+    threads: int = _setting(1, int, "Threads for large factorisations.", minimum=1)
+    max_memory: float | None = _setting(
+        None, float, "Most bytes for the factor; unset, 80% of the machine's memory."
+    )
+    presolve: bool = _setting(True, bool, "Remove redundant rows and fixed variables first.")
+    scaling: bool = _setting(True, bool, "Equilibrate the data.")
+    factorization: str = _setting(
+        "auto", str, "The factoriser.", choices=tuple(_core.Factorization.__members__)
+    )
+    paper_termination: bool = _setting(
+        False, bool, "Use the paper's test: min(slack, z) in place of the duality gap."
+    )
+    max_outer_iter: int = _setting(100, int, "Two-loop method: most subproblems.", minimum=1)
+    max_inner_iter: int = _setting(
+        25, int, "Two-loop method: most Newton steps for each subproblem.", minimum=1
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if value is not None or setting.default is not None:
+                checked = _checked(setting.name, value, setting.metadata)
+                object.__setattr__(self, setting.name, checked)
+        if self.eps_abs == self.eps_rel == 0 or math.isinf(self.eps_abs + self.eps_rel):
+            raise InvalidProblemError("eps_abs and eps_rel must be finite, and not both zero")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {setting.name: getattr(self, setting.name) for setting in fields(self)}
+
+    @cached_property
+    def _native(self) -> _core.Settings:
+        values = self.__getstate__()
+        del values["polish"]
+        values["factorization"] = _core.Factorization[self.factorization]
+        if self.time_limit is None:
+            values["time_limit"] = math.inf
+        if self.max_memory is None:
+            values["max_memory"] = 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        native = _core.Settings()
+        for name, value in values.items():
+            setattr(native, name, value)
+        return native
+
+
+NAMES = tuple(setting.name for setting in fields(Settings))
+
+
+def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
+    kind, minimum = rules["kind"], rules.get("minimum", 0)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if kind is str:
+        valid = isinstance(value, str) and value in rules["choices"]
+        expected = f"one of {', '.join(rules['choices'])}"
+    elif kind is bool:
+        valid = isinstance(value, bool) or type(value).__name__ == "bool"
+        expected = "true or false"
+    elif kind is int:
+        valid = is_number and minimum <= value <= _LARGEST_COUNT and value == int(value)
+        expected = f"a whole number from {minimum} to {_LARGEST_COUNT}"
+    else:
+        valid = is_number and (minimum <= value <= 1e308 or value == math.inf)
+        expected = f"a number of at least {minimum}"
+    if not valid:
+        raise InvalidProblemError(f"the setting {name} must be {expected}, not {value!r:.40}")
+    return kind(value)
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not known, with the nearest one that is."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower()[:100], by_lower_case, n=1)
+    cure = (
+        f"did you mean {by_lower_case[nearest[0]]!r}?"
+        if nearest
+        else f"use one of {', '.join(known)}"
+    )
+    return f"unknown {what} {name!r:.60}; {cure}"
+
+
+@lru_cache(maxsize=256, typed=True)
+def _cached(**values: Any) -> Settings:
+    for name in values:
+        if name not in NAMES:
+            raise InvalidProblemError(unknown_name("setting", name, NAMES))
+    return Settings(**values)
+
+
+def make_settings(values: Mapping[str, Any]) -> Settings:
+    """Checked settings. Checking costs as much as a small solve, so recent ones are kept."""
+    try:
+        return _cached(**values)
+    except TypeError:  # an unhashable value, which the check then names
+        return _cached.__wrapped__(**values)

@@ -1,0 +1,218 @@
+"""`solve`, and the `Solver` that it is made of."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qproxip import _core
+from qproxip.errors import InvalidProblemError, NonConvexError
+from qproxip.policy import PolicyLike, resolve
+from qproxip.problem import PARTS, Problem, negated, parts_of
+from qproxip.result import Point, Result, Status, split_point
+from qproxip.settings import Settings, make_settings, unknown_name
+
+_STATUSES = tuple(Status)
+_UNFINISHED = (Status.numerical_error, Status.solved_inaccurate)
+_POLISHABLE = (Status.solved, Status.solved_inaccurate)
+
+
+class Solver:
+    """A problem that stays set up, to be solved again after `update`.
+
+    Takes the arguments of `solve`, but for `warm_start`. One thread may use it at a time.
+    """
+
+    __slots__ = ("_constant", "_native", "_policy", "_settings", "_sign", "_verbose")
+
+    def __init__(
+        self,
+        P: Any,
+        q: Any = None,
+        G: Any = None,
+        h: Any = None,
+        A: Any = None,
+        b: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        *,
+        policy: PolicyLike = "default",
+        verbose: bool = False,
+        **settings: Any,
+    ) -> None:
+        self._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings))
+
+    def _set_up(
+        self, parts: tuple[Any, ...], policy: PolicyLike, verbose: bool, settings: Settings
+    ) -> None:
+        self._policy, self._verbose, self._settings = resolve(policy), verbose, settings
+        self._constant, self._sign = 0.0, 1.0
+        if parts[1] is None:
+            problem = as_problem(parts)
+            self._constant, self._sign = problem.constant, -1.0 if problem.maximize else 1.0
+            parts = self._minimizing(parts_of(problem))
+        self._native = _core.Solver(parts, settings._native)
+
+    def _minimizing(self, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        if self._sign > 0:
+            return parts
+        return negated(parts[0], "P"), negated(parts[1], "q"), *parts[2:]
+
+    def update(self, **parts: Any) -> None:
+        """Replaces any of P, q, G, h, A, b, lb and ub, each whole; None leaves one as it is.
+
+        Patterns and row counts may change. If the new data is refused, the old data stays.
+        """
+        given = tuple([parts.pop(name, None) for name in PARTS])
+        for name in parts:
+            raise InvalidProblemError(unknown_name("part", name, PARTS))
+        self._native.update(self._minimizing(given))
+
+    def solve(self, warm_start: Any = None) -> Result:
+        """Solves the current problem, from an earlier result or from x alone if one is given."""
+        return self._solve(warm_start, None)
+
+    def _solve(self, warm_start: Any, cancellation: _core.Cancellation | None) -> Result:
+        started = time.monotonic()
+        report = _start_table() if self._verbose else None
+        try:
+            outcome = self._native.solve(
+                self._policy._native, start_parts(warm_start), report, cancellation, False
+            )
+        except NonConvexError as error:
+            if self._sign > 0:
+                raise
+            raise NonConvexError(f"to maximise, -P must be convex, but as P: {error}") from None
+        result = make_result(outcome, self._policy.name)
+        if result.status in _UNFINISHED or (self._settings.polish and result.status in _POLISHABLE):
+            from qproxip.follow_up import follow_up
+
+            follow_up(result, self._native, self._settings, started, cancellation)
+        if result.certificate is not None:
+            result.objective = math.inf if result.status is Status.primal_infeasible else -math.inf
+        result.objective = self._sign * result.objective + self._constant
+        if report:
+            print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
+        return result
+
+
+def solve(
+    P: Any,
+    q: Any = None,
+    G: Any = None,
+    h: Any = None,
+    A: Any = None,
+    b: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    *,
+    policy: PolicyLike = "default",
+    warm_start: Any = None,
+    verbose: bool = False,
+    **settings: Any,
+) -> Result:
+    """Minimises x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.
+
+    Matrices are dense or SciPy sparse, and P is None for a linear program. A `Problem` or a
+    `qpsolvers.Problem` may stand alone in place of the eight parts.
+
+    `policy` is "default", "mehrotra", "paper", "fixed", a policy file's path or a `Policy`.
+    `warm_start` is an earlier result, or x alone. The other keywords are the fields of
+    `Settings`, such as `eps_abs`, `eps_rel`, `max_iter` and `time_limit`.
+
+    Raises `InvalidProblemError` for bad data. Any other outcome is in the result's `status`.
+    """
+    solver = Solver.__new__(Solver)
+    solver._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings))
+    return solver._solve(warm_start, None)
+
+
+def solve_batch(
+    problems: Iterable[Any], *, threads: int | None = None, **options: Any
+) -> list[Result]:
+    """Solves each `Problem` on one of `threads` threads (unset, one per core), in order.
+
+    `options` are those of `Solver`. Bad data raises an error that names the problem's position.
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
+    options["policy"] = resolve(options.get("policy", "default"))
+    numbered = list(enumerate(problems))
+    queue, results = iter(numbered), {}
+    cancellation = _core.Cancellation()
+
+    def work() -> None:
+        for position, problem in queue:
+            if cancellation.requested:
+                return
+            try:
+                results[position] = Solver(problem, **options)._solve(None, cancellation)
+            except (InvalidProblemError, MemoryError) as error:
+                cancellation.request()
+                raise type(error)(f"problems[{position}]: {error}") from None
+
+    with ThreadPoolExecutor(workers.threads) as pool:
+        try:
+            for task in [pool.submit(work) for _ in range(min(workers.threads, len(numbered)))]:
+                task.result()
+        finally:
+            cancellation.request()
+    return [results[position] for position, _ in numbered]
+
+
+def as_problem(parts: tuple[Any, ...]) -> Problem:
+    """The problem that `solve`'s first eight arguments stand for."""
+    whole = parts[0]
+    if parts[1] is not None:
+        return Problem(*parts)
+    if not (hasattr(whole, "q") and hasattr(whole, "lb")):
+        raise InvalidProblemError("q is missing; pass the linear cost, or a Problem alone")
+    for name, part in zip(PARTS[2:], parts[2:], strict=True):
+        if part is not None:
+            raise InvalidProblemError(f"{name} was passed beside a Problem, which has its own")
+    if not isinstance(whole, Problem):
+        return Problem(*parts_of(whole))
+    if not math.isfinite(whole.constant):
+        raise InvalidProblemError(f"constant is {whole.constant} but must be finite")
+    return whole
+
+
+def start_parts(warm_start: Any) -> tuple[Any, ...] | None:
+    if warm_start is None:
+        return None
+    if isinstance(warm_start, Mapping):
+        if "x" not in warm_start:
+            raise InvalidProblemError("warm_start.x is missing")
+        return tuple(map(warm_start.get, Point._fields))
+    if hasattr(warm_start, "z_box"):
+        return warm_start.x, warm_start.y, warm_start.z, warm_start.z_box
+    return warm_start, None, None, None
+
+
+def make_result(outcome: tuple[Any, ...], policy: str) -> Result:
+    status, joined, n, m, ray, mirrored, fell_back = outcome[:7]
+    vectors = joined[:n], joined[n : n + m], joined[n + m : -n], joined[-n:]
+    result = Result(_STATUSES[status], *vectors, *outcome[7:14], policy, [], None)  # type: ignore[call-arg]
+    if ray is not None:
+        result.certificate = split_point(ray, n, m)
+    if mirrored:
+        result.warnings.append("P held one triangle alone, which was mirrored")
+    if fell_back:
+        result.warnings.append("the first run stalled, so mehrotra began again from a cold start")
+    return result
+
+
+def _start_table() -> Any:
+    titles = ("primal res", "dual res", "gap", "mu")
+    print(f"{'step':>5} {'objective':>16}", *(f"{title:>10}" for title in titles))
+    last = None
+
+    def report(step: int, objective: float, *residuals: float) -> None:
+        nonlocal last
+        if step != last:
+            print(f"{step:5} {objective:16.8e}", *(f"{r:10.2e}" for r in residuals), flush=True)
+        last = step
+
+    return report
