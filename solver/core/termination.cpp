@@ -1,6 +1,6 @@
 #include "termination.hpp"
 
-#include "tune.hpp"
+#include "problem/last_digits.hpp"
 
 namespace qproxip {
 namespace {
@@ -9,6 +9,8 @@ namespace {
 constexpr double kWorthChecking = 2;
 // A stalled solve is `solved_inaccurate` if it meets this absolute and relative tolerance.
 constexpr double kInaccurate = 1e-6;
+// Sums are not trusted to resolve less than this share of their largest term.
+constexpr double kResolution = 1e-12;
 // A residual makes progress when it falls below this share of its record.
 constexpr double kProgress = 0.9;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
@@ -24,7 +26,18 @@ void Termination::begin_run(int patience) {
 
 Answer Termination::answer_at(const Iterate& iterate) const {
     Point point = presolve_.restore(workspace_.state.unscaled(iterate), false);
-    const Optimality optimality = assess(problem_, point);
+    Optimality optimality = assess(problem_, point);
+    const Settings& settings = workspace_.settings;
+    const double tolerance = optimality.gap.tolerance(settings);
+    const double unresolved = kResolution * optimality.gap.scale;
+    if (!settings.paper_termination && tolerance < unresolved &&
+        optimality.gap.value <= unresolved && optimality.primal.excess(settings) <= 1 &&
+        optimality.dual.excess(settings) <= 1) {
+        // The gap must then pass twice: as it really is, and as a caller would compute it.
+        const double precise = close_gap(problem_, point, tolerance);
+        optimality = assess(problem_, point);
+        optimality.gap.value = larger(optimality.gap.value, precise);
+    }
     return {std::move(point), optimality, std::nullopt};
 }
 
@@ -33,12 +46,12 @@ bool Termination::is_solved(double excess) {
     const State& state = workspace_.state;
     const Optimality& estimate = state.progress.optimality;
     // Near the limits of doubles, the estimates are rounding noise and say nothing.
-    const auto near = [&](const Residual& residual) {
+    const auto near = [&](const Residual& residual, double share) {
         return residual.value <= kWorthChecking * residual.tolerance(settings) +
-                                     64 * kRoundoff * residual.scale;
+                                     share * residual.scale;
     };
     if (excess > kWorthChecking &&
-        !(near(estimate.primal) && near(estimate.dual) && near(estimate.gap)))
+        !(near(estimate.primal, 16 * kRoundoff) && near(estimate.dual, 16 * kRoundoff) && near(estimate.gap, kResolution)))
         return false;
     Answer answer = answer_at(state.iterate);
     const double true_excess = answer.optimality.excess(settings);
@@ -83,13 +96,21 @@ bool Termination::has_stalled(double excess) {
     const Optimality& estimate = now.optimality;
     const double gap_in_model_units = std::abs(now.quadratic + now.linear + now.support);
     const double products = now.mu * workspace_.state.limits.count();
-    // Mu counts only while it makes up the gap; it can go on falling long after all else stops.
-    const bool mu_matters =
-        products > 1e-3 * gap_in_model_units &&
-        products > kRoundoff * (std::abs(now.quadratic) + std::abs(now.linear));
-    const double measures[] = {estimate.primal.excess(settings) > 1 ? now.primal : kInfinity,
-                               estimate.dual.excess(settings) > 1 ? now.dual : kInfinity,
-                               mu_matters ? now.mu : kInfinity, excess};
+    // A measure counts only while it is too large itself or makes up part of the gap. It can go
+    // on falling long after all else has stopped.
+    const double notable = larger(1e-3 * gap_in_model_units,
+                                  kRoundoff * (std::abs(now.quadratic) + std::abs(now.linear)));
+    const auto counted = [&](double value, double in_gap, bool too_large) {
+        return too_large || in_gap > notable ? value : kInfinity;
+    };
+    const double measures[] = {
+        counted(now.primal, now.primal * now.dual_size, estimate.primal.excess(settings) > 1),
+        counted(now.dual, now.dual * now.primal_size, estimate.dual.excess(settings) > 1),
+        counted(now.mu, products, false), excess};
+    // While the primal residual falls, the others may climb far and then need time to come back.
+    if (measures[0] < kProgress * records_[0])
+        for (int i : {1, 2})
+            if (measures[i] < kInfinity) records_[i] = larger(records_[i], measures[i]);
     ++idle_;
     for (int i = 0; i < length(records_); ++i)
         if (measures[i] < kProgress * records_[i]) records_[i] = measures[i], idle_ = 0;

@@ -2,18 +2,34 @@
 
 #include "errors.hpp"
 #include "linalg/dense.hpp"
-#include "linalg/simplicial.hpp"
-#include "linalg/supernodal.hpp"
+#include "linalg/ordering.hpp"
+#include "linalg/sparse_ldl.hpp"
+#include "tune.hpp"
 
 namespace qproxip {
 namespace {
 
 // Ordering and analysis cost about this much for each row and entry, spread over the iterations.
 constexpr double kAnalysisCost = 4;
-// Below this many multiplications for each entry of L, supernodes are too narrow to pay.
-constexpr double kSupernodalIntensity = 14;
 
 double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
+
+// A second ordering is tried only where iterations cost enough to repay it, and replaces the
+// more stable first one only if it is much cheaper.
+Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settings,
+                       Watchdog& watchdog) {
+    const auto analyzed = [&](const Indices& order) {
+        return analyze(upper, order, settings.factorization, settings.max_memory, watchdog);
+    };
+    const std::optional<Indices> order = variables_first_order(upper, positive, watchdog);
+    if (!order) return analyzed(minimum_degree_order(upper, watchdog));
+    Symbolic stable = analyzed(*order);
+    if (stable.cost.factor <= TUNE(second, 100) * (upper.columns + upper.nonzeros())) return stable;
+    Symbolic general = analyzed(minimum_degree_order(upper, watchdog));
+    const bool better = TUNE(prefer, 1.5) * iteration_cost(general.cost) < iteration_cost(stable.cost) ||
+                        stable.bytes > larger(settings.max_memory, general.bytes);
+    return better ? std::move(general) : std::move(stable);
+}
 
 }  // namespace
 
@@ -32,23 +48,15 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
         return automatic && plan.bytes <= settings.max_memory && iteration_cost(plan.cost) <= rival;
     };
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
-    const double without_fill =
-        iteration_cost(simplicial_cost(upper.columns, upper.nonzeros(), upper.nonzeros()));
+    const double entries = upper.nonzeros();
+    const Cost without_fill = thin_cost(upper.columns, size, entries * entries / (2 * upper.columns + 1));
     if (settings.factorization == Factorization::dense ||
-        dense_beats(without_fill + kAnalysisCost * size))
+        dense_beats(iteration_cost(without_fill) + kAnalysisCost * size))
         return make_dense(std::move(plan), positive, settings);
-
-    Symbolic symbolic = analyze(upper, settings, watchdog);
-    const bool supernodal =
-        automatic ? symbolic.multiplications > kSupernodalIntensity * symbolic.entries
-                  : settings.factorization == Factorization::supernodal;
-    const Cost cost = (supernodal ? supernodal_cost : simplicial_cost)(
-        upper.columns, symbolic.entries, symbolic.multiplications);
-    if (dense_beats(iteration_cost(cost))) return make_dense(std::move(plan), positive, settings);
-    auto factorizer =
-        (supernodal ? make_supernodal : make_simplicial)(std::move(symbolic), positive, settings);
-    factorizer->cost = cost;
-    return factorizer;
+    const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog);
+    if (dense_beats(iteration_cost(symbolic.cost)))
+        return make_dense(std::move(plan), positive, settings);
+    return make_sparse(upper, symbolic, positive, settings, watchdog);
 }
 
 }  // namespace qproxip

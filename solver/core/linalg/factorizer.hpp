@@ -15,6 +15,11 @@ struct Cost {
     double solve = 0;
 };
 
+// Of columns that are eliminated entry by entry.
+inline Cost thin_cost(double columns, double entries, double updates) {
+    return {2 * columns + entries + 0.5 * updates, columns + 0.9 * entries};
+}
+
 class Factorizer {
    public:
     virtual ~Factorizer() = default;

@@ -1,12 +1,21 @@
-// The fill-reducing ordering.
+// Fill-reducing orderings. order[k] is the unknown to eliminate k-th, and `upper` is a strict
+// upper triangle whose first `variables` columns are the variables.
 #pragma once
+
+#include <optional>
 
 #include "linalg/sparse.hpp"
 #include "watchdog.hpp"
 
 namespace qproxip {
 
-// order[k] is the unknown to eliminate k-th. `upper` is a strict upper triangle.
 Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog);
+
+// Eliminates the short columns that P does not couple first, which forms the normal equations,
+// and orders the rest by minimum degree. A row eliminated before its variables adds 1 / delta_y
+// to them, which then cancels, so this order bears far smaller deltas. Gives nothing where too
+// few columns qualify, or the rows far outnumber them.
+std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
+                                             Watchdog& watchdog);
 
 }  // namespace qproxip

@@ -39,4 +39,9 @@ Vector multiply_transposed(const Sparse& matrix, const Vector& x) {
     return product;
 }
 
+void raise_to_row_norms(const Sparse& matrix, Vector& norms) {
+    for (int p = 0; p < matrix.nonzeros(); ++p)
+        norms[matrix.index[p]] = larger(norms[matrix.index[p]], std::abs(matrix.value[p]));
+}
+
 }  // namespace qproxip

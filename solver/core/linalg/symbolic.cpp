@@ -1,44 +1,23 @@
 #include "linalg/symbolic.hpp"
 
-#include "linalg/ordering.hpp"
+#include "linalg/panel.hpp"
+#include "tune.hpp"
 
 namespace qproxip {
 namespace {
 
-Indices invert(const Indices& order) {
-    Indices position(order.size());
-    for (int k = 0; k < length(order); ++k) position[order[k]] = k;
-    return position;
-}
-
-Triangle permute(const Sparse& upper, const Indices& order) {
-    const Indices position = invert(order);
-    Triangle result{Indices(upper.columns + 1), Indices(upper.nonzeros()),
-                    Indices(upper.nonzeros())};
-    for (int j = 0; j < upper.columns; ++j)
-        for (int p = upper.start[j], end = upper.start[j + 1]; p < end; ++p)
-            ++result.start[std::max(position[upper.index[p]], position[j]) + 1];
-    accumulate(result.start);
-    Indices next = result.start;
-    for (int j = 0; j < upper.columns; ++j) {
-        for (int p = upper.start[j], end = upper.start[j + 1]; p < end; ++p) {
-            const int a = position[upper.index[p]], b = position[j];
-            const int slot = next[std::max(a, b)]++;
-            result.index[slot] = std::min(a, b);
-            result.source[slot] = p;
-        }
-    }
-    return result;
-}
+struct Tree {
+    Indices parent, count;
+    double entries = 0;
+};
 
 // Row k of L is the set of tree paths from the entries of column k up to k.
-void count_columns(Symbolic& symbolic, const Settings& settings, Watchdog& watchdog) {
-    const int size = length(symbolic.order);
-    const Triangle& upper = symbolic.upper;
-    Indices& parent = symbolic.parent = Indices(size, -1);
-    Indices& count = symbolic.count = Indices(size);
+Tree grow_tree(const Triangle& upper, double most_entries, Watchdog& watchdog) {
+    const int size = length(upper.start) - 1;
+    Tree tree{Indices(size, -1), Indices(size)};
+    int *parent = tree.parent.data(), *count = tree.count.data();
     Indices seen(size, -1);
-    for (int k = 0; k < size; ++k) {
+    for (int k = 0; k < size && tree.entries <= most_entries; ++k) {
         seen[k] = k;
         int row_entries = 0;
         for (int p = upper.start[k], end = upper.start[k + 1]; p < end; ++p) {
@@ -49,22 +28,63 @@ void count_columns(Symbolic& symbolic, const Settings& settings, Watchdog& watch
                 ++row_entries;
             }
         }
-        symbolic.entries += row_entries;
-        require_memory(sizeof(double) * symbolic.entries, settings);
+        tree.entries += row_entries;
         watchdog.spend(row_entries);
     }
-    for (double entries : count) symbolic.multiplications += entries * (entries + 1) / 2;
+    return tree;
 }
 
-// Gives every subtree a run of numbers of its own. Children keep their order.
-Indices postorder_positions(const Indices& parent) {
-    const int size = length(parent);
-    Indices subtree(size, 1), position(size), next(size);
-    for (int j = 0; j < size; ++j)
-        if (parent[j] >= 0) subtree[parent[j]] += subtree[j];
+// The height of each thin column in the tree, and -1 for the others. A column is thin if it is
+// short, or of middling length with few neighbours to share a panel, and has thin children only.
+Indices thin_levels(const Tree& tree, Factorization kind) {
+    const int size = length(tree.parent);
+    Indices level(size, kind == Factorization::supernodal ? -1 : 0), run(size, 1);
+    for (int j = size - 1; j >= 0; --j) {
+        const int parent = tree.parent[j];
+        if (parent >= 0 && tree.count[j] == tree.count[parent] + 1) run[j] = run[parent] + 1;
+    }
+    for (int j = 0; j < size; ++j) {
+        const int count = tree.count[j], parent = tree.parent[j];
+        const bool thin = count <= TUNE(thin0, 12) || (count <= TUNE(thin1, 40) && (level[j] == 0 || run[j] <= TUNE(run, 2)));
+        if (kind == Factorization::automatic && !thin) level[j] = -1;
+        if (parent >= 0 && level[parent] >= 0)
+            level[parent] = level[j] < 0 ? -1 : std::max(level[parent], level[j] + 1);
+    }
+    return level;
+}
+
+// A stable counting sort.
+template <class Key>
+Indices sorted_by(const Indices& items, Key key) {
+    int largest = 0;
+    for (int item : items) largest = std::max(largest, key(item));
+    Indices next(largest + 2), result(items.size());
+    for (int item : items) ++next[key(item) + 1];
+    accumulate(next);
+    for (int item : items) result[next[key(item)]++] = item;
+    return result;
+}
+
+// Thin columns go by level, so that neighbours are independent, and then by length, so that loop
+// counts repeat. The others follow in postorder, which lines up the columns of each supernode.
+Indices arrange(const Tree& tree, const Indices& level, int& head) {
+    const int size = length(level);
+    Indices thin, subtree(size, 1), position(size), next(size);
+    thin.reserve(size);
+    for (int j = 0; j < size; ++j) {
+        if (level[j] >= 0)
+            thin.push_back(j);
+        else if (tree.parent[j] >= 0)
+            subtree[tree.parent[j]] += subtree[j];
+    }
+    thin = sorted_by(sorted_by(thin, [&](int j) { return tree.count[j]; }),
+                     [&](int j) { return level[j]; });
+    head = length(thin);
+    for (int k = 0; k < head; ++k) position[thin[k]] = k;
     int next_root = size - 1;
     for (int j = size - 1; j >= 0; --j) {
-        int& free = parent[j] < 0 ? next_root : next[parent[j]];
+        if (level[j] >= 0) continue;
+        int& free = tree.parent[j] < 0 ? next_root : next[tree.parent[j]];
         position[j] = free;
         free -= subtree[j];
         next[j] = position[j] - 1;
@@ -72,46 +92,95 @@ Indices postorder_positions(const Indices& parent) {
     return position;
 }
 
-}  // namespace
-
-Symbolic analyze(const Sparse& upper, const Settings& settings, Watchdog& watchdog) {
-    Symbolic first;
-    first.order = minimum_degree_order(upper, watchdog);
-    first.upper = permute(upper, first.order);
-    count_columns(first, settings, watchdog);
-    const Indices position = postorder_positions(first.parent);
-    if (std::is_sorted(position.begin(), position.end())) return first;
-
-    Symbolic result{first.order, {}, first.parent, first.count, first.entries,
-                    first.multiplications};
-    for (int j = 0; j < upper.columns; ++j) {
-        result.order[position[j]] = first.order[j];
-        result.count[position[j]] = first.count[j];
-        result.parent[position[j]] = first.parent[j] < 0 ? -1 : position[first.parent[j]];
-    }
-    result.upper = permute(upper, result.order);
-    return result;
+// Merging a child into its parent stores zeros, but makes fewer and wider panels.
+bool worth_merging(int width, double zeros, double entries) {
+    return zeros <= entries * (width <= 4 ? TUNE(z4, 0.4) : width <= 16 ? TUNE(z16, 0.25) : TUNE(z64, 0.08));
 }
 
-Triangle transpose(const Triangle& triangle) {
-    Triangle result{Indices(triangle.start.size()), triangle.index, triangle.source};
-    for (int i : triangle.index) ++result.start[i + 1];
+void find_supernodes(Symbolic& symbolic) {
+    const Indices &count = symbolic.count, &parent = symbolic.parent;
+    for (int end = length(count); end > symbolic.head;) {
+        int first = end - 1;
+        double zeros = 0, entries = count[first] + 1;
+        // Take in earlier columns for as long as their parents are already inside.
+        while (first > symbolic.head && end - first < kPanelWidth && parent[first - 1] >= first &&
+               parent[first - 1] < end) {
+            const int height = end - first + count[end - 1], added = height - count[first - 1];
+            if (added > 0 && (2 * added > height ||
+                              !worth_merging(end - first + 1, zeros + added, entries + height + 1)))
+                break;
+            zeros += added;
+            entries += height + 1;
+            --first;
+        }
+        symbolic.supernodes.push_back({first, end - first, end - first + count[end - 1]});
+        end = first;
+    }
+    std::reverse(symbolic.supernodes.begin(), symbolic.supernodes.end());
+}
+
+void count_costs(Symbolic& symbolic) {
+    double entries = 0, updates = 0, largest = 0;
+    for (int j = 0; j < symbolic.head; ++j) {
+        const double count = symbolic.count[j];
+        entries += count + 1;
+        updates += count * (count + 1) / 2;
+    }
+    Cost& cost = symbolic.cost = thin_cost(symbolic.head, entries, updates);
+    symbolic.values = entries;
+    symbolic.bytes = 20 * entries + 4 * updates;
+    for (const Supernode& node : symbolic.supernodes) {
+        const double width = node.width, height = node.height, below = height - width;
+        const double multiplications = width * (height * below + width * width / 3) / 2;
+        cost.factor += 80 + 20 * width + 0.6 * width * height + 0.4 * below * below +
+                       0.07 * multiplications;
+        cost.solve += 20 + 10 * width + 2 * height + 0.3 * width * height;
+        symbolic.values += width * height;
+        symbolic.bytes += 8 * width * height + 16 * height;
+        largest = larger(largest, width * height);
+    }
+    symbolic.bytes += 8 * largest;
+}
+
+}  // namespace
+
+Triangle permute(const Sparse& upper, const Indices& order) {
+    Indices position(order.size());
+    for (int k = 0; k < length(order); ++k) position[order[k]] = k;
+    Triangle result{Indices(upper.columns + 1), Indices(upper.nonzeros()),
+                    Indices(upper.nonzeros())};
+    for (int j = 0; j < upper.columns; ++j)
+        for (int p = upper.start[j], end = upper.start[j + 1], b = position[j]; p < end; ++p)
+            ++result.start[std::max(position[upper.index[p]], b) + 1];
     accumulate(result.start);
     Indices next = result.start;
-    for (int j = 0; j + 1 < length(next); ++j) {
-        for (int p = triangle.start[j], end = triangle.start[j + 1]; p < end; ++p) {
-            const int slot = next[triangle.index[p]]++;
-            result.index[slot] = j;
-            result.source[slot] = triangle.source[p];
+    for (int j = 0; j < upper.columns; ++j) {
+        for (int p = upper.start[j], end = upper.start[j + 1], b = position[j]; p < end; ++p) {
+            const int a = position[upper.index[p]], slot = next[std::max(a, b)]++;
+            result.index[slot] = std::min(a, b);
+            result.source[slot] = p;
         }
     }
     return result;
 }
 
-Vector pivot_signs(const Indices& order, int positive) {
-    Vector sign(order.size());
-    for (int k = 0; k < length(order); ++k) sign[k] = order[k] < positive ? 1 : -1;
-    return sign;
+Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind, double most_bytes,
+                 Watchdog& watchdog) {
+    const Tree tree = grow_tree(permute(upper, order), most_bytes / sizeof(double), watchdog);
+    Symbolic symbolic;
+    symbolic.bytes = sizeof(double) * tree.entries;
+    symbolic.cost = {kInfinity, kInfinity};
+    if (symbolic.bytes > most_bytes) return symbolic;
+    const Indices position = arrange(tree, thin_levels(tree, kind), symbolic.head);
+    symbolic.order = symbolic.parent = symbolic.count = position;
+    for (int j = 0; j < upper.columns; ++j) {
+        symbolic.order[position[j]] = order[j];
+        symbolic.count[position[j]] = tree.count[j];
+        symbolic.parent[position[j]] = tree.parent[j] < 0 ? -1 : position[tree.parent[j]];
+    }
+    find_supernodes(symbolic);
+    count_costs(symbolic);
+    return symbolic;
 }
 
 }  // namespace qproxip

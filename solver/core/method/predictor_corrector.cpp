@@ -56,6 +56,13 @@ QPROXIP_SIMD void aim_at_band(double target, const Iterate& at, const Iterate& s
     }
 }
 
+// The primal and dual residuals that would weigh as much in the gap as its largest part does.
+std::pair<double, double> harmless_residuals(const Progress& now) {
+    const double x = now.primal_size + 1e-8, y = now.dual_size + 1e-8;
+    const double weight = larger(now.mu, TUNE(common, 1) * larger(now.primal * y, now.dual * x));
+    return {larger(now.primal, weight / y) + TUNE(n2, 0.01) * kRoundoff * x, larger(now.dual, weight / x) + TUNE(n2, 0.01) * kRoundoff * y};
+}
+
 }  // namespace
 
 const Interface& PredictorCorrector::interface() {
@@ -119,7 +126,7 @@ void PredictorCorrector::start(const ModelPoint* warm) {
     delta_floor_ = TUNE(floor, 1e-30);
     starting_ = true;
     careful_ = false;
-    steps_ = 0;
+    steps_ = dual_lagging_ = 0;
     affine_ = taken_ = {};
     solve_error_ = corrector_gain_ = 0;
     if (warm)
@@ -152,16 +159,17 @@ void PredictorCorrector::prepare() {
 // gap is small beside mu.
 void PredictorCorrector::allow_error() {
     const Progress& now = workspace_.state.progress;
-    const double eta = TUNE(eta, 1e-2), noise = TUNE(noise, 1) * kRoundoff;
+    const double eta = TUNE(eta, 1e-2), noise = TUNE(noise, 0.1) * kRoundoff;
+    const auto [primal, dual] = harmless_residuals(now);
     workspace_.newton.allow_error(
-        eta * larger(now.dual, now.mu / (now.primal_size + 1e-8)) + noise * now.dual_size + kTiny,
-        eta * larger(now.primal, now.mu / (now.dual_size + 1e-8)) + noise * now.primal_size + kTiny,
+        eta * dual + noise * now.dual_size + kTiny,
+        eta * primal + noise * now.primal_size + kTiny,
         workspace_.settings);
 }
 
 bool PredictorCorrector::strengthen_deltas() {
     if (deltas_.x * deltas_.y > 1e-9) return false;
-    const double up = TUNE(up, 30);
+    const double up = TUNE(up, 10);
     deltas_ = {deltas_.x * up, deltas_.y * up, deltas_.z * up};
     delta_floor_ = larger(delta_floor_, deltas_.x * deltas_.y);
     return true;
@@ -220,21 +228,24 @@ void PredictorCorrector::correct(const Action& action) {
     const double centring = smaller(std::pow(fall, TUNE(pw, 3)) * TUNE(sg, 1) * decades(1.5 * action[kCentring]), TUNE(smax, 1));
     double target = centring * mu;
     // Products far below the tolerance gain nothing and ruin the conditioning.
-    const double weight = TUNE(w2, 0) ? smaller(1, TUNE(w2, 0) * std::sqrt(affine_.primal * affine_.dual)) : 1;
+    const Residual& gap = state.progress.optimality.gap;
+    const double useful = TUNE(useful, 0.05) * larger(gap.tolerance(workspace_.settings), TUNE(ug, 0.01) * kRoundoff * gap.scale) * state.cost() / state.limits.count();
+    target = larger(target, smaller(useful, mu));
+    const double weight = TUNE(w2, 2) ? smaller(1, TUNE(w2, 2) * std::sqrt(affine_.primal * affine_.dual)) : 1;
     aim_at(target, state.iterate, direction_.step, weight * (1 + action[kSecondOrder]), complementarity_);
     solve(complementarity_, direction_);
 
     const double ratio = workspace_.kkt.cost().factor / workspace_.newton.solve_cost();
-    const double usual = std::clamp(TUNE(c0, 1) + TUNE(c1, 1) * std::log2(ratio + 1), 0.0, TUNE(cmax, 6));
+    const double usual = std::clamp(TUNE(c0, -0.5) + TUNE(c1, 1) * std::log2(ratio + 1), 0.0, TUNE(cmax, 6));
     int budget = static_cast<int>(usual + 3 * action[kCorrectors]);
-    bool second_order = TUNE(so, 1);
+    bool second_order = TUNE(so, 0);
     for (; budget > 0; --budget) {
         const Lengths reach = full_lengths(direction_);
         if (smaller(reach.primal, reach.dual) > TUNE(enough, 0.95)) break;
         if (TUNE(somin, 0) && reach.primal + reach.dual < 2 * TUNE(somin, 0)) second_order = false;
         const bool gained = try_corrector(second_order, target);
         if (!gained && !second_order) break;
-        if (!gained || TUNE(so, 1) == 1) second_order = false;
+        if (!gained || TUNE(so, 0) == 1) second_order = false;
     }
 }
 
@@ -263,15 +274,10 @@ PredictorCorrector::Lengths PredictorCorrector::step_lengths(const Action& actio
     };
     Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),
                     shorten(at.z, step.z, direction_.dual_reach, at.s, step.s, full.primal)};
-    if (TUNE(equal, 0) && state.progress.quadratic > 0) {
-        bool same = TUNE(equal, 0) == 1;
-        if (!same) {
-            double Pdx = 0;
-            for (int j = 0; j < state.model->variables; ++j) Pdx = larger(Pdx, std::abs(state.model->P_diagonal[j] * step.point[j]));
-            same = Pdx * std::abs(lengths.primal - lengths.dual) > TUNE(eqk, 1) * larger(state.progress.dual, state.progress.mu / state.progress.primal_size);
-        }
-        if (same) lengths.primal = lengths.dual = smaller(lengths.primal, lengths.dual);
-    }
+    // Unequal lengths leave their difference times P dx in the dual residual, which is affordable
+    // until that residual outweighs the rest of the gap.
+    if (dual_lagging_ >= TUNE(lag, 4))
+        lengths.primal = lengths.dual = smaller(lengths.primal, lengths.dual);
     return lengths;
 }
 
@@ -283,15 +289,14 @@ void PredictorCorrector::adapt_deltas(const Action& action) {
     const int n = workspace_.state.model->variables;
     const double dx = max_norm(step.data(), n) + kTiny;
     const double dy = max_norm(step.data() + n, length(step) - n) + kTiny;
-    const double share = TUNE(share, 1e-3), fall = TUNE(fall, 1e-2);
-    const double dual = larger(now.dual, now.mu / (now.primal_size + 1e-8)) + kRoundoff * now.dual_size;
-    const double primal = larger(now.primal, now.mu / (now.dual_size + 1e-8)) + kRoundoff * now.primal_size;
+    const double share = TUNE(share, 0.0003), fall = TUNE(fall, 1e-2);
+    const auto [primal, dual] = harmless_residuals(now);
     const auto next = [&](double delta, double harmless, double correction) {
-        return std::clamp(std::clamp(harmless * decades(2 * correction), fall * delta, TUNE(rise, 10) * delta), TUNE(dmin, 1e-20), TUNE(dmax, 1e-6));
+        return std::clamp(std::clamp(harmless * decades(2 * correction), fall * delta, TUNE(rise, 10) * delta), TUNE(dmin, 1e-20), TUNE(dmax, 3e-08));
     };
     Deltas d{next(deltas_.x, share * dual / dx, action[kDeltaX]),
              next(deltas_.y, share * primal / dy, action[kDeltaY]), 0};
-    delta_floor_ *= TUNE(relax, 0.3);
+    delta_floor_ *= TUNE(relax, 0.5);
     const double lift = std::sqrt(larger(delta_floor_ / (d.x * d.y), 1));
     deltas_ = {d.x * lift, d.y * lift, d.y * lift * TUNE(zy, 1) * decades(action[kDeltaZ])};
 }
@@ -316,7 +321,11 @@ void PredictorCorrector::advance(const Action& action) {
     move(state.iterate, direction_.step, state.model->variables, taken_.primal, taken_.dual);
     ++steps_;
     ++workspace_.newton_steps;
+    const double dual_before = state.progress.dual;
     state.measure(workspace_.kkt);
+    const Progress& now = state.progress;
+    const bool outweighs = now.quadratic > 0 && now.dual * now.primal_size > TUNE(eqk, 10) * (now.mu * state.limits.count() + now.primal * now.dual_size);
+    dual_lagging_ = !outweighs ? 0 : dual_lagging_ + (now.dual > dual_before * TUNE(lagr, 0.7) && taken_.dual > 0.5);
     adapt_deltas(action);
 }
 

@@ -44,7 +44,7 @@ class PredictorCorrector final : public Method {
     double delta_floor_ = 0;
     bool starting_ = true;
     bool careful_ = false;  // solves have been inexact, so each one is refined
-    int steps_ = 0;
+    int steps_ = 0, dual_lagging_ = 0;
     Progress first_;
     Lengths affine_, taken_;
     double affine_mu_ = 0, previous_mu_ = 0, solve_error_ = 0, corrector_gain_ = 0;

@@ -28,17 +28,17 @@ void StartingPoint::estimate(Workspace& workspace, Direction& primal, Direction&
     warm_ = false;
 
     // With s = 1 and z = W, a Newton step from the origin fits the limits by least squares.
-    const double far = TUNE(far, 1e3) * forced_size(state);
+    const double far = TUNE(far, 100.0) * forced_size(state);
     nearness_.resize(count);
     Residuals& residuals = state.residuals;
     for (int k = 0; k < count; ++k) {
         const double slack = limits.sign[k] * limits.value[k];
         nearness_[k] = slack > far ? far * far / (slack * slack) : 1;
         state.iterate.s[k] = 1;
-        state.iterate.z[k] = nearness_[k] * TUNE(omega, 1);
+        state.iterate.z[k] = nearness_[k] * TUNE(omega, 0.1);
         residuals.limit[k] = -slack;
     }
-    const bool split = TUNE(split, 0) == 1 || (TUNE(split, 0) == 2 && max_norm(model.P_diagonal) == 0);
+    const bool split = TUNE(split, 1) == 1 || (TUNE(split, 1) == 2 && max_norm(model.P_diagonal) == 0);
     for (int i = 0; i < model.size(); ++i)
         residuals.main[i] = i < n ? (split ? 0 : model.q[i]) : model.is_equality(i) ? -model.upper[i] : 0;
     slack_.assign(count, 0);

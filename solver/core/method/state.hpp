@@ -51,6 +51,8 @@ class State {
     ModelPoint unscaled(const Iterate& of) const;
     ModelPoint scaled(ModelPoint point) const;
 
+    double cost() const { return scaling_->cost; }
+
     const Model* model = nullptr;
     Limits limits;
     Vector equality;  // 1 for each equality row and 0 for all other entries

@@ -12,11 +12,6 @@ constexpr double kBesideTerms = 1e-9;
 constexpr double kBesideRounding = 1e-12;
 constexpr double kBeyondIterate = 100;
 
-void raise_to_row_norms(const Sparse& matrix, Vector& norms) {
-    for (int p = 0; p < matrix.nonzeros(); ++p)
-        norms[matrix.index[p]] = larger(norms[matrix.index[p]], std::abs(matrix.value[p]));
-}
-
 void divide(Point& ray, double divisor) {
     for (Vector* part : {&ray.x, &ray.y, &ray.z, &ray.z_box})
         for (double& value : *part) value /= divisor;
@@ -80,9 +75,7 @@ std::optional<Point> certify_dual_infeasible(const Problem& problem, Vector dire
     double value = 0, magnitude = 0, weight = 0;
     for (int j = 0; j < n; ++j) {
         if (std::isfinite(direction[j] > 0 ? problem.ub[j] : problem.lb[j])) direction[j] = 0;
-        for (const Sparse* block : blocks)
-            column_norm[j] = larger(column_norm[j], max_norm(block->value.data() + block->start[j],
-                                                             block->start[j + 1] - block->start[j]));
+        column_norm[j] = problem.column_norm(j);
         value += problem.q[j] * direction[j];
         magnitude += std::abs(problem.q[j] * direction[j]);
         weight = larger(weight, std::abs(direction[j]) * (column_norm[j] > 0 ? column_norm[j] : 1));

@@ -111,9 +111,9 @@ void Presolve::fix(int variable) {
 }
 
 void Presolve::reduce_short_rows() {
-    while (!pending_.empty()) {
-        const int i = pending_.back();
-        pending_.pop_back();
+    // Oldest first, which keeps chains of fixings short: multipliers can grow along a chain.
+    for (std::size_t next = 0; next < pending_.size(); ++next) {
+        const int i = pending_[next];
         if (removed_[n_ + i]) continue;
         if (remaining_[i] == 0) {
             const double violation = larger(lower_[n_ + i].value, -upper_[n_ + i].value);

@@ -16,6 +16,9 @@ struct Problem {
     bool mirrored = false;  // P came as one triangle
 
     int variables() const { return length(q); }
+    double column_norm(int j) const {
+        return std::max({P.column_norm(j), G.column_norm(j), A.column_norm(j)});
+    }
 };
 
 // A primal-dual point of that problem, or a ray.

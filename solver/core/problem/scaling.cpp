@@ -53,11 +53,11 @@ Scaling equilibrate(const Model& model) {
     int count = 0;
     for (double d : model.P_diagonal) cost += d, count += d > 0;
     cost = count ? cost / count : 0;
-    if (TUNE(costmode, 1) == 2) cost = max_norm(model.P_diagonal);
-    if (TUNE(costmode, 1) == 3) cost = larger(cost, max_norm(model.q));
-    if (TUNE(costmode, 1) == 0) cost = 1;
+    if (TUNE(costmode, 3) == 2) cost = max_norm(model.P_diagonal);
+    if (TUNE(costmode, 3) == 3) cost = larger(cost, max_norm(model.q));
+    if (TUNE(costmode, 3) == 0) cost = 1;
     if (cost > 0) scaling.cost = nearest_power_of_two(std::clamp(TUNE(costk, 1) / cost, 1e-30, 1e30));
-    for (int pass = 0; pass < TUNE(ruiz, 8); ++pass)
+    for (int pass = 0; pass < TUNE(ruiz, 4); ++pass)
         if (rebalance(model, scaling.cost, scaling.factor, norm)) break;
     for (double& factor : scaling.factor) factor = nearest_power_of_two(factor);
     return scaling;

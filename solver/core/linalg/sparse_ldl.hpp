@@ -1,0 +1,11 @@
+// The sparse factoriser: lays out L, and runs its thin columns and its panels in turn.
+#pragma once
+
+#include "linalg/symbolic.hpp"
+
+namespace qproxip {
+
+std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
+                                        const Settings& settings, Watchdog& watchdog);
+
+}  // namespace qproxip
