@@ -35,8 +35,10 @@ QPROXIP_SIMD void apply(const Layer& layer, int inputs, bool hidden, const float
                         float* output) {
     const int outputs = length(layer.bias);
     int first = 0;
-    for (; first + 32 <= outputs; first += 32) apply_columns<4>(layer, first, inputs, input, output);
-    for (; first + 16 <= outputs; first += 16) apply_columns<2>(layer, first, inputs, input, output);
+    for (; first + 32 <= outputs; first += 32)
+        apply_columns<4>(layer, first, inputs, input, output);
+    for (; first + 16 <= outputs; first += 16)
+        apply_columns<2>(layer, first, inputs, input, output);
     if (first < outputs) apply_columns<1>(layer, first, inputs, input, output);
     if (!hidden) return;
 #pragma omp simd

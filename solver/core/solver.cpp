@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "problem/convexity.hpp"
-#include "tune.hpp"
 
 namespace qproxip {
 namespace {
@@ -75,7 +74,8 @@ std::optional<Status> Solver::reset(MethodKind kind, const Point* warm, const Ho
     if (warm) check_point(problem_, *warm, "warm_start");
     kind_ = kind;
     hooks_ = hooks;
-    method_ = kind == MethodKind::two_loop ? static_cast<Method*>(&two_loop_) : &predictor_corrector_;
+    method_ =
+        kind == MethodKind::two_loop ? static_cast<Method*>(&two_loop_) : &predictor_corrector_;
     workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
     workspace_.newton_steps = workspace_.kkt.factorizations = 0;
     workspace_.kkt.work = policy_seconds_ = 0;
@@ -88,12 +88,25 @@ std::optional<Status> Solver::reset(MethodKind kind, const Point* warm, const Ho
 }
 
 std::optional<Status> Solver::begin(const Point* warm) {
-    termination_->begin_run(kind_ == MethodKind::two_loop ? kTwoLoopPatience
-                                                          : int(TUNE(patience, kPredictorCorrectorPatience)));
+    const bool two_loop = kind_ == MethodKind::two_loop;
+    const ModelPoint start =
+        warm ? workspace_.state.scaled(presolve_->reduce(*warm)) : ModelPoint{};
+    if (warm && !two_loop)
+        if (auto status = try_active_set(start)) return status;
+    termination_->begin_run(two_loop ? kTwoLoopPatience : kPredictorCorrectorPatience);
     outer_iterations_ = 0;
-    const ModelPoint start = warm ? workspace_.state.scaled(presolve_->reduce(*warm)) : ModelPoint{};
     method_->start(warm ? &start : nullptr);
     return settle();
+}
+
+std::optional<Status> Solver::try_active_set(const ModelPoint& warm) {
+    termination_->begin_run(kPredictorCorrectorPatience);
+    for (active_set_.start(&warm);; active_set_.advance({})) {
+        if (hooks_.report) hooks_.report(workspace_.newton_steps, workspace_.state.progress);
+        const std::optional<Status> status = termination_->check(active_set_.last_step());
+        if (status && status != Status::numerical_error) return status;
+        if (status || !active_set_.is_promising()) return std::nullopt;
+    }
 }
 
 std::optional<Status> Solver::settle() {

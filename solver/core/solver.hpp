@@ -4,6 +4,7 @@
 
 #include <functional>
 
+#include "method/active_set.hpp"
 #include "method/predictor_corrector.hpp"
 #include "method/two_loop.hpp"
 #include "policy.hpp"
@@ -53,6 +54,7 @@ class Solver {
    private:
     void set_up();
     std::optional<Status> begin(const Point* warm);
+    std::optional<Status> try_active_set(const ModelPoint& warm);
     std::optional<Status> settle();
     Status steer(const Policy& policy, std::optional<Status> status, int most_steps);
     template <class Work>
@@ -62,6 +64,7 @@ class Solver {
     Model model_;
     Scaling scaling_;
     Workspace workspace_;
+    ActiveSet active_set_{workspace_};
     TwoLoop two_loop_{workspace_};
     PredictorCorrector predictor_corrector_{workspace_};
     std::optional<Presolve> presolve_;

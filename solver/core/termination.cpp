@@ -14,7 +14,7 @@ constexpr double kResolution = 1e-12;
 // A residual makes progress when it falls below this share of its record.
 constexpr double kProgress = 0.9;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
-constexpr double kNearlyRay = 1e-2;
+constexpr double kNearlyRay = 1e-3;
 
 }  // namespace
 
@@ -47,11 +47,12 @@ bool Termination::is_solved(double excess) {
     const Optimality& estimate = state.progress.optimality;
     // Near the limits of doubles, the estimates are rounding noise and say nothing.
     const auto near = [&](const Residual& residual, double share) {
-        return residual.value <= kWorthChecking * residual.tolerance(settings) +
-                                     share * residual.scale;
+        return residual.value <=
+               kWorthChecking * residual.tolerance(settings) + share * residual.scale;
     };
     if (excess > kWorthChecking &&
-        !(near(estimate.primal, 16 * kRoundoff) && near(estimate.dual, 16 * kRoundoff) && near(estimate.gap, kResolution)))
+        !(near(estimate.primal, 16 * kRoundoff) && near(estimate.dual, 16 * kRoundoff) &&
+          near(estimate.gap, kResolution)))
         return false;
     Answer answer = answer_at(state.iterate);
     const double true_excess = answer.optimality.excess(settings);
@@ -63,6 +64,7 @@ bool Termination::proves_primal_infeasible(const Iterate& last_step) {
     const State& state = workspace_.state;
     const Progress& now = state.progress;
     if (!(now.dual_leak * now.primal_size < -kNearlyRay * now.support) ||
+        !(now.dual_leak < kNearlyRay * now.dual_size) ||
         now.optimality.primal.excess(workspace_.settings) <= 1)
         return false;
     const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;

@@ -1,4 +1,11 @@
-"""QProxIP: a convex quadratic programming solver steered by a learned policy."""
+"""QProxIP: a convex quadratic programming solver steered by a learned policy.
+
+The names in `__all__`, with `qproxip.cvxpy`, `qproxip.torch` and `qproxip.reference`, are the
+public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from qproxip import _blas, _convert, _core
 from qproxip.errors import (
@@ -6,12 +13,60 @@ from qproxip.errors import (
     InvalidProblemError,
     MemoryLimitError,
     NonConvexError,
+    ServiceError,
 )
+from qproxip.formats import read, write
 from qproxip.policy import Policy
 from qproxip.problem import Problem
 from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings
 from qproxip.solver import Solver, solve, solve_batch
+from qproxip.stepper import Stepper
+
+if TYPE_CHECKING:
+    from qproxip.client import Client
+    from qproxip.explanation import Explanation, explain
+    from qproxip.two_sided import solve_osqp
+
+__all__ = [
+    "Client",
+    "Explanation",
+    "InvalidPolicyError",
+    "InvalidProblemError",
+    "MemoryLimitError",
+    "NonConvexError",
+    "Point",
+    "Policy",
+    "Problem",
+    "Result",
+    "ServiceError",
+    "Settings",
+    "Solver",
+    "Status",
+    "Stepper",
+    "explain",
+    "read",
+    "solve",
+    "solve_batch",
+    "solve_osqp",
+    "write",
+]
 
 _core.install_blas(*_blas.routines())
 _core.set_converters(_convert.vector, _convert.matrix)
+
+# Loaded on first use, which keeps `import qproxip` quick.
+_LAZY = {
+    "Client": "client",
+    "Explanation": "explanation",
+    "explain": "explanation",
+    "solve_osqp": "two_sided",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("cvxpy", "reference", "torch"):
+        return import_module(f"qproxip.{name}")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'qproxip' has no attribute {name!r}")
+    return getattr(import_module(f"qproxip.{_LAZY[name]}"), name)

@@ -12,20 +12,14 @@ from numpy.typing import NDArray
 from qproxip.errors import InvalidProblemError
 
 Vector = NDArray[np.float64]
-_COMPRESSED = {
-    sp.csc_matrix: "csc",
-    sp.csc_array: "csc",
-    sp.csr_matrix: "csr",
-    sp.csr_array: "csr",
-}
 
 
 class SparseParts(NamedTuple):
     """An unchecked sparse matrix. SciPy can crash on broken indices, so they go to the core."""
 
-    format: str
     rows: int
     columns: int
+    format: str
     first: Any  # indptr, or the triplets' rows
     second: Any  # indices, or the triplets' columns
     data: Any
@@ -57,14 +51,13 @@ def vector(value: Any, name: str) -> Vector:
 
 
 def matrix(value: Any, name: str) -> Vector | tuple[Any, ...]:
-    layout = _COMPRESSED.get(type(value))
-    if layout and len(shape := value.shape) == 2:
-        return layout, shape[0], shape[1], value.indptr, value.indices, value.data
     if isinstance(value, SparseParts):
         return value
     if sp.issparse(value) and value.ndim == 2:
+        if value.format in ("csc", "csr"):
+            return *value.shape, value.format, value.indptr, value.indices, value.data
         entries = value.tocoo()
-        return "coo", *entries.shape, entries.row, entries.col, entries.data
+        return *entries.shape, "coo", entries.row, entries.col, entries.data
     array = real_array(value, name)
     if array.ndim > 2:
         raise InvalidProblemError(f"{name} has shape {array.shape} but must be a matrix")

@@ -15,3 +15,7 @@ class InvalidPolicyError(ValueError):
 
 class MemoryLimitError(MemoryError):
     """The factorisation would not fit in `max_memory`, and was not allocated."""
+
+
+class ServiceError(RuntimeError):
+    """A server, MLflow, Ray or Redis cannot be reached, or refused the request."""

@@ -109,12 +109,12 @@ def built_in(name: str) -> Policy:
 
 
 def resolve(policy: PolicyLike) -> Policy:
+    if isinstance(policy, str) and policy in BUILT_IN:
+        return built_in(policy)
     if isinstance(policy, Policy):
         return policy
     if not isinstance(policy, str | os.PathLike):
         raise InvalidPolicyError(f"policy must be a name, a path or a Policy, not {policy!r:.40}")
-    if policy in BUILT_IN:
-        return built_in(policy)
     if isinstance(policy, str) and not os.path.exists(policy):  # noqa: PTH110 (never raises)
         raise InvalidPolicyError(f"{unknown_name('policy', policy, BUILT_IN)} (no such file either)")
     return Policy.load(policy)

@@ -50,10 +50,3 @@ class Result:
     policy: str
     warnings: list[str] = field(default_factory=list)
     certificate: Point | None = None
-
-
-def split_point(joined: Vector, variables: int, equalities: int) -> Point:
-    rows = variables + equalities
-    return Point(
-        joined[:variables], joined[variables:rows], joined[rows:-variables], joined[-variables:]
-    )

@@ -10,12 +10,11 @@ from qproxip import _core
 from qproxip.errors import InvalidProblemError, NonConvexError
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import PARTS, Problem, negated, parts_of
-from qproxip.result import Point, Result, Status, split_point
+from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
 _STATUSES = tuple(Status)
-_UNFINISHED = (Status.numerical_error, Status.solved_inaccurate)
-_POLISHABLE = (Status.solved, Status.solved_inaccurate)
+_UNFINISHED = {Status.numerical_error, Status.solved_inaccurate}
 
 
 class Solver:
@@ -85,15 +84,18 @@ class Solver:
                 raise
             raise NonConvexError(f"to maximise, -P must be convex, but as P: {error}") from None
         result = make_result(outcome, self._policy.name)
-        if result.status in _UNFINISHED or (self._settings.polish and result.status in _POLISHABLE):
-            from qproxip.follow_up import follow_up
+        if result.status in _UNFINISHED or (self._settings.polish and result.status == "solved"):
+            from qproxip.follow_up import FollowUp
 
-            follow_up(result, self._native, self._settings, started, cancellation)
+            FollowUp(result, self._native, self._settings, started, cancellation).run()
+        if report:
+            print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
+        return self._in_callers_terms(result)
+
+    def _in_callers_terms(self, result: Result) -> Result:
         if result.certificate is not None:
             result.objective = math.inf if result.status is Status.primal_infeasible else -math.inf
         result.objective = self._sign * result.objective + self._constant
-        if report:
-            print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
         return result
 
 
@@ -192,11 +194,8 @@ def start_parts(warm_start: Any) -> tuple[Any, ...] | None:
 
 
 def make_result(outcome: tuple[Any, ...], policy: str) -> Result:
-    status, joined, n, m, ray, mirrored, fell_back = outcome[:7]
-    vectors = joined[:n], joined[n : n + m], joined[n + m : -n], joined[-n:]
-    result = Result(_STATUSES[status], *vectors, *outcome[7:14], policy, [], None)  # type: ignore[call-arg]
-    if ray is not None:
-        result.certificate = split_point(ray, n, m)
+    status, fields, ray, mirrored, fell_back, _ = outcome
+    result = Result(_STATUSES[status], *fields, policy, [], ray and Point(*ray))  # type: ignore[call-arg]
     if mirrored:
         result.warnings.append("P held one triangle alone, which was mirrored")
     if fell_back:

@@ -64,9 +64,9 @@ class Dense final : public Factorizer {
             };
             subtract(matrix_, inverse_, kept_, size_);
             subtract(factor_, pivot_, 0, j);
-            dropped += factor_panel(panel, kept_, rows, columns,
-                                    {&sign_[j], &pivot_[j], &inverse_[j]}, scratch_.data(),
-                                    threads_);
+            dropped +=
+                factor_panel(panel, kept_, rows, columns, {&sign_[j], &pivot_[j], &inverse_[j]},
+                             scratch_.data(), threads_);
         }
         return dropped;
     }
@@ -122,7 +122,7 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
         if (eliminated[j]) plan.order.push_back(j);
     const double kept = plan.kept, rest = size - kept;
     const double entries = kept * (kept / 2 + rest);
-    plan.cost = {0.07 * kept * kept * (kept / 6 + rest / 2) + 0.7 * entries + 25 * kept + 3 * rest,
+    plan.cost = {0.07 * kept * kept * (kept / 6 + rest / 2) + 0.5 * entries + 25 * kept + 3 * rest,
                  0.22 * entries + 12 * kept + 4 * rest};
     plan.bytes = sizeof(double) * kept * (kept + size);
     return plan;

@@ -4,13 +4,15 @@
 #include "linalg/dense.hpp"
 #include "linalg/ordering.hpp"
 #include "linalg/sparse_ldl.hpp"
-#include "tune.hpp"
 
 namespace qproxip {
 namespace {
 
 // Ordering and analysis cost about this much for each row and entry, spread over the iterations.
-constexpr double kAnalysisCost = 4;
+constexpr double kAnalysisCost = 7;
+constexpr double kFixedAnalysisCost = 500;
+constexpr double kWorthSecondOrdering = 100;
+constexpr double kPriceOfStability = 1.5;
 
 double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
 
@@ -24,10 +26,12 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     const std::optional<Indices> order = variables_first_order(upper, positive, watchdog);
     if (!order) return analyzed(minimum_degree_order(upper, watchdog));
     Symbolic stable = analyzed(*order);
-    if (stable.cost.factor <= TUNE(second, 100) * (upper.columns + upper.nonzeros())) return stable;
+    if (stable.cost.factor <= kWorthSecondOrdering * (upper.columns + upper.nonzeros()))
+        return stable;
     Symbolic general = analyzed(minimum_degree_order(upper, watchdog));
-    const bool better = TUNE(prefer, 1.5) * iteration_cost(general.cost) < iteration_cost(stable.cost) ||
-                        stable.bytes > larger(settings.max_memory, general.bytes);
+    const bool better =
+        kPriceOfStability * iteration_cost(general.cost) < iteration_cost(stable.cost) ||
+        stable.bytes > larger(settings.max_memory, general.bytes);
     return better ? std::move(general) : std::move(stable);
 }
 
@@ -49,9 +53,10 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
     };
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
     const double entries = upper.nonzeros();
-    const Cost without_fill = thin_cost(upper.columns, size, entries * entries / (2 * upper.columns + 1));
+    const Cost without_fill =
+        thin_cost(upper.columns, size, entries * entries / (2 * upper.columns + 1));
     if (settings.factorization == Factorization::dense ||
-        dense_beats(iteration_cost(without_fill) + kAnalysisCost * size))
+        dense_beats(iteration_cost(without_fill) + kAnalysisCost * size + kFixedAnalysisCost))
         return make_dense(std::move(plan), positive, settings);
     const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog);
     if (dense_beats(iteration_cost(symbolic.cost)))

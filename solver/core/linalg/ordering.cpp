@@ -4,8 +4,6 @@
 #include <future>
 #include <thread>
 
-#include "tune.hpp"
-
 namespace qproxip {
 namespace {
 
@@ -13,6 +11,8 @@ namespace {
 // solve can walk away from.
 constexpr int kLargestInlineGraph = 300000;
 constexpr double kLargestSchurGraph = 1e8;
+constexpr double kMostRowsPerVariable = 1.6;
+constexpr double kShortColumn = 12;
 
 // AMD copies the values but never reads them.
 using Graph = Eigen::SparseMatrix<char, Eigen::ColMajor, int>;
@@ -68,11 +68,11 @@ Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog) {
 std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
                                              Watchdog& watchdog) {
     const int size = upper.columns, rows = size - variables, in_P = upper.start[variables];
-    if (rows == 0 || rows > TUNE(tall, 1.6) * variables) return std::nullopt;
+    if (rows == 0 || rows > kMostRowsPerVariable * variables) return std::nullopt;
     const std::shared_ptr<Graph> whole = symmetric_graph(upper);
     const int *start = whole->outerIndexPtr(), *index = whole->innerIndexPtr();
     const double mean_length = static_cast<double>(upper.nonzeros() - in_P) / variables;
-    const double longest = TUNE(long0, 12) + TUNE(long1, 3) * mean_length;
+    const double longest = kShortColumn + 2 * mean_length;
 
     Indices order, rest, position(size, -1);
     order.reserve(size);

@@ -76,7 +76,8 @@ class SparseLdl final : public Factorizer {
         for (int j = 0; j < head; ++j) unit[j] = j;
         for (const Panels::Node& node : nodes)
             std::fill_n(unit.begin() + node.first, node.width, node.first + node.width - 1);
-        for (int j = 0; j < size; ++j) above[j] = symbolic.parent[j] < 0 ? -1 : unit[symbolic.parent[j]];
+        for (int j = 0; j < size; ++j)
+            above[j] = symbolic.parent[j] < 0 ? -1 : unit[symbolic.parent[j]];
         const auto append = [&](int u, int row) {
             seen[u] = row;
             if (u < head)
@@ -87,7 +88,8 @@ class SparseLdl final : public Factorizer {
         const auto last_slot = [&](int column) -> Slot {
             if (column < head) return start_[column] + filled[column] - 1;
             const Panels::Node& node = nodes[panels_.owner[column]];
-            return node.values + Offset{column - node.first} * node.height + filled[unit[column]] - 1;
+            return node.values + Offset{column - node.first} * node.height + filled[unit[column]] -
+                   1;
         };
         for (int k = 0, listed = 0; k < size; ++k) {
             append(unit[k], k);

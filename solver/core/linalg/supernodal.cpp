@@ -80,7 +80,8 @@ void Panels::apply(const Update& update, const Node& target, double* L, Watchdog
     watchdog.spend(static_cast<double>(height) * count * source.width);
     if (relative[height - 1] - relative[0] == height - 1) {
         subtract_outer(height, count, source.width, from, source.height, D, true,
-                       panel + relative[0] * (stride + 1), target.height, scratch_.data(), threads_);
+                       panel + relative[0] * (stride + 1), target.height, scratch_.data(),
+                       threads_);
     } else if (source.width == 1) {
         for (int j = 0; j < count; ++j) {
             double* column = panel + relative[j] * stride;

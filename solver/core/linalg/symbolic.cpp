@@ -1,10 +1,12 @@
 #include "linalg/symbolic.hpp"
 
 #include "linalg/panel.hpp"
-#include "tune.hpp"
 
 namespace qproxip {
 namespace {
+
+constexpr int kShortColumn = 16;
+constexpr int kMiddlingColumn = 48;
 
 struct Tree {
     Indices parent, count;
@@ -45,7 +47,8 @@ Indices thin_levels(const Tree& tree, Factorization kind) {
     }
     for (int j = 0; j < size; ++j) {
         const int count = tree.count[j], parent = tree.parent[j];
-        const bool thin = count <= TUNE(thin0, 12) || (count <= TUNE(thin1, 40) && (level[j] == 0 || run[j] <= TUNE(run, 2)));
+        const bool thin =
+            count <= kShortColumn || (count <= kMiddlingColumn && (level[j] == 0 || run[j] <= 2));
         if (kind == Factorization::automatic && !thin) level[j] = -1;
         if (parent >= 0 && level[parent] >= 0)
             level[parent] = level[j] < 0 ? -1 : std::max(level[parent], level[j] + 1);
@@ -94,7 +97,7 @@ Indices arrange(const Tree& tree, const Indices& level, int& head) {
 
 // Merging a child into its parent stores zeros, but makes fewer and wider panels.
 bool worth_merging(int width, double zeros, double entries) {
-    return zeros <= entries * (width <= 4 ? TUNE(z4, 0.4) : width <= 16 ? TUNE(z16, 0.25) : TUNE(z64, 0.08));
+    return zeros <= entries * (width <= 4 ? 0.4 : width <= 16 ? 0.25 : 0.08);
 }
 
 void find_supernodes(Symbolic& symbolic) {
@@ -132,8 +135,8 @@ void count_costs(Symbolic& symbolic) {
     for (const Supernode& node : symbolic.supernodes) {
         const double width = node.width, height = node.height, below = height - width;
         const double multiplications = width * (height * below + width * width / 3) / 2;
-        cost.factor += 80 + 20 * width + 0.6 * width * height + 0.4 * below * below +
-                       0.07 * multiplications;
+        cost.factor +=
+            80 + 20 * width + 0.6 * width * height + 0.4 * below * below + 0.07 * multiplications;
         cost.solve += 20 + 10 * width + 2 * height + 0.3 * width * height;
         symbolic.values += width * height;
         symbolic.bytes += 8 * width * height + 16 * height;

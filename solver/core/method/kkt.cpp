@@ -1,7 +1,5 @@
 #include "method/kkt.hpp"
 
-#include "tune.hpp"
-
 namespace qproxip {
 namespace {
 

@@ -1,7 +1,5 @@
 #include "method/newton.hpp"
 
-#include "tune.hpp"
-
 namespace qproxip {
 namespace {
 
@@ -20,9 +18,9 @@ void Newton::set_up(const State& state, Kkt& kkt, Watchdog& watchdog) {
 }
 
 void Newton::allocate(Direction& direction) const {
-    for (Vector* v : {&direction.step.s, &direction.step.z, &direction.t}) v->resize(W_.size());
+    for (Vector* v : {&direction.step.s, &direction.step.z, &direction.t}) v->assign(W_.size(), 0);
     for (Vector* v : {&direction.step.point, &direction.rhs, &direction.folded})
-        v->resize(diagonal_.size());
+        v->assign(diagonal_.size(), 0);
 }
 
 QPROXIP_SIMD void Newton::form_diagonal() {
@@ -106,7 +104,7 @@ void Newton::solve(const Residuals& residuals, const Vector& complementarity,
     kkt_->work += solve_cost() - kkt_->cost().solve;
 }
 
-QPROXIP_SIMD void Newton::allow_error(double dual, double primal, const Settings&) {
+QPROXIP_SIMD void Newton::allow_error(double dual, double primal) {
     const int n = state_->model->variables;
     std::fill_n(error_weight_.begin(), n, 1 / dual);
     std::fill(error_weight_.begin() + n, error_weight_.end(), 1 / primal);

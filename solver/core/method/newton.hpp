@@ -30,7 +30,7 @@ class Newton {
     void solve(const Residuals& residuals, const Vector& complementarity, Direction& direction);
 
     // Says how large an error in the dual and the primal equations would still be harmless.
-    void allow_error(double dual, double primal, const Settings& settings);
+    void allow_error(double dual, double primal);
     Kkt::Refinement refine(const Residuals& residuals, Direction& direction);
 
     double solve_cost() const;

@@ -4,6 +4,7 @@
 // policy's first choice scales the starting point. Every later one is made after the predictor.
 #pragma once
 
+#include "method/regularization.hpp"
 #include "method/starting_point.hpp"
 
 namespace qproxip {
@@ -25,29 +26,31 @@ class PredictorCorrector final : public Method {
         double primal = 0, dual = 0;
     };
 
+    // What one run remembers from iteration to iteration.
+    struct History {
+        Regularization regularization;
+        bool starting = true;
+        bool careful = false;  // solves have been inexact, so the predictor is refined too
+        bool checked = false;  // the last direction's error was measured
+        int dual_lagging = 0;
+        Lengths affine, taken;
+        double first_mu = 0, previous_mu = 0, affine_mu = 0, solve_error = 0, corrector_gain = 0;
+    };
+
     static Lengths full_lengths(const Direction& direction);
-    void place_start(const Action& action);
-    void allow_error();
-    void factor_and_predict();
-    bool strengthen_deltas();
-    void solve(const Vector& complementarity, Direction& direction);
+    void measure_start();
+    void predict();
     void correct(const Action& action);
-    bool try_corrector(bool second_order, double target);
+    bool improve_centrality(double target);
+    void find_direction(const Action& action);
     Lengths step_lengths(const Action& action) const;
-    void adapt_deltas(const Action& action);
+    void watch_dual_residual(double before);
 
     Workspace& workspace_;
     StartingPoint starting_point_;
     Direction direction_, trial_;
     Vector complementarity_, trial_complementarity_;
-    Deltas deltas_{};
-    double delta_floor_ = 0;
-    bool starting_ = true;
-    bool careful_ = false;  // solves have been inexact, so each one is refined
-    int steps_ = 0, dual_lagging_ = 0;
-    Progress first_;
-    Lengths affine_, taken_;
-    double affine_mu_ = 0, previous_mu_ = 0, solve_error_ = 0, corrector_gain_ = 0;
+    History run_;
 };
 
 }  // namespace qproxip

@@ -1,18 +1,22 @@
 #include "method/starting_point.hpp"
 
-#include "tune.hpp"
-
 namespace qproxip {
 namespace {
 
+constexpr Deltas kDeltas{1e-7, 1e-7, 0};
+constexpr double kLimitWeight = 0.1;
+// A limit this many times beyond the problem's own size must not drag the start towards it.
+constexpr double kFar = 100;
 constexpr double kSmallestShift = 1e-6;
+constexpr double kWarmRoom = 0.3;
+// A warm start that is this many times further off than the data is large is worse than none.
+constexpr double kPoorStart = 100;
 
 // The size that the data forces on x, or failing that the nearest limit that is not zero.
 double forced_size(const State& state) {
     const Model& model = *state.model;
     double size = 0, nearest = kInfinity;
-    for (int i = 0; i < model.size(); ++i)
-        size = std::max({size, model.lower[i], -model.upper[i]});
+    for (int i = 0; i < model.size(); ++i) size = std::max({size, model.lower[i], -model.upper[i]});
     for (double value : state.limits.value)
         if (value != 0) nearest = smaller(nearest, std::abs(value));
     return std::max({size, 1.0, smaller(nearest, 1e3)});
@@ -20,83 +24,94 @@ double forced_size(const State& state) {
 
 }  // namespace
 
+// Mehrotra's two least-squares problems. With s = 1 and z = W, each is a Newton step from the
+// origin: the first fits x to the limits, and the second the multipliers to the gradient there.
 void StartingPoint::estimate(Workspace& workspace, Direction& primal, Direction& dual) {
     State& state = workspace.state;
     const Model& model = *state.model;
     const Limits& limits = state.limits;
     const int n = model.variables, count = limits.count();
-    warm_ = false;
-
-    // With s = 1 and z = W, a Newton step from the origin fits the limits by least squares.
-    const double far = TUNE(far, 100.0) * forced_size(state);
-    nearness_.resize(count);
+    const double far = kFar * forced_size(state);
     Residuals& residuals = state.residuals;
+    nearness_.resize(count);
     for (int k = 0; k < count; ++k) {
         const double slack = limits.sign[k] * limits.value[k];
         nearness_[k] = slack > far ? far * far / (slack * slack) : 1;
         state.iterate.s[k] = 1;
-        state.iterate.z[k] = nearness_[k] * TUNE(omega, 0.1);
+        state.iterate.z[k] = kLimitWeight * nearness_[k];
         residuals.limit[k] = -slack;
     }
-    const bool split = TUNE(split, 1) == 1 || (TUNE(split, 1) == 2 && max_norm(model.P_diagonal) == 0);
     for (int i = 0; i < model.size(); ++i)
-        residuals.main[i] = i < n ? (split ? 0 : model.q[i]) : model.is_equality(i) ? -model.upper[i] : 0;
-    slack_.assign(count, 0);
-    workspace.newton.factor({TUNE(d0x, 1e-8), TUNE(d0y, 1e-8), 0});
-    workspace.newton.solve(residuals, slack_, primal);
-    state.iterate.point = primal.step.point;
-    multiplier_ = primal.step.z;
-    if (split) {
-        Products products{Vector(n), Vector(model.size())};
-        workspace.kkt.multiply(state.iterate.point, products);
-        for (int i = 0; i < model.size(); ++i) residuals.main[i] = i < n ? model.q[i] + products.Px[i] : 0;
-        std::fill(residuals.limit.begin(), residuals.limit.end(), 0);
-        workspace.newton.solve(residuals, slack_, dual);
-        for (int i = n; i < model.size(); ++i) state.iterate.point[i] = dual.step.point[i];
-        multiplier_ = dual.step.z;
-    }
-    slack_ = primal.step.s;
+        residuals.main[i] = model.is_equality(i) ? -model.upper[i] : 0;
+    const Vector zeros(count);
+    workspace.newton.factor(kDeltas);
+    workspace.newton.solve(residuals, zeros, primal);
 
-    // Mehrotra's shifts: first past the most negative entry, then towards balanced products.
-    double lowest_s = 0, lowest_z = 0;
-    for (int k = 0; k < count; ++k) {
-        lowest_s = smaller(lowest_s, slack_[k]);
-        lowest_z = smaller(lowest_z, multiplier_[k]);
-    }
-    if (TUNE(clip, 0)) {
-        for (int k = 0; k < count; ++k) multiplier_[k] = larger(multiplier_[k], 0);
-        lowest_z = 0;
-        if (TUNE(clip, 0) == 2) {
-            for (int k = 0; k < count; ++k) slack_[k] = std::abs(slack_[k]);
-            lowest_s = 0;
-        }
-    }
-    primal_shift_ = larger(-1.5 * lowest_s, kSmallestShift);
-    dual_shift_ = larger(-1.5 * lowest_z, kSmallestShift);
+    Products products{Vector(n), Vector(model.size())};
+    workspace.kkt.multiply(primal.step.point, products);
+    for (int i = 0; i < model.size(); ++i)
+        residuals.main[i] = i < n ? model.q[i] + products.Px[i] : 0;
+    residuals.limit = zeros;
+    workspace.newton.solve(residuals, zeros, dual);
+
+    state.iterate.point = dual.step.point;
+    std::copy_n(primal.step.point.begin(), n, state.iterate.point.begin());
+    slack_ = primal.step.s;
+    multiplier_ = dual.step.z;
+    if (count > 0) choose_shifts();
+}
+
+// First past the most negative entry, then on towards balanced products.
+void StartingPoint::choose_shifts() {
+    const auto past_lowest = [](const Vector& v) {
+        return larger(-1.5 * *std::min_element(v.begin(), v.end()), kSmallestShift);
+    };
+    primal_shift_ = past_lowest(slack_);
+    dual_shift_ = past_lowest(multiplier_);
     double products = 0, sum_s = 0, sum_z = 0;
-    for (int k = 0; k < count; ++k) {
+    for (int k = 0; k < length(slack_); ++k) {
         const double s = slack_[k] + primal_shift_, z = multiplier_[k] + dual_shift_;
         products += nearness_[k] * s * z;
         sum_s += nearness_[k] * s;
         sum_z += nearness_[k] * z;
     }
-    if (count == 0) return;
-    primal_shift_ += TUNE(shift, 0.5) * products / sum_z;
-    dual_shift_ += TUNE(shift, 0.5) * products / sum_s;
-    if (TUNE(qfloor, 0)) dual_shift_ = larger(dual_shift_, TUNE(qfloor, 0) * max_norm(model.q));
+    primal_shift_ += 0.5 * products / sum_z;
+    dual_shift_ += 0.5 * products / sum_s;
 }
 
-void StartingPoint::adopt(Workspace& workspace, const ModelPoint& warm) {
-    (void)workspace; (void)warm;
+// The point's relative error decides how far inside it goes: a pair that is small on both sides
+// gets that much room, and every other pair gets at least the same product.
+bool start_near(const ModelPoint& warm, Workspace& workspace) {
+    State& state = workspace.state;
+    state.move_to(&warm, workspace.kkt);
+    const Progress& now = state.progress;
+    const double size = forced_size(state);
+    if (!(now.primal <= kPoorStart * size && now.dual <= kPoorStart * kPoorStart * size))
+        return false;
+    const double x = larger(now.primal_size, 1e-3 * size);
+    const double y = std::max({now.dual_size, now.dual, max_norm(state.model->q), kSmallestShift});
+    const double error =
+        std::max({now.primal / x, now.dual / y, std::sqrt(now.mu / (x * y)), 1e-6});
+    const double room = kWarmRoom * smaller(error, 1);
+    const double least_s = room * larger(x, now.primal), least_z = room * y, mu = least_s * least_z;
+    for (int k = 0; k < state.limits.count(); ++k) {
+        double &s = state.iterate.s[k], &z = state.iterate.z[k];
+        if (s * least_z > z * least_s)
+            s = larger(s, least_s), z = larger(z, mu / s);
+        else
+            z = larger(z, least_z), s = larger(s, mu / z);
+    }
+    return true;
 }
 
 void StartingPoint::place(State& state, double primal_scale, double dual_scale) const {
-    const double primal = primal_shift_ * primal_scale * TUNE(ps, 1), dual = dual_shift_ * dual_scale * TUNE(ds, 1);
+    const double primal = primal_shift_ * primal_scale, dual = dual_shift_ * dual_scale;
     for (int k = 0; k < length(slack_); ++k) {
         state.iterate.s[k] = larger(slack_[k] + primal, 0.3 * primal);
         state.iterate.z[k] = larger(multiplier_[k] + dual, 0.3 * dual);
         if (nearness_[k] < 1)
-            state.iterate.z[k] *= smaller(1, larger(std::sqrt(nearness_[k]), primal / state.iterate.s[k]));
+            state.iterate.z[k] *=
+                smaller(1, larger(std::sqrt(nearness_[k]), primal / state.iterate.s[k]));
     }
 }
 

@@ -129,6 +129,20 @@ void State::measure(Kkt& kkt) {
     kkt.work += 2 * model->size() + 3 * limits.count();
 }
 
+void State::move_to(const ModelPoint* point, Kkt& kkt) {
+    const int n = model->variables;
+    for (int i = 0; i < model->size(); ++i)
+        iterate.point[i] = !point ? 0 : i < n ? point->x[i] : point->multiplier[i];
+    kkt.multiply(iterate.point, products_);
+    for (int k = 0; k < limits.count(); ++k) {
+        const int i = limits.entry[k];
+        const double value = i < n ? iterate.point[i] : products_.constraints[i];
+        iterate.s[k] = larger(limits.sign[k] * (limits.value[k] - value), 0);
+        iterate.z[k] = point ? larger(limits.sign[k] * point->multiplier[i], 0) : 0;
+    }
+    measure(kkt);
+}
+
 ModelPoint State::unscaled(const Iterate& of) const {
     const int n = model->variables;
     ModelPoint point{Vector(n), Vector(model->size())};

@@ -46,6 +46,9 @@ class State {
     // Brings the residuals and the progress up to date with the iterate.
     void measure(Kkt& kkt);
 
+    // Measures a given point, or the origin if null. Its slacks and multipliers may be zero.
+    void move_to(const ModelPoint* point, Kkt& kkt);
+
     // The sum of sign * z over each entry's limits, and y for equalities.
     void net_multipliers(const Iterate& of, Vector& multiplier) const;
     ModelPoint unscaled(const Iterate& of) const;

@@ -64,15 +64,10 @@ void TwoLoop::start(const ModelPoint* warm) {
     corrected_complementarity_.resize(count);
     products_ = {Vector(n), Vector(model.size())};
 
-    for (int i = 0; i < model.size(); ++i)
-        iterate.point[i] = !warm ? 0 : i < n ? warm->x[i] : warm->multiplier[i];
-    workspace_.kkt.multiply(iterate.point, products_);
+    state.move_to(warm, workspace_.kkt);
     for (int k = 0; k < count; ++k) {
-        const int i = limits.entry[k];
-        const double value = i < n ? iterate.point[i] : products_.constraints[i];
-        iterate.s[k] = larger(limits.sign[k] * (limits.value[k] - value), 1);
-        iterate.z[k] =
-            larger(warm ? limits.sign[k] * warm->multiplier[i] : 0, kFirstBarrier / iterate.s[k]);
+        iterate.s[k] = larger(iterate.s[k], 1);
+        iterate.z[k] = larger(iterate.z[k], kFirstBarrier / iterate.s[k]);
     }
     state.measure(workspace_.kkt);
 
@@ -98,8 +93,8 @@ void TwoLoop::advance(const Action& action) {
                larger(delta_floor_, action[kAlphaY] * deltas_.y),
                larger(delta_floor_, action[kAlphaZ] * deltas_.z)};
     barrier_ = larger(kSmallestBarrier, action[kAlphaBarrier] * barrier_);
-    tolerance_ = larger(kToleranceShare * workspace_.settings.eps_abs,
-                        action[kAlphaTolerance] * tolerance_);
+    tolerance_ =
+        larger(kToleranceShare * workspace_.settings.eps_abs, action[kAlphaTolerance] * tolerance_);
     solve_subproblem();
 }
 
@@ -124,7 +119,8 @@ double TwoLoop::measure_subproblem() {
     const Iterate& at = state.iterate;
     proximal_ = state.residuals;
     for (int i = 0; i < length(at.point); ++i) {
-        const double delta = i < state.model->variables ? deltas_.x : -deltas_.y * state.equality[i];
+        const double delta =
+            i < state.model->variables ? deltas_.x : -deltas_.y * state.equality[i];
         proximal_.main[i] += delta * (at.point[i] - centre_.point[i]);
     }
     for (int k = 0; k < length(at.s); ++k) {
@@ -141,7 +137,7 @@ void TwoLoop::find_direction() {
         newton.factor(deltas_);
         newton.solve(proximal_, complementarity_, direction_);
         const double allowed = kWantedSolveError * max_norm(direction_.rhs) + 1e-300;
-        newton.allow_error(allowed, allowed, workspace_.settings);
+        newton.allow_error(allowed, allowed);
         const double error = newton.refine(proximal_, direction_).error * kWantedSolveError;
         const double weakest = std::min({deltas_.x, deltas_.y, deltas_.z});
         if (error <= kLargestSolveError || weakest >= kLargestRaisedDelta) break;
@@ -210,7 +206,8 @@ bool TwoLoop::search_line(Vector& merits) {
     for (int backtrack = 0; backtrack < kMostBacktracks; ++backtrack, step_length /= 2) {
         double change = step_length * (smooth.slope + step_length * smooth.curvature / 2);
         for (int k = 0; k < state.limits.count(); ++k)
-            change -= barrier_ * std::log1p(step_length * direction_.step.s[k] / state.iterate.s[k]);
+            change -=
+                barrier_ * std::log1p(step_length * direction_.step.s[k] / state.iterate.s[k]);
         workspace_.kkt.work += 8 * state.limits.count();
         if (!(change <= worst + kArmijo * step_length * slope)) continue;
         move(state.iterate, direction_.step, state.model->variables, step_length, step_length);

@@ -39,12 +39,9 @@ Optimality assess(const Problem& problem, const Point& point) {
         check_limit(problem.ub[j] - x[j], larger(z_box[j], 0));
         dual = larger(dual, std::abs(Px[j] + problem.q[j] + Aty[j] + Gtz[j] + z_box[j]));
     }
-    const double terms[] = {blas::dot(x, Px),
-                            blas::dot(problem.q, x),
-                            blas::dot(problem.b, y),
-                            support(problem.h, z, 1),
-                            support(problem.lb, z_box, -1),
-                            support(problem.ub, z_box, 1)};
+    const double terms[] = {
+        blas::dot(x, Px),         blas::dot(problem.q, x),        blas::dot(problem.b, y),
+        support(problem.h, z, 1), support(problem.lb, z_box, -1), support(problem.ub, z_box, 1)};
     double gap = 0;
     for (double term : terms) gap += term;
     if (!(all_finite(x) && all_finite(y) && all_finite(z) && all_finite(z_box)))

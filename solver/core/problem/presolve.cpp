@@ -169,8 +169,8 @@ void Presolve::build(Model& model) {
     const int size = length(removed_) - std::count(removed_.begin(), removed_.end(), 1);
     const int variables = model.variables = n_ - length(fixed_);
     const int most_entries = P.nonzeros() / 2 + rows_.nonzeros();
-    Sparse& K = model.coupling =
-        {size, size, Indices(size + 1), Indices(most_entries), Vector(most_entries)};
+    Sparse& K = model.coupling = {size, size, Indices(size + 1), Indices(most_entries),
+                                  Vector(most_entries)};
     model.P_diagonal.assign(variables, 0);
     model.q.resize(variables);
     model.lower.resize(size);

@@ -45,10 +45,10 @@ class Presolve {
     const Problem* problem_;
     int n_;
     double tolerance_;
-    Sparse rows_;                      // (A; G), a row in each column
+    Sparse rows_;                       // (A; G), a row in each column
     std::vector<Limit> lower_, upper_;  // of the variables, then of the rows
-    Vector shift_;                     // the size of what fixed variables took from each row
-    Indices remaining_;                // each row's entries in variables that are not fixed
+    Vector shift_;                      // the size of what fixed variables took from each row
+    Indices remaining_;                 // each row's entries in variables that are not fixed
     std::vector<char> removed_;
     Indices pending_, fixed_, kept_;
     double objective_shift_ = 0;

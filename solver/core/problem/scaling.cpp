@@ -3,11 +3,10 @@
 #include <cstdint>
 #include <cstring>
 
-#include "tune.hpp"
-
 namespace qproxip {
 namespace {
 
+constexpr int kMostPasses = 4;
 constexpr double kLargestFactor = 1e12;
 
 QPROXIP_INLINE double nearest_power_of_two(double value) {
@@ -52,12 +51,9 @@ Scaling equilibrate(const Model& model) {
     double cost = 0;
     int count = 0;
     for (double d : model.P_diagonal) cost += d, count += d > 0;
-    cost = count ? cost / count : 0;
-    if (TUNE(costmode, 3) == 2) cost = max_norm(model.P_diagonal);
-    if (TUNE(costmode, 3) == 3) cost = larger(cost, max_norm(model.q));
-    if (TUNE(costmode, 3) == 0) cost = 1;
-    if (cost > 0) scaling.cost = nearest_power_of_two(std::clamp(TUNE(costk, 1) / cost, 1e-30, 1e30));
-    for (int pass = 0; pass < TUNE(ruiz, 4); ++pass)
+    cost = larger(cost / std::max(count, 1), max_norm(model.q));
+    if (cost > 0) scaling.cost = nearest_power_of_two(std::clamp(1 / cost, 1e-100, 1e100));
+    for (int pass = 0; pass < kMostPasses; ++pass)
         if (rebalance(model, scaling.cost, scaling.factor, norm)) break;
     for (double& factor : scaling.factor) factor = nearest_power_of_two(factor);
     return scaling;

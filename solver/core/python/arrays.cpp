@@ -1,10 +1,7 @@
 #include "python/arrays.hpp"
 
-#include <nanobind/ndarray.h>
-
 #include <cstdint>
 #include <cstring>
-#include <string_view>
 
 #include "errors.hpp"
 
@@ -15,7 +12,9 @@ namespace {
 
 constexpr std::int64_t kLargestSize = std::numeric_limits<int>::max() / 8;
 
-nb::handle convert_vector, convert_matrix;
+// Held for the life of the process.
+nb::handle convert_vector, convert_matrix, from_buffer, ndarray_type, csc_matrix, csc_array;
+nb::handle shape_name, indptr_name, indices_name, data_name;
 
 class Buffer {
    public:
@@ -149,13 +148,24 @@ Sparse read_triplets(int rows, int columns, nb::handle row, nb::handle column, c
 void set_converters(nb::handle vector, nb::handle matrix) {
     convert_vector = vector.inc_ref();
     convert_matrix = matrix.inc_ref();
+    const auto import = [](const char* module, const char* name) {
+        return nb::object(nb::module_::import_(module).attr(name)).release();
+    };
+    from_buffer = import("numpy", "frombuffer");
+    ndarray_type = import("numpy", "ndarray");
+    csc_matrix = import("scipy.sparse", "csc_matrix");
+    csc_array = import("scipy.sparse", "csc_array");
+    shape_name = PyUnicode_InternFromString("shape");
+    indptr_name = PyUnicode_InternFromString("indptr");
+    indices_name = PyUnicode_InternFromString("indices");
+    data_name = PyUnicode_InternFromString("data");
 }
 
 std::optional<Vector> read_vector(nb::handle source, const char* name) {
     if (source.is_none()) return std::nullopt;
     const Buffer buffer(source);
     // Subclasses such as masked arrays mean more than their buffers say.
-    if (!buffer.holds(1, "d") || std::strcmp(Py_TYPE(source.ptr())->tp_name, "numpy.ndarray"))
+    if (!buffer.holds(1, "d") || !source.type().is(ndarray_type))
         return read_vector(convert_vector(source, name), name);
     require_size(buffer.extent(0), name);
     return buffer.copy<double>();
@@ -163,13 +173,19 @@ std::optional<Vector> read_vector(nb::handle source, const char* name) {
 
 std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
     if (source.is_none()) return std::nullopt;
-    const nb::object converted = convert_matrix(source, name);
-    if (const Buffer buffer(converted); buffer.holds(2, "d")) return read_dense(buffer, name);
-    const auto parts = nb::cast<nb::tuple>(converted);
-    const std::string_view format = nb::cast<nb::str>(parts[0]).c_str();
-    const auto rows = nb::cast<std::int64_t>(parts[1]), columns = nb::cast<std::int64_t>(parts[2]);
+    const bool is_csc = source.type().is(csc_matrix) || source.type().is(csc_array);
+    if (const Buffer buffer(source); source.type().is(ndarray_type) && buffer.holds(2, "d"))
+        return read_dense(buffer, name);
+    const nb::object converted = is_csc ? source.attr(shape_name) : convert_matrix(source, name);
+    if (!nb::isinstance<nb::tuple>(converted)) return read_matrix(converted, name);
+    const auto parts = nb::borrow<nb::tuple>(converted);
+    const auto rows = nb::cast<std::int64_t>(parts[0]), columns = nb::cast<std::int64_t>(parts[1]);
     require_size(rows, name);
     require_size(columns, name);
+    if (is_csc)
+        return read_compressed(rows, columns, source.attr(indptr_name), source.attr(indices_name),
+                               read_vector(source.attr(data_name), name).value_or(Vector{}), name);
+    const std::string format = nb::cast<nb::str>(parts[2]).c_str();
     Vector values = read_vector(parts[5], name).value_or(Vector{});
     if (format == "coo") return read_triplets(rows, columns, parts[3], parts[4], values, name);
     if (format == "csc")
@@ -177,18 +193,13 @@ std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
     return transpose(read_compressed(columns, rows, parts[3], parts[4], std::move(values), name));
 }
 
-nb::object write_vector(Vector values) {
-    auto* owned = new Vector(std::move(values));
-    const nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<Vector*>(p); });
-    return nb::ndarray<nb::numpy, double>(owned->data(), {owned->size()}, owner).cast();
+nb::object write_vector(const Vector& values) {
+    return from_buffer(nb::bytearray(values.data(), values.size() * sizeof(double)));
 }
 
-nb::object write_point(const Point& point) {
-    Vector joined;
-    joined.reserve(2 * point.x.size() + point.y.size() + point.z.size());
-    for (const Vector* part : {&point.x, &point.y, &point.z, &point.z_box})
-        joined.insert(joined.end(), part->begin(), part->end());
-    return write_vector(std::move(joined));
+nb::tuple write_point(const Point& point) {
+    return nb::make_tuple(write_vector(point.x), write_vector(point.y), write_vector(point.z),
+                          write_vector(point.z_box));
 }
 
 }  // namespace qproxip

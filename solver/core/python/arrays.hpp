@@ -15,8 +15,7 @@ std::optional<Sparse> read_matrix(nanobind::handle source, const char* name);
 // Python functions (value, name): see qproxip/_convert.py.
 void set_converters(nanobind::handle vector, nanobind::handle matrix);
 
-// One array holding x, y, z and z_box in turn.
-nanobind::object write_point(const Point& point);
-nanobind::object write_vector(Vector values);
+nanobind::tuple write_point(const Point& point);
+nanobind::object write_vector(const Vector& values);
 
 }  // namespace qproxip

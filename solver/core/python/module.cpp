@@ -75,14 +75,16 @@ std::optional<Point> read_start(nb::handle parts, const Problem& problem) {
     return parts.is_none() ? std::nullopt : std::optional(read_point(parts, problem));
 }
 
+// (status, the next fields of qproxip.Result, certificate, mirrored, fell back, policy seconds)
 nb::tuple write_outcome(const Outcome& outcome, const Solver& solver) {
     const auto& [point, optimality, certificate] = outcome.answer;
-    return nb::make_tuple(static_cast<int>(outcome.status), write_point(point), point.x.size(),
-                          point.y.size(), certificate ? write_point(*certificate) : nb::none(),
-                          solver.problem().mirrored, outcome.fell_back, optimality.objective,
-                          outcome.iterations, outcome.factorizations, optimality.primal.value,
-                          optimality.dual.value, optimality.gap.value, outcome.work,
-                          outcome.policy_seconds);
+    const nb::tuple fields = nb::make_tuple(
+        write_vector(point.x), write_vector(point.y), write_vector(point.z),
+        write_vector(point.z_box), optimality.objective, outcome.iterations, outcome.factorizations,
+        optimality.primal.value, optimality.dual.value, optimality.gap.value, outcome.work);
+    return nb::make_tuple(static_cast<int>(outcome.status), fields,
+                          certificate ? nb::object(write_point(*certificate)) : nb::none(),
+                          solver.problem().mirrored, outcome.fell_back, outcome.policy_seconds);
 }
 
 nb::tuple write_matrix(const Sparse& matrix) {
@@ -156,8 +158,7 @@ void bind_stepping(nb::class_<Handle>& solver) {
              [](Handle& handle) {
                  const Exclusive exclusive(handle);
                  require_running(handle);
-                 const Point point = handle.solver.iterate();
-                 return nb::make_tuple(write_point(point), point.x.size(), point.y.size());
+                 return write_point(handle.solver.iterate());
              })
         .def("finish", [](Handle& handle) {
             const Exclusive exclusive(handle);
@@ -194,9 +195,10 @@ void bind_checks(nb::class_<Handle>& solver) {
             const Vector x = read_vector(last_x, "x").value();
             check_point(problem, ray, "ray");
             check_point(problem, {x, ray.y, ray.z, ray.z_box}, "iterate");
-            const auto proof = primal ? certify_primal_infeasible(problem, ray.y, ray.z, x, settings)
-                                      : certify_dual_infeasible(problem, ray.x, x, settings);
-            return proof ? write_point(*proof) : nb::none();
+            const auto proof = primal
+                                   ? certify_primal_infeasible(problem, ray.y, ray.z, x, settings)
+                                   : certify_dual_infeasible(problem, ray.x, x, settings);
+            return proof ? nb::object(write_point(*proof)) : nb::none();
         });
 }
 
@@ -247,7 +249,8 @@ void bind_policy(nb::module_& module) {
         .def("act", [](const Policy& policy, const Floats& values) {
             if (values.size() != policy.offset.size())
                 refuse<std::invalid_argument>("features has ", values.size(),
-                                              " entries but this method has ", policy.offset.size());
+                                              " entries but this method has ",
+                                              policy.offset.size());
             Features features{};
             std::copy(values.begin(), values.end(), features.begin());
             const Action action = policy.act(features);
@@ -289,6 +292,9 @@ NB_MODULE(_core, module) {
     nb::register_exception_translator(translate);
     module.def("install_blas", install_blas);
     module.def("set_converters", set_converters);
+    module.def("read_matrix", [](nb::handle source, const char* name) {
+        return write_matrix(read_matrix(source, name).value());
+    });
     bind_settings(module);
     bind_policy(module);
     nb::class_<Cancellation>(module, "Cancellation")

@@ -1,0 +1,46 @@
+"""The JSON form of a result. Vectors stay NumPy arrays, for the encoder to write."""
+
+import math
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qproxip.result import Point, Result, Status
+
+if TYPE_CHECKING:
+    from qproxip.explanation import Explanation
+
+_FIELDS = tuple(field.name for field in fields(Result))
+_SCALARS = ("objective", "primal_residual", "dual_residual", "duality_gap", "work")
+ANSWER_KEYS = (*_FIELDS, "solve_seconds", "explanation")
+
+
+def result_to_json(result: Result) -> dict[str, Any]:
+    """Strict JSON has no infinity, so a figure that is not finite becomes null."""
+    answer = {name: getattr(result, name) for name in _FIELDS}
+    for name in _SCALARS:
+        if not math.isfinite(answer[name]):
+            answer[name] = None
+    answer["certificate"] = result.certificate and result.certificate._asdict()
+    return answer
+
+
+def result_from_json(answer: dict[str, Any], maximize: bool) -> Result:
+    def point(parts: dict[str, Any]) -> Point:
+        return Point(*(np.array(parts[name], dtype=float) for name in Point._fields))
+
+    values = {name: answer[name] for name in _FIELDS} | point(answer)._asdict()
+    values |= {name: math.inf for name in _SCALARS if answer[name] is None}
+    values["status"] = Status(answer["status"])
+    if answer["certificate"]:
+        values["certificate"] = point(answer["certificate"])
+        if (values["status"] is Status.dual_infeasible) != maximize:
+            values["objective"] = -math.inf
+    name, version = answer["policy"]["name"], answer["policy"]["version"]
+    values["policy"] = name if version is None else f"{name}/{version}"
+    return Result(**values)
+
+
+def explanation_to_json(explanation: "Explanation | None") -> dict[str, Any] | None:
+    return None if explanation is None else asdict(explanation)

@@ -1,0 +1,62 @@
+"""The solver's own loop, one outer iteration at a time, with the caller as the policy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qproxip import _core
+from qproxip.policy import interface
+from qproxip.problem import Problem
+from qproxip.result import Point, Result
+from qproxip.solver import Solver, make_result, start_parts
+
+
+class State(NamedTuple):
+    """Where a run stands. The three residuals are multiples of their tolerances."""
+
+    features: NDArray[np.float32]
+    iterations: int
+    work: float
+    primal: float
+    dual: float
+    gap: float
+    done: bool
+
+
+class Stepper:
+    """Runs `method`, "two_loop" or "predictor_corrector", on one problem.
+
+    Stepping with a policy's actions gives the iterates of `solve` with that policy, without the
+    second attempts that `solve` makes after a stall.
+    """
+
+    def __init__(self, problem: Problem, method: str = "predictor_corrector", **settings: Any):
+        features, actions = interface(method)
+        self.feature_names = tuple(features)
+        self.action_names = tuple(action[0] for action in actions)
+        self.action_low, self.action_high, self.hand_rule = (
+            np.array([action[column] for action in actions]) for column in (1, 2, 3)
+        )
+        self._method = _core.Method[method]
+        self._solver = Solver(problem, policy="mehrotra", **settings)
+
+    def reset(self, warm_start: Any = None) -> State:
+        """Starts a run, and goes as far as the first choice."""
+        return _state(self._solver._native.reset(self._method, start_parts(warm_start)))
+
+    def step(self, action: ArrayLike) -> State:
+        """Takes one action, clipped to its range. A non-finite one becomes the hand rule's."""
+        return _state(self._solver._native.step(np.asarray(action, dtype=float).tolist()))
+
+    def iterate(self) -> Point:
+        """The current point of a run that is not done, in the caller's units."""
+        return Point(*self._solver._native.iterate())
+
+    def result(self) -> Result:
+        """Ends the run. One that was not done counts as `max_iterations`."""
+        return self._solver._in_callers_terms(make_result(self._solver._native.finish(), "stepper"))
+
+
+def _state(values: tuple[Any, ...]) -> State:
+    return State(np.frombuffer(values[0], dtype=np.float32), *values[1:])

@@ -1,0 +1,66 @@
+"""Training state, kept with its MLflow run so that any machine can resume it.
+
+A checkpoint is one .npz without pickles: the learner's arrays, and a JSON record of the rest.
+Two slots alternate, and a tag names the newer only once it is whole.
+"""
+
+import json
+import tempfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qproxip_services import tracking
+
+FORMAT_VERSION = 1
+_TAG = "checkpoint"
+
+
+@dataclass
+class Progress:
+    """All that a run needs to go on, other than the learner's arrays."""
+
+    config: dict[str, Any]
+    features: list[Any]
+    best_layers: list[Any]
+    start: dict[str, Any] | None = None  # the policy being fine-tuned
+    problems: str | None = None
+    best_cost: float | None = None
+    best_steps: int = 0
+    steps: int = 0
+    seconds: float = 0.0
+    curves: dict[str, list[float]] = field(default_factory=dict)
+
+
+def save(run: str, progress: Progress, arrays: dict[str, Any]) -> None:
+    client = tracking.client()
+    slot = "b.npz" if client.get_run(run).data.tags.get(_TAG) == "a.npz" else "a.npz"
+    record = json.dumps({"format_version": FORMAT_VERSION, **asdict(progress)})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / slot
+        np.savez(path, record=np.frombuffer(record.encode(), dtype=np.uint8), **arrays)
+        client.log_artifact(run, str(path), "checkpoints")
+    client.set_tag(run, _TAG, slot)
+
+
+def read(path: Path) -> tuple[Progress, dict[str, Any]]:
+    with np.load(path, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    record = json.loads(arrays.pop("record").tobytes())
+    if (found := record.pop("format_version")) != FORMAT_VERSION:
+        raise ValueError(f"the checkpoint has format {found}; upgrade qproxip to read it")
+    return Progress(**record), arrays
+
+
+def load(run: str) -> tuple[Progress, dict[str, Any]]:
+    with tracking.reaching_mlflow(), tempfile.TemporaryDirectory() as folder:
+        client = tracking.client()
+        found = client.get_run(run)
+        if found.info.status == "FINISHED":
+            raise ValueError(f"run {run} has finished; fine-tune its policy with --from instead")
+        if _TAG not in found.data.tags:
+            raise ValueError(f"run {run} has no checkpoint to resume from")
+        path = client.download_artifacts(run, f"checkpoints/{found.data.tags[_TAG]}", folder)
+        return read(Path(path))

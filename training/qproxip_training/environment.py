@@ -1,0 +1,145 @@
+"""A Gymnasium environment over `Stepper`: an episode is one solve, a step one outer iteration."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from qproxip import Stepper
+from qproxip.policy import interface
+from qproxip_training.config import TrainingConfig
+from qproxip_training.problems import Instance, Purpose, generate, paper
+from qproxip_training.rewards import MOST_INNER, MOST_OUTER, WorkReward, paper_reward
+
+Array = NDArray[np.float32]
+FEATURE_LIMIT = 5.0
+_MOST_DRAWS = 1000
+
+# (offset, scale) that bring each feature's usual range to about [-1, 1]. They go into the policy
+# file with the weights.
+SCALING = {
+    "sigma_prim": (10.0, 0.12),
+    "sigma_dual": (10.0, 0.12),
+    "sigma_nu": (14.0, 0.08),
+    "sigma_eps": (8.0, 0.12),
+    "starting": (0.0, 2.0),
+    "primal_to_go": (2.0, 0.25),
+    "dual_to_go": (2.0, 0.25),
+    "gap_to_go": (6.0, 0.25),
+    "mu_fall": (-3.0, 0.3),
+    "primal_lag": (-1.0, 0.5),
+    "dual_lag": (-1.0, 0.5),
+    "primal_step": (0.7, 3.0),
+    "dual_step": (0.7, 3.0),
+    "affine_primal_step": (0.6, 3.0),
+    "affine_dual_step": (0.6, 3.0),
+    "affine_mu": (-0.8, 1.0),
+    "last_mu": (-0.8, 1.0),
+    "lowest_product": (-1.5, 1.0),
+    "highest_product": (0.8, 1.5),
+    "solve_error": (-3.0, 0.4),
+    "solve_cost": (-0.2, 2.0),
+    "quadratic_share": (0.2, 3.0),
+    "corrector_gain": (0.0, 4.0),
+}
+
+
+def feature_scaling(method: str) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "offset": SCALING[name][0], "scale": SCALING[name][1]}
+        for name in interface(method)[0]
+    ]
+
+
+def draw(config: TrainingConfig, purpose: Purpose, number: int) -> Instance:
+    """A generated problem. Without a relative tolerance, most of the paper's cannot be solved."""
+    instance = generate(config.suite, purpose, number)
+    start = instance.start if config.method == "two_loop" else None
+    return replace(instance, eps_rel=instance.eps_rel or config.eps_rel, start=start)
+
+
+class SolverEnvironment(gym.Env[Array, Array]):
+    """Observations are scaled features, and actions span [-1, 1] across each action's range.
+
+    `options` holds "config", and may hold "features" (their scaling) and "instances" (problems
+    to use in place of generated ones). Reaching the iteration cap ends an episode as a failure.
+    """
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.config: TrainingConfig = options["config"]
+        self.instances: Sequence[Instance] = options.get("instances") or ()
+        features = options.get("features") or feature_scaling(self.config.method)
+        self.offset, self.scale = (
+            np.array([feature[key] for feature in features], dtype=np.float32)
+            for key in ("offset", "scale")
+        )
+        actions = len(interface(self.config.method)[1])
+        self.observation_space = gym.spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(features),))
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (actions,))
+        self.uses_left = self.lifetime_steps = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None:
+            self.uses_left = 0
+        for _ in range(_MOST_DRAWS):
+            if self.begin_episode():
+                return self.observation(), {}
+            self.uses_left = 0
+        raise ValueError("no problem needs a policy's choice and is solved by the hand rule")
+
+    def begin_episode(self) -> bool:
+        config, rng = self.config, self.np_random
+        fresh = self.uses_left == 0
+        if fresh:
+            number = int(rng.integers(len(self.instances) or 2**62))
+            self.instance = (
+                self.instances[number] if self.instances else draw(config, Purpose.train, number)
+            )
+            self.stepper = Stepper(
+                self.instance.problem,
+                config.method,
+                eps_abs=self.instance.eps_abs,
+                eps_rel=self.instance.eps_rel,
+                max_inner_iter=MOST_INNER,
+                max_outer_iter=MOST_OUTER,
+            )
+            self.uses_left = config.reuse
+        self.uses_left -= 1
+        start = self.instance.start
+        if start is not None and not fresh:
+            assert self.instance.solution is not None
+            start = paper.start_near(rng, self.instance.problem, self.instance.solution)
+        if config.reward == "work" and (fresh or start is not None):
+            self.work_reward = WorkReward(self.stepper, start)
+            # Where the hand rule fails, the tolerance is out of reach and the reward is noise.
+            if not self.work_reward.hand_rule_solves:
+                return False
+        self.state, self.steps = self.stepper.reset(start), 0
+        return not self.state.done
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        low, high = self.stepper.action_low, self.stepper.action_high
+        before = self.state
+        self.state = self.stepper.step((low + high + action * (high - low)) / 2)
+        self.steps += 1
+        self.lifetime_steps += 1
+        by_work = self.config.reward == "work"
+        ended = self.state.done or (by_work and self.steps > 3 * self.work_reward.hand_rule_steps + 5)
+        solved = ended and self.stepper.result().status == "solved"
+        if by_work:
+            reward = self.work_reward(before, self.state, ended, solved)
+        else:
+            reward = paper_reward(before, self.state, self.steps + 1, solved)
+        return self.observation(), reward if np.isfinite(reward) else 0.0, ended, False, {}
+
+    def observation(self) -> Array:
+        scaled = (self.state.features - self.offset) * self.scale
+        # Unlike clip, these two also turn a NaN into a number.
+        bounded: Array = np.fmin(np.fmax(scaled, -FEATURE_LIMIT), FEATURE_LIMIT)
+        return bounded

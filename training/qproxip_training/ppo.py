@@ -1,0 +1,170 @@
+"""RLlib's PPO, set up from a `TrainingConfig`."""
+
+import logging
+import socket
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import ray
+import torch
+from ray.rllib.algorithms.ppo import PPOConfig
+from ray.rllib.core import DEFAULT_MODULE_ID
+from ray.rllib.core.rl_module.rl_module import RLModuleSpec
+from ray.tune.registry import register_env
+
+from qproxip_training.checkpoint import Progress
+from qproxip_training.config import Schedule, TrainingConfig
+from qproxip_training.environment import SolverEnvironment
+from qproxip_training.network import PolicyModule, policy_layers
+from qproxip_training.problems import Instance
+
+# About the size of a return, so that the value head's outputs stay near one.
+_VALUE_SCALE = {"work": 1.0, "paper": 100.0}
+_CURVES = {"value_loss": "vf_loss", "policy_loss": "policy_loss", "entropy": "entropy"}
+
+
+def remaining(schedule: Schedule, done: int) -> Any:
+    """The schedule as RLlib wants it, for a run that counts its steps from `done`."""
+    now = float(np.interp(done, *zip(*schedule, strict=True)))
+    later = [[step - done, value] for step, value in schedule if step > done]
+    return [[0, now], *later] if later else now
+
+
+def _make_environment(options: dict[str, Any]) -> SolverEnvironment:
+    return SolverEnvironment({**options, "instances": ray.get(options["instances"])})
+
+
+class Trainer:
+    """The learner runs in this process, and the rollouts on Ray actors spread over the cluster."""
+
+    def __init__(self, progress: Progress, instances: Sequence[Instance]) -> None:
+        config = TrainingConfig.from_mapping(progress.config)
+        scale = _VALUE_SCALE[config.reward]
+        model = {
+            "hidden": config.hidden,
+            "shared_layers": config.shared_layers,
+            "exploration": config.exploration,
+            "value_scale": scale,
+            "layers": progress.best_layers,
+        }
+        # Problem files travel through Ray's object store, so workers need no shared disk.
+        options = {"config": config, "features": progress.features, "instances": ray.put(instances)}
+        register_env("qproxip", _make_environment)
+        settings: Any = PPOConfig()
+        settings.environment(
+            "qproxip",
+            env_config=options,
+            disable_env_checking=True,
+            normalize_actions=False,  # the core clips them
+        )
+        settings.env_runners(
+            num_env_runners=config.runners,
+            num_envs_per_env_runner=config.environments,
+            sample_timeout_s=3600,
+        )
+        settings.fault_tolerance(
+            restart_failed_env_runners=True, delay_between_env_runner_restarts_s=2
+        )
+        settings.rl_module(rl_module_spec=RLModuleSpec(PolicyModule, model_config=model))
+        settings.training(
+            train_batch_size_per_learner=config.batch,
+            minibatch_size=config.minibatch,
+            num_epochs=config.epochs,
+            lr=remaining(config.learning_rate, progress.steps),
+            entropy_coeff=remaining(config.entropy, progress.steps),
+            gamma=config.gamma,
+            lambda_=config.gae_lambda,
+            clip_param=config.clip,
+            grad_clip=config.gradient_clip,
+            kl_coeff=config.kl_coefficient,
+            kl_target=config.kl_target,
+            vf_clip_param=1e12,
+            vf_loss_coeff=1 / scale**2,
+        )
+        settings.reporting(metrics_num_episodes_for_smoothing=500, min_time_s_per_iteration=0)
+        # RLlib adds each runner's number to the seed. A resumed run must see new problems.
+        seed = np.random.default_rng([config.seed, progress.steps]).integers(2**30)
+        settings.debugging(seed=int(seed), log_level="ERROR", log_sys_usage=False)
+        self.algorithm = settings.build_algo()
+        self.sampled = 0
+
+    def train(self) -> tuple[int, dict[str, float]]:
+        """One batch: the steps that it took, and its points on the curves."""
+        outcome = self.algorithm.train()
+        rollouts = outcome.get("env_runners", {})
+        learner = outcome.get("learners", {}).get(DEFAULT_MODULE_ID, {})
+        before, self.sampled = self.sampled, int(outcome.get("num_env_steps_sampled_lifetime", 0))
+        values = {name: learner.get(key, np.nan) for name, key in _CURVES.items()}
+        values["reward"] = rollouts.get("episode_return_mean", np.nan)
+        values["episode_length"] = rollouts.get("episode_len_mean", np.nan)
+        finite = {name: float(value) for name, value in values.items() if np.isfinite(value)}
+        return max(self.sampled - before, 0), finite
+
+    def on_learner(self, function: Any) -> Any:
+        (outcome,) = self.algorithm.learner_group.foreach_learner(function)
+        return outcome.get()
+
+    def layers(self) -> list[dict[str, Any]]:
+        return policy_layers(self.on_learner(lambda learner: _module(learner).get_state()))
+
+    def arrays(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = self.on_learner(_learner_arrays)
+        return arrays
+
+    def restore(self, arrays: dict[str, Any]) -> None:
+        self.on_learner(lambda learner: _restore_learner(learner, arrays))
+        self.algorithm.env_runner_group.sync_weights(
+            from_worker_or_learner_group=self.algorithm.learner_group, inference_only=True
+        )
+
+    def steps_by_host(self) -> dict[str, int]:
+        """The steps that the living runners have taken, by the machine that each is on."""
+        counts: dict[str, int] = {}
+        for host, steps in self.algorithm.env_runner_group.foreach_env_runner(
+            lambda runner: (socket.gethostname(), sum(runner.env.unwrapped.get_attr("lifetime_steps"))),
+            local_env_runner=False,
+        ):
+            counts[host] = counts.get(host, 0) + int(steps)
+        return counts
+
+
+@contextmanager
+def trainer(progress: Progress, instances: Sequence[Instance]) -> Iterator[Trainer]:
+    torch.set_num_threads(1)
+    logging.getLogger("ray").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="ray|gymnasium")
+        made = Trainer(progress, instances)
+        try:
+            yield made
+        finally:
+            made.algorithm.stop()
+
+
+def _module(learner: Any) -> Any:
+    return learner.module[DEFAULT_MODULE_ID].unwrapped()
+
+
+def _learner_arrays(learner: Any) -> dict[str, Any]:
+    state = learner.get_optimizer().state
+    arrays = {"kl_coefficient": learner.curr_kl_coeffs_per_module[DEFAULT_MODULE_ID]}
+    for name, parameter in _module(learner).named_parameters():
+        arrays[f"weights/{name}"] = parameter
+        arrays |= {f"adam/{name}/{key}": value for key, value in state.get(parameter, {}).items()}
+    return {key: value.detach().numpy().copy() for key, value in arrays.items()}
+
+
+def _restore_learner(learner: Any, arrays: dict[str, Any]) -> None:
+    tensors = {key: torch.tensor(value) for key, value in arrays.items()}
+    learner.curr_kl_coeffs_per_module[DEFAULT_MODULE_ID].data = tensors["kl_coefficient"]
+    for name, parameter in _module(learner).named_parameters():
+        parameter.data.copy_(tensors[f"weights/{name}"])
+        prefix = f"adam/{name}/"
+        learner.get_optimizer().state[parameter] = {
+            key.removeprefix(prefix): value
+            for key, value in tensors.items()
+            if key.startswith(prefix)
+        }

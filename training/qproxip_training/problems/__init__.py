@@ -1,0 +1,53 @@
+"""Seeded problem generators. A suite, a purpose and a number name one problem for good."""
+
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from qproxip.settings import unknown_name
+from qproxip_training.problems import paper
+from qproxip_training.problems.families import FAMILIES, badly_scaled
+from qproxip_training.problems.planting import Instance, Rng, log_uniform
+
+__all__ = ["SUITES", "Instance", "Purpose", "check_suite", "generate"]
+
+SUITES = ("mixed", "paper", "paper10x", *paper.REGIMES, *FAMILIES)
+
+
+class Purpose(IntEnum):
+    """Separate random streams: policies learn on one, are chosen on the next, judged on the last."""
+
+    train = 0
+    validation = 1
+    test = 2
+
+
+def check_suite(suite: str) -> None:
+    if suite not in SUITES:
+        raise ValueError(unknown_name("suite", suite, SUITES))
+
+
+def generate(suite: str, purpose: Purpose, number: int) -> Instance:
+    check_suite(suite)
+    rng = np.random.default_rng([int(purpose), number, *suite.encode()])
+    if suite == "mixed":
+        instance = _mixed(rng)
+    elif suite in FAMILIES:
+        instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
+    else:
+        regime = suite if suite in paper.REGIMES else None
+        instance = paper.generate(rng, regime, scale=10 if suite == "paper10x" else 1)
+    return replace(instance, name=f"{instance.name}-{number}")
+
+
+def _mixed(rng: Rng) -> Instance:
+    # Problems that are nearly linear take the most iterations, so they come up twice as often.
+    names = ["paper", *FAMILIES, "degenerate_lp", "sparse_qp", "production"]
+    name, eps = names[rng.integers(len(names))], 10.0 ** -rng.integers(5, 10)
+    if name == "paper":
+        return replace(paper.generate(rng), eps_abs=eps, eps_rel=eps, start=None)
+    problem = FAMILIES[name](rng, int(log_uniform(rng, 20, 2000)))
+    if rng.random() < 0.3:
+        problem = badly_scaled(rng, problem, rng.uniform(0.5, 2.5))
+    return Instance(name, problem, eps, 1e-12 if rng.random() < 0.5 else eps)

@@ -1,0 +1,52 @@
+"""Compares policies by counted work, which unlike time is the same on every run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+import qproxip
+from qproxip import Policy
+from qproxip_training.problems import Instance
+
+HAND_RULES = {"predictor_corrector": "mehrotra", "two_loop": "fixed"}
+# In one figure of merit, losing an answer counts as this many times the work.
+_FAILURE_FACTOR = 5.0
+
+
+@dataclass(frozen=True)
+class Score:
+    solved: NDArray[np.bool_]
+    work: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, policy: Policy | str, instances: Sequence[Instance]) -> Self:
+        results = [
+            qproxip.solve(
+                i.problem, policy=policy, warm_start=i.start, eps_abs=i.eps_abs, eps_rel=i.eps_rel
+            )
+            for i in instances
+        ]
+        solved = np.array([result.status == "solved" for result in results])
+        return cls(solved, np.array([max(result.work, 1.0) for result in results]))
+
+    @property
+    def count(self) -> int:
+        return int(self.solved.sum())
+
+    def work_over(self, other: Self) -> float:
+        """The geometric mean where both solve; NaN if they never do."""
+        both = self.solved & other.solved
+        logs = np.log(self.work[both] / other.work[both])
+        return float(np.exp(logs.mean())) if both.any() else float("nan")
+
+    def cost_over(self, other: Self) -> float:
+        """Work and failures in one ratio, for choosing among policies."""
+        logs = np.where(self.solved & other.solved, np.log(self.work / other.work), 0)
+        lost = other.solved.astype(int) - self.solved
+        return float(np.exp(np.mean(logs + np.log(_FAILURE_FACTOR) * lost)))
+
+    def beats(self, other: Self) -> bool:
+        return self.count >= other.count and self.work_over(other) < 1
