@@ -49,7 +49,8 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
     if ray.is_initialized():
         yield
         return
-    with _environment(quiet_environment()):
+    # A client of someone else's cluster keeps its own home, which may hold the cluster's token.
+    with _environment(quiet_environment() if address is None else {}):
         try:
             if address is None:
                 ray.init(

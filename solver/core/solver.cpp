@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "errors.hpp"
+#include "method/sensitivity.hpp"
 #include "problem/convexity.hpp"
 
 namespace qproxip {
@@ -72,6 +74,7 @@ std::optional<Status> Solver::guarded(Work work) {
 
 std::optional<Status> Solver::reset(MethodKind kind, const Point* warm, const Hooks& hooks) {
     if (warm) check_point(problem_, *warm, "warm_start");
+    factored_at_solution_ = false;
     kind_ = kind;
     hooks_ = hooks;
     method_ =
@@ -185,6 +188,31 @@ Outcome Solver::finish(Status status) {
             workspace_.kkt.work,
             policy_seconds_,
             false};
+}
+
+Point Solver::adjoint(const Point& solution, const Vector& gradient) {
+    check_point(problem_, solution, "solution");
+    if (!ready_ || workspace_.settings.presolve || length(gradient) != model_.variables)
+        refuse<std::logic_error>("adjoint needs a solve without presolve, and a gradient like x");
+    State& state = workspace_.state;
+    workspace_.watchdog.start(kInfinity, nullptr, nullptr);
+    const ModelPoint at = presolve_->reduce(solution);
+    if (!std::exchange(factored_at_solution_, true)) factor_at(state.scaled(at), workspace_);
+    Vector scaled = gradient;
+    for (int j = 0; j < model_.variables; ++j) scaled[j] /= state.unit[j];
+    const ModelPoint change = state.unscaled(solve_adjoint(scaled, workspace_));
+
+    // `restore` tells a multiplier's limit by its sign. A change belongs to the active limit
+    // whatever its own sign, so those of the other sign go through negated.
+    ModelPoint along = change, against{Vector(change.x.size()), Vector(change.multiplier.size())};
+    for (int i = 0; i < model_.size(); ++i)
+        if (change.multiplier[i] * at.multiplier[i] < 0)
+            against.multiplier[i] = -std::exchange(along.multiplier[i], 0);
+    Point result = presolve_->restore(along, true);
+    const Point opposite = presolve_->restore(against, true);
+    for (auto part : {&Point::y, &Point::z, &Point::z_box})
+        for (int i = 0; i < length(result.*part); ++i) (result.*part)[i] -= (opposite.*part)[i];
+    return result;
 }
 
 Point Solver::iterate() const {

@@ -45,6 +45,10 @@ class Solver {
     Features observe() const;
     Outcome finish(Status status);
 
+    // Solves K (dx, dw) = (-gradient, 0) on the active set of `solution`, which must come from the
+    // last solve, without presolve. Later calls for the same solve reuse the factor.
+    Point adjoint(const Point& solution, const Vector& gradient);
+
     const Problem& problem() const { return problem_; }
     const Workspace& workspace() const { return workspace_; }
     Point iterate() const;
@@ -74,6 +78,7 @@ class Solver {
     Method* method_ = nullptr;
     int outer_iterations_ = 0;
     double policy_seconds_ = 0;
+    bool factored_at_solution_ = false;
     bool convex_ = false, ready_ = false, analyzed_ = false, awaits_action_ = false;
 };
 

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -47,13 +46,3 @@ def options_from(record: Any) -> Callable[[Command], Command]:
         return run
 
     return decorate
-
-
-def require_extra(extra: str, *modules: str) -> None:
-    missing = [module for module in modules if find_spec(module) is None]
-    if missing:
-        raise ModuleNotFoundError(
-            f"this needs the {extra!r} extra ({', '.join(missing)} not found); "
-            f"install it with: pip install 'qproxip[{extra}]'",
-            name=f"qproxip[{extra}]",
-        )

@@ -1,5 +1,7 @@
 """What QProxIP raises. An unsolved problem is a status, never an exception."""
 
+from importlib.util import find_spec
+
 
 class InvalidProblemError(ValueError):
     """The problem's data, its file or a setting is unusable. The message names the cause."""
@@ -19,3 +21,13 @@ class MemoryLimitError(MemoryError):
 
 class ServiceError(RuntimeError):
     """A server, MLflow, Ray or Redis cannot be reached, or refused the request."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    missing = [module for module in modules if find_spec(module) is None]
+    if missing:
+        raise ModuleNotFoundError(
+            f"this needs the {extra!r} extra ({', '.join(missing)} not found); "
+            f"install it with: pip install 'qproxip[{extra}]'",
+            name=f"qproxip[{extra}]",
+        )

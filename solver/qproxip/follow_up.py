@@ -41,7 +41,13 @@ class FollowUp:
 
     def run(self) -> None:
         result = self.result
-        if result.status is not Status.solved and self.prove_infeasible():
+        if result.status is Status.dual_infeasible:
+            # A problem can be both. It is unbounded only if some point is feasible.
+            self.prove(Status.primal_infeasible)
+            return
+        if result.status is not Status.solved and (
+            self.prove(Status.primal_infeasible) or self.prove(Status.dual_infeasible)
+        ):
             return
         if result.status is Status.numerical_error:
             self.try_without_presolve()
@@ -68,26 +74,19 @@ class FollowUp:
         self.out_of_time |= extra.status is Status.time_limit
         return extra
 
-    def prove_infeasible(self) -> bool:
-        result = self.result
-        tolerance = max(self.settings.eps_abs, self.settings.eps_rel)
-        for status, residual, search in (
-            (Status.primal_infeasible, result.primal_residual, least_violation),
-            (Status.dual_infeasible, result.dual_residual, steepest_ray),
-        ):
-            if residual <= tolerance:
-                continue
-            auxiliary, to_ray = search(self.problem)
-            found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
-            if found is None:
-                continue
-            # The first search's x is the nearest to feasible that there is: the one to rule out.
-            primal = status is Status.primal_infeasible
-            x = found.x[: result.x.size] if primal else np.zeros(result.x.size)
-            if proof := self.native.certify(primal, to_ray(found), x):
-                result.status, result.certificate = status, Point(*proof)
-                return True
-        return False
+    def prove(self, status: Status) -> bool:
+        result, primal = self.result, status is Status.primal_infeasible
+        if (result.primal_residual if primal else result.dual_residual) <= self.settings.eps_abs:
+            return False
+        auxiliary, to_ray = (least_violation if primal else steepest_ray)(self.problem)
+        found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
+        if found is None:
+            return False
+        # The least violation's x is the nearest to feasible that there is: the one to rule out.
+        x = found.x[: result.x.size] if primal else np.zeros(result.x.size)
+        if proof := self.native.certify(primal, to_ray(found), x):
+            result.status, result.certificate = status, Point(*proof)
+        return proof is not None
 
     def try_without_presolve(self) -> None:
         """Recovering multipliers through a long chain of fixed variables can overflow them."""

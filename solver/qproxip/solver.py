@@ -14,7 +14,7 @@ from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
 _STATUSES = tuple(Status)
-_UNFINISHED = {Status.numerical_error, Status.solved_inaccurate}
+_UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
 
 
 class Solver:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qproxip.command_line import options_from, require_extra
+from qproxip.command_line import options_from
+from qproxip.errors import require_extra
 from qproxip_training.config import TrainingConfig, read_config
 
 Address = Annotated[

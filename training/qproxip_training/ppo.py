@@ -134,7 +134,8 @@ class Trainer:
 @contextmanager
 def trainer(progress: Progress, instances: Sequence[Instance]) -> Iterator[Trainer]:
     torch.set_num_threads(1)
-    logging.getLogger("ray").setLevel(logging.ERROR)
+    for name in ("ray", "ray.rllib"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="ray|gymnasium")
         made = Trainer(progress, instances)

@@ -6,8 +6,6 @@ namespace {
 constexpr int kMostSteps = 8;
 constexpr int kMostSetbacks = 2;
 constexpr Deltas kDeltas{1e-11, 1e-11, 1e-11};
-// Stands for zero in a slack or a multiplier, which the Newton system divides by.
-constexpr double kVanishing = 1e-40;
 
 }  // namespace
 

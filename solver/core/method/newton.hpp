@@ -11,6 +11,9 @@
 
 namespace qproxip {
 
+// Stands for zero in a slack or a multiplier, which the Newton system divides by.
+constexpr double kVanishing = 1e-40;
+
 struct Deltas {
     double x, y, z;
 };

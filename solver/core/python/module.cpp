@@ -178,6 +178,13 @@ void bind_checks(nb::class_<Handle>& solver) {
                                        write_vector(p.h), write_matrix(p.A), write_vector(p.b),
                                        write_vector(p.lb), write_vector(p.ub));
              })
+        .def("adjoint",
+             [](Handle& handle, nb::tuple parts, nb::handle gradient) {
+                 const Exclusive exclusive(handle);
+                 const Point solution = read_point(parts, handle.solver.problem());
+                 const Vector values = read_vector(gradient, "gradient").value();
+                 return write_point(without_gil([&] { return handle.solver.adjoint(solution, values); }));
+             })
         .def("assess",
              [](Handle& handle, nb::tuple parts) {
                  const Exclusive exclusive(handle);

@@ -1,0 +1,93 @@
+"""From a request's bytes to a JSON document, within the limits at every stage."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+import orjson
+from starlette.requests import ClientDisconnect, Request
+
+from qproxip import InvalidProblemError
+from qproxip.formats.text import decode, encoding_of, parse_json
+from qproxip_serving.limits import Limits
+from qproxip_serving.refusals import Refusal, too_large
+
+_GZIP = 16 + zlib.MAX_WBITS
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
+# +1 for an opening bracket and -1 for a closing one.
+_STEPS = bytes.maketrans(b"[{]}:", b"\x01\x01\xff\xff\x00")
+
+
+async def read(request: Request, limits: Limits) -> bytes:
+    encoding = request.headers.get("content-encoding", "identity").strip().lower()
+    if encoding not in ("identity", "gzip", "x-gzip", ""):
+        raise Refusal(415, "unsupported_encoding", "Content-Encoding must be gzip, or absent")
+    declared, chunks, size = request.headers.get("content-length", ""), [], 0
+    if declared.isdecimal() and float(declared) > limits.max_body_bytes:
+        raise too_large("the body", "max_body_bytes", limits.max_body_bytes)
+    try:
+        async for chunk in request.stream():
+            if (size := size + len(chunk)) > limits.max_body_bytes:
+                raise too_large("the body", "max_body_bytes", limits.max_body_bytes)
+            chunks.append(chunk)
+    except ClientDisconnect:
+        raise Refusal(400, "disconnected", "the body was cut short") from None
+    return b"".join(chunks)
+
+
+def unpack(body: bytes, most: int) -> bytes:
+    """gzip is known by its first two bytes, which no JSON text starts with."""
+    parts, size = [], 0
+    while body.startswith(b"\x1f\x8b") and len(parts) < 1000:
+        unzipper = zlib.decompressobj(_GZIP)
+        try:
+            parts.append(unzipper.decompress(body, most + 1 - size))
+        except zlib.error as error:
+            raise InvalidProblemError(f"the gzip data is damaged ({error})") from None
+        if (size := size + len(parts[-1])) > most:
+            raise too_large("the unzipped body", "max_unpacked_bytes", most)
+        if not unzipper.eof:
+            raise InvalidProblemError("the gzip data is cut short")
+        body = unzipper.unused_data
+    return b"".join([*parts, body]) if parts else body
+
+
+def _structure(text: bytes) -> bytes:
+    """The brackets and colons that lie outside strings."""
+    if b"\\" in text:
+        text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    if b'"' not in marks:
+        return marks
+    codes = np.frombuffer(marks, dtype=np.uint8)
+    quotes = codes == ord('"')
+    return bytes(codes[~(np.logical_xor.accumulate(quotes) | quotes)])
+
+
+def _count_keys(value: Any) -> int:
+    if type(value) is dict:
+        return len(value) + sum(map(_count_keys, value.values()))
+    if type(value) is list and value and type(value[0]) is dict:
+        return sum(map(_count_keys, value))
+    return 0
+
+
+def parse(body: bytes, limits: Limits) -> Any:
+    text = unpack(body, limits.max_unpacked_bytes)
+    if encoding_of(text) != "utf-8":
+        text = decode(text).encode()
+    structure = _structure(text)
+    # An empty list is three bytes as text and twenty times that once parsed.
+    if len(structure) > 8 * limits.max_dimension + 10_000 * limits.max_batch:
+        raise too_large("the number of lists and objects", "max_dimension", limits.max_dimension)
+    steps = np.frombuffer(structure.translate(_STEPS), dtype=np.int8)
+    if steps.size and steps.cumsum(dtype=np.int32).max() > limits.max_nesting:
+        raise too_large("the depth of nesting", "max_nesting", limits.max_nesting)
+    # orjson is several times faster, but refuses a bare Infinity and hides a repeated key.
+    try:
+        document = orjson.loads(text)
+        if _count_keys(document) == structure.count(b":"):
+            return document
+    except orjson.JSONDecodeError:
+        pass
+    return parse_json(text)

@@ -1,0 +1,71 @@
+"""Prometheus metrics, as plain counts that can be added up over replicas."""
+
+import threading
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0)
+Counts = dict[tuple[Any, ...], float]
+_LABELS = ("policy", "version", "status")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[Any, ...]] = Counter()
+        self._lock = threading.Lock()
+
+    def solved(self, answer: dict[str, Any]) -> None:
+        policy, seconds = answer["policy"], answer["solve_seconds"]
+        labels = policy["name"], str(policy["version"] or ""), str(answer["status"])
+        with self._lock:
+            self._counts["bucket", labels, bisect_left(BUCKETS, seconds)] += 1
+            self._counts["seconds", labels] += seconds
+            self._counts["iterations", labels] += answer["iterations"]
+
+    def refused(self, code: int) -> None:
+        with self._lock:
+            self._counts["refused", str(code)] += 1
+
+    def snapshot(self) -> Counts:
+        with self._lock:
+            return dict(self._counts)
+
+
+class _Exposition(Collector):
+    def __init__(self, counts: Counts) -> None:
+        self.counts = counts
+
+    def collect(self) -> Iterator[Metric]:
+        solves = CounterMetricFamily("qproxip_solves", "Problems answered.", labels=_LABELS)
+        steps = CounterMetricFamily("qproxip_iterations", "Newton steps taken.", labels=_LABELS)
+        seconds = HistogramMetricFamily("qproxip_solve_seconds", "Solve times.", labels=_LABELS)
+        refused = CounterMetricFamily("qproxip_refusals", "Requests refused.", labels=["code"])
+        for (kind, *rest), value in self.counts.items():
+            if kind == "refused":
+                refused.add_metric(rest, value)
+            elif kind == "seconds":
+                labels, edges = rest[0], [*map(str, BUCKETS), "+Inf"]
+                each = (self.counts.get(("bucket", labels, i), 0) for i in range(len(edges)))
+                totals = list(accumulate(each))
+                solves.add_metric(labels, totals[-1])
+                steps.add_metric(labels, self.counts["iterations", labels])
+                seconds.add_metric(labels, list(zip(edges, totals, strict=True)), value)
+        yield from (solves, steps, seconds, refused)
+        for name, meaning in (("pending", "Requests in hand."), ("replicas", "Live processes.")):
+            yield GaugeMetricFamily(f"qproxip_{name}", meaning, self.counts.get((name,), 0))
+
+
+def exposition(counts: Counts) -> bytes:
+    return generate_latest(_Exposition(counts))
