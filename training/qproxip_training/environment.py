@@ -17,6 +17,8 @@ from qproxip_training.rewards import MOST_INNER, MOST_OUTER, WorkReward, paper_r
 Array = NDArray[np.float32]
 FEATURE_LIMIT = 5.0
 _MOST_DRAWS = 1000
+# A generated problem that costs more is used once, or a few would take most of the time.
+_COSTLY_WORK = 2e6
 
 # (offset, scale) that bring each feature's usual range to about [-1, 1]. They go into the policy
 # file with the weights.
@@ -44,6 +46,15 @@ SCALING = {
     "solve_cost": (-0.2, 2.0),
     "quadratic_share": (0.2, 3.0),
     "corrector_gain": (0.0, 4.0),
+    "violated_share": (0.0, 5.0),
+    "negative_share": (0.0, 3.0),
+    "slack_size": (0.0, 1.5),
+    "multiplier_size": (0.0, 1.5),
+    "primal_shift": (0.0, 2.0),
+    "dual_shift": (0.0, 2.0),
+    "gradient_pull": (0.0, 0.7),
+    "equality_share": (0.0, 5.0),
+    "limit_share": (0.0, 3.0),
 }
 
 
@@ -120,6 +131,8 @@ class SolverEnvironment(gym.Env[Array, Array]):
             # Where the hand rule fails, the tolerance is out of reach and the reward is noise.
             if not self.work_reward.hand_rule_solves:
                 return False
+            if not self.instances and self.work_reward.hand_rule_work > _COSTLY_WORK:
+                self.uses_left = 0
         self.state, self.steps = self.stepper.reset(start), 0
         return not self.state.done
 

@@ -42,7 +42,8 @@ class WorkReward:
             states.append(stepper.step(stepper.hand_rule))
         self.hand_rule_solves = stepper.result().status == "solved"
         self.hand_rule_steps = len(states) - 1
-        self.unit = HAND_RULE_COST / max(states[-1].work, 1.0)
+        self.hand_rule_work = max(states[-1].work, 1.0)
+        self.unit = HAND_RULE_COST / self.hand_rule_work
         distances = np.minimum.accumulate([distance(state) for state in states])
         left = [self.unit * (states[-1].work - state.work) for state in states]
         # Beyond the hand rule's start, each decade costs as much as its average one.

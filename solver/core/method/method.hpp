@@ -7,10 +7,18 @@
 
 namespace qproxip {
 
-constexpr int kMostFeatures = 24;
+constexpr int kMostFeatures = 28;
 constexpr int kMostActions = 12;
 using Features = std::array<float, kMostFeatures>;
 using Action = std::array<double, kMostActions>;
+
+constexpr double kTiny = 1e-100;
+
+// A feature in decades.
+inline float log_ratio(double value, double reference) {
+    const double ratio = (value + kTiny) / (reference + kTiny);
+    return std::log(static_cast<float>(smaller(larger(ratio, 1e-20), 1e20))) * float{M_LOG10E};
+}
 
 struct ActionRange {
     const char* name;

@@ -13,6 +13,9 @@ enum ActionIndex {
     kStartPrimal,
     kStartDual,
     kSecondOrder,
+    kStartReflection,
+    kStartEvenness,
+    kStartPull,
 };
 
 // A solve may err by this share of a harmless residual. It has failed if it errs by all of it.
@@ -35,14 +38,9 @@ constexpr double kWidestMargin = 0.1;
 constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
-constexpr double kTiny = 1e-100;
+constexpr int kFirstStartFeature = 19;
 
 double decades(double exponent) { return exponent == 0 ? 1 : std::exp(M_LN10 * exponent); }
-
-float log_ratio(double value, double reference) {
-    const double ratio = (value + kTiny) / (reference + kTiny);
-    return std::log(static_cast<float>(smaller(larger(ratio, 1e-20), 1e20))) * float{M_LOG10E};
-}
 
 QPROXIP_SIMD double mean_product(const Iterate& at, const Iterate& step, double primal,
                                  double dual) {
@@ -76,10 +74,13 @@ QPROXIP_SIMD void aim_at_band(double target, const Iterate& at, const Iterate& s
 
 const Interface& PredictorCorrector::interface() {
     static const Interface names{
-        {"starting", "primal_to_go", "dual_to_go", "gap_to_go", "mu_fall", "primal_lag", "dual_lag",
-         "primal_step", "dual_step", "affine_primal_step", "affine_dual_step", "affine_mu",
-         "last_mu", "lowest_product", "highest_product", "solve_error", "solve_cost",
-         "quadratic_share", "corrector_gain"},
+        {"starting",       "primal_to_go",       "dual_to_go",       "gap_to_go",
+         "mu_fall",        "primal_lag",         "dual_lag",         "primal_step",
+         "dual_step",      "affine_primal_step", "affine_dual_step", "affine_mu",
+         "last_mu",        "lowest_product",     "highest_product",  "solve_error",
+         "solve_cost",     "quadratic_share",    "corrector_gain",   "violated_share",
+         "negative_share", "slack_size",         "multiplier_size",  "primal_shift",
+         "dual_shift",     "gradient_pull",      "equality_share",   "limit_share"},
         {{"centring", -1, 1, 0},
          {"boundary", -1, 1, 0},
          {"delta_x", -1, 1, 0},
@@ -88,7 +89,10 @@ const Interface& PredictorCorrector::interface() {
          {"correctors", -1, 1, 0},
          {"start_primal", -1, 1, 0},
          {"start_dual", -1, 1, 0},
-         {"second_order", -1, 1, 0}}};
+         {"second_order", -1, 1, 0},
+         {"start_reflection", -1, 1, 0},
+         {"start_evenness", -1, 1, 0},
+         {"start_pull", -1, 1, 0}}};
     return names;
 }
 
@@ -122,6 +126,8 @@ void PredictorCorrector::observe(Features& features) const {
                 static_cast<float>(std::abs(now.quadratic) /
                                    (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
                 static_cast<float>(run_.corrector_gain)};
+    if (run_.starting)
+        starting_point_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
 }
 
 void PredictorCorrector::start(const ModelPoint* warm) {
@@ -134,7 +140,7 @@ void PredictorCorrector::start(const ModelPoint* warm) {
     run_.starting = !(warm && start_near(*warm, workspace_));
     if (run_.starting) {
         starting_point_.estimate(workspace_, direction_, trial_);
-        starting_point_.place(state, 1, 1);
+        starting_point_.place(state, {});
     }
     measure_start();
 }
@@ -157,9 +163,12 @@ void PredictorCorrector::advance(const Action& action) {
     State& state = workspace_.state;
     if (run_.starting) {
         run_.starting = false;
-        if (action[kStartPrimal] == 0 && action[kStartDual] == 0) return;
-        starting_point_.place(state, decades(2 * action[kStartPrimal]),
-                              decades(2 * action[kStartDual]));
+        const Placement placement{decades(2 * action[kStartPrimal]),
+                                  decades(2 * action[kStartDual]), 2 * action[kStartReflection],
+                                  action[kStartEvenness]};
+        if (action == Action{}) return;
+        starting_point_.pull(state, trial_, action[kStartPull] * std::abs(action[kStartPull]));
+        starting_point_.place(state, placement);
         return measure_start();
     }
     find_direction(action);

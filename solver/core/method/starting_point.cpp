@@ -104,15 +104,56 @@ bool start_near(const ModelPoint& warm, Workspace& workspace) {
     return true;
 }
 
-void StartingPoint::place(State& state, double primal_scale, double dual_scale) const {
-    const double primal = primal_shift_ * primal_scale, dual = dual_shift_ * dual_scale;
+void StartingPoint::pull(State& state, const Direction& dual, double distance) {
+    if (slack_.empty()) return;
+    for (int j = 0; j < state.model->variables; ++j)
+        state.iterate.point[j] += distance * dual.step.point[j];
+    for (int k = 0; k < length(slack_); ++k) slack_[k] += distance * dual.step.s[k];
+    choose_shifts();
+}
+
+void StartingPoint::place(State& state, const Placement& placement) const {
+    const double primal = primal_shift_ * placement.primal_scale;
+    const double dual = dual_shift_ * placement.dual_scale;
+    const auto inside = [&](double value, double shift) {
+        return larger(value + shift + placement.reflection * larger(-value, 0), 0.3 * shift);
+    };
     for (int k = 0; k < length(slack_); ++k) {
-        state.iterate.s[k] = larger(slack_[k] + primal, 0.3 * primal);
-        state.iterate.z[k] = larger(multiplier_[k] + dual, 0.3 * dual);
+        const double s = inside(slack_[k], primal), z = inside(multiplier_[k], dual);
+        // The smaller of a pair gives way, by a blend of 1 and the factor that would even it out.
+        const double even = primal * dual / (s * z);
+        const double factor = larger(1 + placement.evenness * (even - 1), smaller(even, 0.1));
+        const bool slack_is_larger = s * dual > z * primal;
+        state.iterate.s[k] = slack_is_larger ? s : s * factor;
+        state.iterate.z[k] = slack_is_larger ? z * factor : z;
         if (nearness_[k] < 1)
-            state.iterate.z[k] *=
-                smaller(1, larger(std::sqrt(nearness_[k]), primal / state.iterate.s[k]));
+            state.iterate.z[k] *= smaller(1, larger(std::sqrt(nearness_[k]), primal / s));
     }
+}
+
+void StartingPoint::describe(const State& state, const Direction& dual, float* features) const {
+    const int n = state.model->variables;
+    double violated = 0, negative = 0, slack = 0, multiplier = 0, pull = 0, near = kTiny;
+    for (int k = 0; k < length(slack_); ++k) {
+        const double weight = nearness_[k];
+        near += weight;
+        violated += weight * (slack_[k] < 0);
+        negative += weight * (multiplier_[k] < 0);
+        slack += weight * std::abs(slack_[k]);
+        multiplier += weight * std::abs(multiplier_[k]);
+        pull += weight * std::abs(dual.step.s[k]);
+    }
+    const double equalities = dot(state.equality, state.equality);
+    const float values[] = {static_cast<float>(violated / near),
+                            static_cast<float>(negative / near),
+                            log_ratio(slack / near, primal_shift_),
+                            log_ratio(multiplier / near, dual_shift_),
+                            log_ratio(primal_shift_, state.progress.primal_size + primal_shift_),
+                            log_ratio(dual_shift_, state.progress.dual_size + dual_shift_),
+                            log_ratio(pull / near, primal_shift_),
+                            static_cast<float>(equalities / (n + equalities + kTiny)),
+                            static_cast<float>(near / (n + near))};
+    std::copy(std::begin(values), std::end(values), features);
 }
 
 }  // namespace qproxip

@@ -183,7 +183,8 @@ void bind_checks(nb::class_<Handle>& solver) {
                  const Exclusive exclusive(handle);
                  const Point solution = read_point(parts, handle.solver.problem());
                  const Vector values = read_vector(gradient, "gradient").value();
-                 return write_point(without_gil([&] { return handle.solver.adjoint(solution, values); }));
+                 return write_point(
+                     without_gil([&] { return handle.solver.adjoint(solution, values); }));
              })
         .def("assess",
              [](Handle& handle, nb::tuple parts) {
