@@ -3,8 +3,15 @@
 import logging
 import os
 import site
+import socket
+import subprocess
+import sys
+import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
 
 from qproxip.errors import ServiceError
 from qproxip_services.config import home
@@ -49,24 +56,53 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
     if ray.is_initialized():
         yield
         return
-    # A client of someone else's cluster keeps its own home, which may hold the cluster's token.
-    with _environment(quiet_environment() if address is None else {}):
+    with ExitStack() as stack:
+        options: dict[str, Any] = {"address": address}
+        if address is None:
+            stack.enter_context(_environment(quiet_environment()))
+            options = {
+                "address": "local",
+                "num_cpus": cpus,
+                "include_dashboard": False,
+                "object_store_memory": 2**30,
+                "_node_ip_address": "127.0.0.1",
+            }
+        elif address != "auto":
+            options["_node_ip_address"] = stack.enter_context(_joined(address))
         try:
-            if address is None:
-                ray.init(
-                    address="local",
-                    num_cpus=cpus,
-                    include_dashboard=False,
-                    object_store_memory=2**30,
-                    _node_ip_address="127.0.0.1",
-                    logging_level=logging.ERROR,
-                    log_to_driver=False,
-                )
-            else:
-                ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-        except (ConnectionError, ValueError) as error:
-            raise ServiceError(f"cannot reach Ray at {address or 'this machine'}: {error}") from None
+            ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+        except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+            raise ServiceError(f"cannot use Ray at {address or 'this machine'}: {error}") from None
+        stack.callback(ray.shutdown)
+        yield
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[str]:
+    """A driver needs a node beside it, so this machine joins the cluster with no CPUs to offer.
+
+    Yields this machine's address, as the head sees it.
+    """
+    host, _, port = address.rpartition(":")
+    if "://" in address or not (host and port.isdecimal()):
+        raise ValueError(f"--address must be the head's HOST:PORT, or auto, not {address!r}")
+    try:
+        with socket.create_connection((host, int(port)), timeout=10) as probe:
+            own_address = probe.getsockname()[0]
+    except (OSError, OverflowError) as error:
+        raise ServiceError(f"cannot reach Ray at {address} ({error})") from None
+    command = [sys.executable, "-u", "-m", "ray.scripts.scripts", "start", "--block", "--num-cpus=0"]
+    command += [f"--address={address}", f"--node-ip-address={own_address}"]
+    command.append(f"--object-store-memory={2**29}")
+    # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved.
+    with tempfile.NamedTemporaryFile() as log:
+        node = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
         try:
-            yield
+            while "Ray runtime started" not in (said := Path(log.name).read_text(errors="replace")):
+                if node.poll() is not None:
+                    raise ServiceError(f"cannot join Ray at {address}: {said.strip()[-400:]}")
+                time.sleep(0.2)
+            yield own_address
         finally:
-            ray.shutdown()
+            node.terminate()
+            node.wait()

@@ -109,6 +109,8 @@ def version_of(reference: str | int) -> int:
     known = aliases()
     if text in known:
         return known[text]
+    if text == "latest":
+        return versions()[-1].number
     if re.fullmatch(r"[0-9]{1,9}", text) and any(v.number == int(text) for v in versions()):
         return int(text)
     raise UnknownPolicyError(f"{MODEL} has no version or alias {text!r:.60}")

@@ -103,7 +103,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
         lifespan=lifespan,
         exception_handlers=dict.fromkeys(EXPECTED, on_refusal),
         swagger_ui_parameters={"validatorUrl": None},
-        telemetry={"auto_configure": False},
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
     _add_solving(app, service)
     _add_jobs(app, service)

@@ -54,7 +54,8 @@ def _replica_app(limits: Limits, tally: Any) -> FastAPI:
 
 def deploy(limits: Limits, environment: dict[str, str], replicas: tuple[int, int]) -> None:
     """`environment` carries this process's settings to the cluster's."""
-    actor = {"num_cpus": 0, "runtime_env": {"env_vars": environment}}
+    # Any share of a CPU keeps replicas off the head and off the nodes that drivers join with.
+    actor = {"num_cpus": 0.2, "runtime_env": {"env_vars": environment}}
     quiet = {"enable_access_log": False, "log_level": "WARNING"}
     remote_tally: Any = ray.remote(Tally)
     tally = remote_tally.options(

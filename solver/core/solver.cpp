@@ -34,13 +34,14 @@ Solver::Solver(Parts parts, const Settings& settings) : problem_(make_problem(st
 
 void Solver::update(Parts parts) {
     const bool new_P = parts.P.has_value();
+    new_matrices_ |= parts.P || parts.G || parts.A;
     replace(problem_, std::move(parts));
     convex_ &= !new_P;
     ready_ = awaits_action_ = false;
     termination_.reset();
 }
 
-// Presolve and scaling are linear in the data and simply run again after an update. The ordering
+// Presolve is linear in the data and simply runs again after an update. The ordering
 // and the factor's layout are kept whenever the reduced pattern comes out the same.
 void Solver::set_up() {
     const Settings& settings = workspace_.settings;
@@ -50,10 +51,12 @@ void Solver::set_up() {
     const Sparse before = std::move(model_.coupling);
     presolve_.emplace(problem_, settings, model_);
     workspace_.watchdog.check();
-    scaling_ = settings.scaling ? equilibrate(model_) : Scaling{Vector(model_.size(), 1.0)};
-    apply(scaling_, model_);
     const bool same = std::exchange(analyzed_, false) && variables == model_.variables &&
                       before.same_pattern(model_.coupling);
+    if (!same || new_matrices_ || objective_scale(model_) != scaling_.cost)
+        scaling_ = settings.scaling ? equilibrate(model_) : Scaling{Vector(model_.size(), 1.0)};
+    new_matrices_ = false;
+    apply(scaling_, model_);
     workspace_.kkt.set_up(model_, same, settings, workspace_.watchdog);
     workspace_.state.set_up(model_, scaling_, presolve_->objective_shift());
     workspace_.newton.set_up(workspace_.state, workspace_.kkt, workspace_.watchdog);

@@ -78,7 +78,7 @@ class Solver {
     Method* method_ = nullptr;
     int outer_iterations_ = 0;
     double policy_seconds_ = 0;
-    bool factored_at_solution_ = false;
+    bool factored_at_solution_ = false, new_matrices_ = true;
     bool convex_ = false, ready_ = false, analyzed_ = false, awaits_action_ = false;
 };
 

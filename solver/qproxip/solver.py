@@ -13,6 +13,7 @@ from qproxip.problem import PARTS, Problem, negated, parts_of
 from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
+_PART_NAMES = frozenset(PARTS)
 _STATUSES = tuple(Status)
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
 
@@ -63,10 +64,9 @@ class Solver:
 
         Patterns and row counts may change. If the new data is refused, the old data stays.
         """
-        given = tuple([parts.pop(name, None) for name in PARTS])
-        for name in parts:
-            raise InvalidProblemError(unknown_name("part", name, PARTS))
-        self._native.update(self._minimizing(given))
+        if not parts.keys() <= _PART_NAMES:
+            raise InvalidProblemError(unknown_name("part", min(parts.keys() - _PART_NAMES), PARTS))
+        self._native.update(self._minimizing(tuple(map(parts.get, PARTS))))
 
     def solve(self, warm_start: Any = None) -> Result:
         """Solves the current problem, from an earlier result or from x alone if one is given."""
@@ -184,12 +184,12 @@ def as_problem(parts: tuple[Any, ...]) -> Problem:
 def start_parts(warm_start: Any) -> tuple[Any, ...] | None:
     if warm_start is None:
         return None
+    if hasattr(warm_start, "z_box"):
+        return warm_start.x, warm_start.y, warm_start.z, warm_start.z_box
     if isinstance(warm_start, Mapping):
         if "x" not in warm_start:
             raise InvalidProblemError("warm_start.x is missing")
         return tuple(map(warm_start.get, Point._fields))
-    if hasattr(warm_start, "z_box"):
-        return warm_start.x, warm_start.y, warm_start.z, warm_start.z_box
     return warm_start, None, None, None
 
 

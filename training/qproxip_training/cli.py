@@ -1,13 +1,16 @@
 """`qproxip train` and `qproxip evaluate`. Ray, torch and MLflow load only once a command runs."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from qproxip import Settings
 from qproxip.command_line import options_from
 from qproxip.errors import require_extra
 from qproxip_training.config import TrainingConfig, read_config
+from qproxip_training.problems import SUITES, check_suite
 
 Address = Annotated[
     str | None, typer.Option(help="A Ray cluster, such as head:6379. Unset, a local one starts.")
@@ -63,4 +66,65 @@ def train(
         trained.policy.save(output)
 
 
-def evaluate() -> None: ...
+def evaluate(
+    problems: Annotated[
+        list[Path] | None, typer.Option(help="A problem file or a folder of them; repeatable.")
+    ] = None,
+    suite: Annotated[str, typer.Option(help=f"Or generated: {', '.join(SUITES)}.")] = "mixed",
+    count: Annotated[int, typer.Option(min=1, help="How many to generate.")] = 200,
+    smallest: Annotated[int | None, typer.Option(min=1, help="Only the N smallest files.")] = None,
+    solvers: Annotated[
+        str,
+        typer.Option(
+            help="Policies (names, files, versions) and peers (piqp, piqp:dense, clarabel, osqp, "
+            "proxqp, proxqp:dense), with commas. The last is the baseline."
+        ),
+    ] = "default,mehrotra",
+    eps: Annotated[
+        float | None, typer.Option(help="Absolute tolerance. Unset, 1e-6 or the suite's own.")
+    ] = None,
+    relative: Annotated[bool, typer.Option("--relative", help="Make it relative too.")] = False,
+    time_limit: Annotated[float, typer.Option(min=0.01, max=1e6, help="For each solve.")] = 60,
+    sequence: Annotated[
+        bool, typer.Option("--sequence", help="Reach each problem by updating the one before.")
+    ] = False,
+    output: Annotated[Path, typer.Option(help="Folder for the report.")] = Path("reports/latest"),
+    cpus: Annotated[
+        int | None, typer.Option(min=1, help="Local workers; 1 gives the cleanest times.")
+    ] = None,
+    address: Address = None,
+) -> None:
+    """Compare policies and other solvers, check every answer, and log the result to MLflow."""
+    require_extra("train", "ray", "mlflow", "matplotlib", "tqdm", "platformdirs")
+    from qproxip_services import ray_cluster, registry
+    from qproxip_training.evaluation import contenders, running
+    from qproxip_training.evaluation.sequence import with_cold_starts
+    from qproxip_training.evaluation.summary import as_text
+
+    chosen = [
+        contenders.peer(name)
+        if name in contenders.PEERS
+        else contenders.Contender(name, registry.find(name))
+        for name in dict.fromkeys(part.strip() for part in solvers.split(","))
+    ]
+    absolute = Settings(eps_abs=1e-6 if eps is None else eps, eps_rel=0).eps_abs
+    tolerances = absolute, absolute * relative
+    sources: Sequence[running.Source]
+    if problems:
+        sources = running.from_files(problems, tolerances, smallest)
+        title = ", ".join(path.resolve().name for path in problems[:3])
+    else:
+        check_suite(suite)
+        given = tolerances if eps is not None or relative else None
+        sources, title = [running.Generated(suite, i, given) for i in range(count)], suite
+    if sequence:
+        if len(sources) < 2:
+            raise ValueError("--sequence needs at least two problems")
+        chosen = with_cold_starts(chosen)
+    output.mkdir(parents=True, exist_ok=True)
+    with ray_cluster.connect(address, cpus):
+        table = running.run(sources, chosen, time_limit, sequence)
+    typer.echo(as_text(table.summary_cells()))
+    parameters = {"problems": title, "eps": eps, "relative": relative, "time_limit": time_limit}
+    run = running.record(table, title, output, parameters)
+    typer.echo(f"wrote {output / 'report.html'} and results.csv; MLflow run {run}")

@@ -10,7 +10,7 @@ from typing import Any, Self
 from qproxip.formats.text import decode, parse_json, read_bytes
 from qproxip.policy import METHODS
 from qproxip.settings import unknown_name
-from qproxip_training.problems import SUITES
+from qproxip_training.problems import TRAINABLE
 
 SHIPPED = Path(__file__).parent / "configs"
 Schedule = tuple[tuple[int, float], ...]
@@ -25,7 +25,7 @@ class TrainingConfig:
     name: str = _option("trained", str, "Name of the run and of the policy.")
     method: str = _option("predictor_corrector", str, "The method to steer.", choices=METHODS)
     reward: str = _option("work", str, "What PPO maximises.", choices=("work", "paper"))
-    suite: str = _option("mixed", str, "Generated problems to train on.", choices=SUITES)
+    suite: str = _option("mixed", str, "Generated problems to train on.", choices=TRAINABLE)
     steps: int = _option(300_000, int, "Environment steps to take.", minimum=1)
     minutes: float = _option(0.0, float, "Stop after this long; 0 for no limit.")
     seed: int = _option(0, int, "Seeds the problems, the weights and the exploration.")

@@ -26,7 +26,8 @@ def read_instances(files: Iterable[Path], eps_abs: float, eps_rel: float) -> lis
         try:
             problem = qproxip.read(file)
             qproxip.solve(problem, max_iter=0, policy="mehrotra", time_limit=1)
-            instances.append(Instance(file.name, problem, eps_abs, eps_rel))
+            taken = any(instance.name == file.name for instance in instances)
+            instances.append(Instance(str(file) if taken else file.name, problem, eps_abs, eps_rel))
         except (qproxip.InvalidProblemError, MemoryError) as error:
             print(f"skipping {file.name}: {str(error).removeprefix(f'{file}: ')}", file=sys.stderr)
     return instances

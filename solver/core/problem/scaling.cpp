@@ -44,15 +44,17 @@ QPROXIP_SIMD bool rebalance(const Model& model, double cost, Vector& factor, Vec
 
 }  // namespace
 
-Scaling equilibrate(const Model& model) {
-    Scaling scaling{Vector(model.size(), 1.0)};
-    Vector norm(model.size());
-    // The objective's units are arbitrary, so they must not decide the scale of the variables.
-    double cost = 0;
+double objective_scale(const Model& model) {
+    double sum = 0;
     int count = 0;
-    for (double d : model.P_diagonal) cost += d, count += d > 0;
-    cost = larger(cost / std::max(count, 1), max_norm(model.q));
-    if (cost > 0) scaling.cost = nearest_power_of_two(std::clamp(1 / cost, 1e-100, 1e100));
+    for (double d : model.P_diagonal) sum += d, count += d > 0;
+    const double size = larger(sum / std::max(count, 1), max_norm(model.q));
+    return size > 0 ? nearest_power_of_two(std::clamp(1 / size, 1e-100, 1e100)) : 1;
+}
+
+Scaling equilibrate(const Model& model) {
+    Scaling scaling{Vector(model.size(), 1.0), objective_scale(model)};
+    Vector norm(model.size());
     for (int pass = 0; pass < kMostPasses; ++pass)
         if (rebalance(model, scaling.cost, scaling.factor, norm)) break;
     for (double& factor : scaling.factor) factor = nearest_power_of_two(factor);

@@ -11,6 +11,9 @@ struct Scaling {
     double cost = 1;
 };
 
+// Set first: the objective's units are arbitrary, and must not decide the scale of the variables.
+double objective_scale(const Model& model);
+
 Scaling equilibrate(const Model& model);
 void apply(const Scaling& scaling, Model& model);
 

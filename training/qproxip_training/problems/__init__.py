@@ -6,13 +6,15 @@ from enum import IntEnum
 import numpy as np
 
 from qproxip.settings import unknown_name
-from qproxip_training.problems import paper
+from qproxip_training.problems import controllers, paper
 from qproxip_training.problems.families import FAMILIES, badly_scaled
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
 
-__all__ = ["SUITES", "Instance", "Purpose", "check_suite", "generate"]
+__all__ = ["SUITES", "TRAINABLE", "Instance", "Purpose", "check_suite", "generate"]
 
-SUITES = ("mixed", "paper", "paper10x", *paper.REGIMES, *FAMILIES)
+_CONTROLLERS = {"horizon": controllers.horizon, "closed_loop": controllers.closed_loop}
+TRAINABLE = ("mixed", "paper", "paper10x", *paper.REGIMES, *FAMILIES)
+SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 
 class Purpose(IntEnum):
@@ -33,6 +35,8 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
     rng = np.random.default_rng([int(purpose), number, *suite.encode()])
     if suite == "mixed":
         instance = _mixed(rng)
+    elif suite in _CONTROLLERS:
+        instance = Instance(suite, _CONTROLLERS[suite](number))
     elif suite in FAMILIES:
         instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
     else:

@@ -1,6 +1,6 @@
 """Builds a problem around a chosen solution, so that it is feasible and bounded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ class Instance:
     eps_rel: float = 0.0
     start: Point | None = None
     solution: Point | None = None
+
+    def cold(self) -> "Instance":
+        return replace(self, start=None)
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:

@@ -1,0 +1,64 @@
+PYTHON ?= python3
+VENV ?= .venv
+# Public problem sets. Tests and experiments that need them skip when they are absent.
+DATA ?= ../shared/data
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
+BUILD_INPUTS := $(CORE) CMakeLists.txt pyproject.toml constraints.txt
+PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
+	--config-settings=cmake.define.QPROXIP_STRICT=$(if $(CI),ON,OFF)
+
+export PATH := $(abspath $(BIN)):$(PATH)
+export QPROXIP_DATA := $(abspath $(DATA))
+
+.PHONY: demo test install lint test-sanitizers test-containers benchmarks load-test paper
+
+demo: $(VENV)/.demo
+	$(BIN)/python examples/demo.py
+
+test: install
+	$(BIN)/python -m pytest -m 'not containers'
+
+install: $(VENV)/.dev
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CORE)
+
+# Python itself is not instrumented, so the runtimes are preloaded and its leaks are ignored.
+test-sanitizers: install
+	cmake -S . -B build/sanitized -G Ninja -DQPROXIP_SANITIZE=ON -DCMAKE_BUILD_TYPE=None \
+		-DPython_EXECUTABLE=$(abspath $(BIN))/python -Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
+	cmake --build build/sanitized --parallel $$(nproc)
+	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 QPROXIP_TEST_CORE=build/sanitized \
+		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized'
+
+test-containers: install
+	infra/with_engine.sh $(BIN)/python -m pytest -m containers tests/containers
+
+benchmarks: install
+	infra/benchmarks.sh $(DATA)
+
+load-test: install
+	$(BIN)/python infra/load_test.py
+
+paper: install
+	$(BIN)/python -m qproxip_training.evaluation.paper_experiments --maros-meszaros $(DATA)/maros_meszaros
+
+$(VENV)/.tools: constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) scikit-build-core nanobind cmeel-eigen cmake ninja
+	touch $@
+
+$(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)
+	$(INSTALL) $(PROJECT) --editable '.[train,serve]'
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.tools $(BUILD_INPUTS)
+	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,dev]'
+	touch $@ $(VENV)/.demo

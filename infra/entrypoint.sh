@@ -1,0 +1,48 @@
+#!/bin/sh
+# What each container of docker-compose.yml runs: qproxip-role ROLE.
+set -eu
+head=ray-head:6379
+
+fetch() {
+    exec python -I -S -c 'import sys, urllib.request as u; u.build_opener(u.ProxyHandler({})).open(sys.argv[1], timeout=8)' "$1"
+}
+
+case $1 in
+token)
+    if [ ! -s "$RAY_AUTH_TOKEN_PATH" ]; then
+        umask 077
+        python -c 'import secrets; print(secrets.token_hex(32), end="")' >"$RAY_AUTH_TOKEN_PATH"
+    fi
+    ;;
+mlflow)
+    exec mlflow server --host 0.0.0.0 --port 5000 --workers 1 \
+        --backend-store-uri sqlite:////data/mlflow.db --artifacts-destination /data/artifacts
+    ;;
+head)
+    exec ray start --block --head --port 6379 --num-cpus 0 --dashboard-host 0.0.0.0 \
+        --object-store-memory 500000000
+    ;;
+worker)
+    exec ray start --block --address $head --num-cpus "$WORKER_CPUS" --object-store-memory 500000000
+    ;;
+serve)
+    # Docker publishes the port on the host's loopback alone.
+    exec qproxip serve --address $head --host 0.0.0.0 --allow-unauthenticated \
+        --min-replicas "$MIN_REPLICAS" --max-replicas "$MAX_REPLICAS"
+    ;;
+trainer)
+    set -f
+    # shellcheck disable=SC2086 # TRAIN_OPTIONS is a list of words
+    qproxip train --address $head $TRAIN_OPTIONS
+    qproxip evaluate --address $head --solvers latest,champion --count "$EVALUATE_COUNT"
+    # 1 is the gate saying no, which is an outcome and not a fault.
+    qproxip policy promote latest || [ $? = 1 ]
+    ;;
+check)
+    fetch "$2"
+    ;;
+*)
+    echo "unknown role: $1" >&2
+    exit 2
+    ;;
+esac

@@ -1,0 +1,1 @@
+"""Runs policies and peers side by side, checks every answer, and reports."""

@@ -1,0 +1,124 @@
+"""Times the contenders on one problem, each in a child process that may crash or hang."""
+
+import math
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import qproxip
+from qproxip import Problem
+from qproxip.solver import start_parts
+from qproxip_training.evaluation import verification
+from qproxip_training.evaluation.contenders import Answer, Contender
+from qproxip_training.problems import Instance
+
+T = TypeVar("T")
+# A quick solve is repeated, and its best time counts.
+_LEAST_SECONDS = 0.1
+_MOST_REPEATS = 30
+_FALSE_BEYOND = 10
+
+
+@dataclass(frozen=True)
+class Row:
+    """`solved` and `proved` are the verdicts of the independent check."""
+
+    problem: str
+    solver: str
+    status: str
+    solved: bool = False
+    false_claim: bool = False
+    proved: bool = False
+    seconds: float = math.nan
+    iterations: float = math.nan
+    work: float = math.nan
+    inference_seconds: float = math.nan
+    megabytes: float = math.nan
+    excess: float = math.nan
+
+
+def as_minimization(instance: Instance) -> Instance:
+    p = instance.problem.checked()
+    sign = -1 if p.maximize else 1
+    return replace(instance, problem=Problem(sign * p.P, sign * p.q, p.G, p.h, p.A, p.b, p.lb, p.ub))
+
+
+def judged(instance: Instance, contender: Contender, answer: Answer, seconds: float) -> Row:
+    problem, claims = instance.problem, answer.status == "solved"
+    gap = not contender.settings.get("paper_termination")
+    excess = verification.excess(problem, answer.point, instance.eps_abs, instance.eps_rel, gap)
+    ray = answer.certificate
+    proved = ray is not None and verification.proves(problem, answer.status, ray)
+    return Row(
+        instance.name,
+        contender.name,
+        answer.status,
+        solved=claims and excess <= 1,
+        false_claim=(claims and not excess <= _FALSE_BEYOND) or (ray is not None and not proved),
+        proved=proved,
+        seconds=seconds,
+        iterations=answer.iterations,
+        work=answer.work or math.nan,
+        excess=excess,
+    )
+
+
+def _peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def _measure(instance: Instance, contender: Contender) -> Row:
+    run, times, before = contender.prepare(instance), list[float](), _peak_megabytes()
+    megabytes = 0.0
+    while not times or (sum(times) < _LEAST_SECONDS and len(times) < _MOST_REPEATS):
+        started = time.perf_counter()
+        finish = run()
+        times.append(time.perf_counter() - started)
+        megabytes = megabytes if len(times) > 1 else _peak_megabytes() - before
+    row = replace(judged(instance, contender, finish(), min(times)), megabytes=megabytes)
+    if contender.policy is None or row.seconds > _LEAST_SECONDS:
+        return row
+    solver = qproxip.Solver(instance.problem, **contender.options(instance))
+    timed = (contender.policy._native, start_parts(contender.start(instance)), None, None, True)
+    return replace(row, inference_seconds=min(solver._native.solve(*timed)[-1] for _ in range(3)))
+
+
+def isolated(function: Callable[[], T], seconds: float) -> T | str:
+    """What `function` returns in a child process, or in words why it did not."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def child() -> None:
+        try:
+            sender.send(function())
+        except Exception as error:  # noqa: BLE001 (whatever a solver raises is its row's status)
+            sender.send(f"raised {error!r:.150}")
+
+    process = context.Process(target=child)
+    process.start()
+    sender.close()
+    try:
+        outcome: T | str = receiver.recv() if receiver.poll(seconds) else "timeout"
+    except EOFError:
+        outcome = "crashed"
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+    return outcome
+
+
+def measure(source: Any, contenders: Sequence[Contender], limit: float) -> list[Row]:
+    """`source` is an instance, or a function that generates one."""
+    instance, rows = as_minimization(source() if callable(source) else source), []
+    for contender in contenders:
+        contender.load()
+        outcome = isolated(partial(_measure, instance, contender), limit)
+        rows.append(Row(instance.name, contender.name, outcome) if isinstance(outcome, str) else outcome)
+    return rows
