@@ -36,7 +36,8 @@ COPY --from=builder /opt/qproxip /opt/qproxip
 COPY --from=builder /project /opt/qproxip
 COPY infra/entrypoint.sh /usr/local/bin/qproxip-role
 ENV PATH=/opt/qproxip/bin:/usr/local/bin:/usr/bin:/bin QPROXIP_HOME=/data PYTHONUNBUFFERED=1 \
-    RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+    RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true MLFLOW_MODEL_CATALOG_URI= \
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 USER 1000
 WORKDIR /data
 CMD ["qproxip", "--help"]

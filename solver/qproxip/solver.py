@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from qproxip import _core
 from qproxip.errors import InvalidProblemError, NonConvexError
 from qproxip.policy import PolicyLike, resolve
@@ -87,7 +89,8 @@ class Solver:
         if result.status in _UNFINISHED or (self._settings.polish and result.status == "solved"):
             from qproxip.follow_up import FollowUp
 
-            FollowUp(result, self._native, self._settings, started, cancellation).run()
+            with np.errstate(all="ignore"):
+                FollowUp(result, self._native, self._settings, started, cancellation).run()
         if report:
             print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
         return self._in_callers_terms(result)

@@ -31,7 +31,7 @@ void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdo
         if (diagonal[j] < -noise)
             refuse<NonConvex>("P is not positive semidefinite: P[", j, ", ", j, "] is ",
                               diagonal[j], "; only convex problems can be solved");
-        diagonal[j] += kEigenvalueSlack * std::abs(diagonal[j]) + noise;
+        diagonal[j] += diagonal[j] > 0 ? kEigenvalueSlack * diagonal[j] : noise;
         dominant &= diagonal[j] >= off_diagonal[j];
     }
     if (dominant) return;

@@ -1,0 +1,78 @@
+import importlib.util
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+for name in ("MLFLOW_TRACKING_URI", "QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+
+# `make test-sanitizers` swaps in its own build of the core.
+if folder := os.environ.get("QPROXIP_TEST_CORE"):
+    spec = importlib.util.spec_from_file_location("qproxip._core", next(Path(folder).glob("_core*")))
+    sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[spec.name])
+
+import qproxip_services  # noqa: E402, F401
+from tests.processes import Process, free_port, wait_for  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("QPROXIP_EXAMPLES", "100")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("QPROXIP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public problem sets are not here")
+    return folder
+
+
+@pytest.fixture(scope="module", autouse=True)
+def home(tmp_path_factory):
+    """Each test module gets a registry of its own."""
+    with pytest.MonkeyPatch.context() as patch:
+        folder = tmp_path_factory.mktemp("home")
+        patch.setenv("QPROXIP_HOME", str(folder))
+        yield folder
+
+
+class RedisServer:
+    def __init__(self, folder):
+        import redis
+
+        self.folder, self.port = folder, free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client = redis.Redis(port=self.port, host="127.0.0.1")
+        self.start()
+
+    def start(self):
+        options = f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always"
+        self.process = Process("redis-server", *options.split(), "--dir", self.folder)
+        wait_for(lambda: "Ready to accept" in self.process.output(), "Redis to start")
+
+    def crash_and_restart(self):
+        self.process.kill()
+        time.sleep(1)
+        self.start()
+
+
+@pytest.fixture(scope="module")
+def redis_server(tmp_path_factory):
+    if not shutil.which("redis-server"):
+        pytest.skip("redis-server is not installed")
+    server = RedisServer(tmp_path_factory.mktemp("redis"))
+    yield server
+    server.process.stop()

@@ -1,0 +1,167 @@
+"""The committed compose file, in real containers. The tests run in order, on one cluster."""
+
+import contextlib
+import json
+import os
+import subprocess
+
+import httpx
+import pytest
+
+from tests.problems import SMALL
+from tests.processes import ROOT, free_port, run, wait_for
+from tests.serving.requests import job_in_state, metric, slow_problem
+
+pytestmark = pytest.mark.containers
+
+
+class Cluster:
+    def __init__(self):
+        self.project = f"qproxiptest{os.getpid()}"
+        ports = {name: str(free_port()) for name in ("QPROXIP_PORT", "MLFLOW_PORT", "DASHBOARD_PORT")}
+        self.environment = os.environ | ports | {
+            "QPROXIP_IMAGE": "qproxip:test",
+            "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 40000 --batch 1024 "
+            "--environments 8 --validation 10 --checkpoint-every 1",
+            "EVALUATE_COUNT": "4",
+            "MAX_REPLICAS": "2",
+            "COMPOSE_HTTP_TIMEOUT": "300",
+        }
+        newer = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+        self.command = ["docker", "compose"] if newer else ["docker-compose"]
+        self.api, self.mlflow, self.dashboard = (
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False)
+            for port in ports.values()
+        )
+
+    def compose(self, *arguments):
+        command = [*self.command, "--project-name", self.project, *arguments]
+        return run(*command, env=self.environment, cwd=ROOT).stdout
+
+    def containers(self, service):
+        return self.compose("ps", "--all", "--quiet", service).split()
+
+    def inspect(self, container):
+        return json.loads(run("docker", "inspect", container).stdout)[0]
+
+    def registry(self, route, **parameters):
+        return self.mlflow.get(f"/api/2.0/mlflow/{route}", params=parameters).raise_for_status().json()
+
+    def runs(self, kind):
+        experiment = self.registry("experiments/get-by-name", experiment_name="qproxip")["experiment"]
+        query = {"experiment_ids": [experiment["experiment_id"]], "filter": f"tags.kind = '{kind}'"}
+        return self.mlflow.post("/api/2.0/mlflow/runs/search", json=query).json().get("runs", [])
+
+    def version(self):
+        """Of the champion that answers, or None if nothing does."""
+        with contextlib.suppress(httpx.HTTPError):
+            return self.api.post("/solve", json=SMALL).raise_for_status().json()["policy"]["version"]
+
+    def wait_for_replicas(self):
+        wait_for(lambda: self.version() and metric(self.api, "replicas") == 2, "two replicas", pause=1)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    cluster = Cluster()
+    try:
+        cluster.compose("build")
+        cluster.compose("up", "--detach")
+        yield cluster
+    finally:
+        (ROOT / "build").mkdir(exist_ok=True)
+        (ROOT / "build" / "containers.log").write_text(cluster.compose("logs", "--no-color"))
+        cluster.compose("down", "--volumes", "--timeout", "1")
+
+
+def test_solve_answers_from_the_start(cluster):
+    assert cluster.version() == 1
+
+
+def test_rollouts_run_on_both_workers_and_training_outlives_one(cluster):
+    workers = cluster.containers("ray-worker")
+    hosts = {f"steps_on/{cluster.inspect(worker)['Config']['Hostname']}" for worker in workers}
+
+    def both_rolled_out():
+        metrics = [m for found in cluster.runs("train") for m in found["data"].get("metrics", [])]
+        return hosts <= {m["key"] for m in metrics if m["value"] > 0}
+
+    assert len(hosts) == 2
+    wait_for(both_rolled_out, "rollouts on both workers", 300, 0.5)
+    run("docker", "kill", workers[0])
+    assert cluster.runs("train")[0]["info"]["status"] == "RUNNING"
+    assert run("docker", "wait", *cluster.containers("trainer"), timeout=600).stdout.strip() == "0"
+    run("docker", "start", workers[0])
+
+
+def test_the_runs_and_their_artifacts_are_in_mlflow(cluster):
+    for kind, expected in (("train", {"checkpoints", "policy"}), ("evaluate", {"report.html", "results.csv"})):
+        (found,) = cluster.runs(kind)
+        files = cluster.registry("artifacts/list", run_id=found["info"]["run_id"])["files"]
+        assert found["info"]["status"] == "FINISHED"
+        assert expected <= {file["path"] for file in files}
+    assert "the work ratio is" in cluster.compose("logs", "trainer")
+
+
+def test_the_image_and_the_ports_are_closed(cluster):
+    script = "id -u; command -v gcc g++ cc c++ clang || true"
+    assert cluster.compose("exec", "-T", "ray-head", "sh", "-c", script).split() == ["1000"]
+    published = {
+        (port, binding["HostIp"])
+        for container in cluster.compose("ps", "--quiet").split()
+        for port, bindings in (cluster.inspect(container)["HostConfig"]["PortBindings"] or {}).items()
+        for binding in bindings
+    }
+    assert published == {(f"{port}/tcp", "127.0.0.1") for port in (5000, 8000, 8265)}
+    assert cluster.dashboard.get("/api/jobs/").status_code == 401
+
+
+def test_a_promotion_reaches_every_replica_with_no_failed_request(cluster):
+    cluster.wait_for_replicas()
+    cluster.compose("exec", "-T", "serve", "qproxip", "policy", "promote", "2", "--force")
+
+    def all_new():
+        versions = {cluster.version() for _ in range(20)}
+        assert None not in versions
+        return versions == {2}
+
+    wait_for(all_new, "the new champion", 10)
+
+
+def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
+    def job_workers(container):
+        return run("docker", "top", container).stdout.count("qproxip_serving.jobs")
+
+    workers = cluster.containers("ray-worker")
+    wait_for(lambda: sum(map(job_workers, workers)) == 2, "both job workers", pause=1)
+    problems = [slow_problem() | {"settings": {"time_limit": 8}}] * 2 + [SMALL] * 3
+    jobs = [cluster.api.post("/jobs", json=problem).json()["id"] for problem in problems]
+    for job in jobs[:2]:
+        job_in_state(cluster.api, job, "running")
+    victims = [max(workers, key=job_workers), *cluster.containers("redis")]
+    run("docker", "kill", *victims)
+    run("docker", "start", *victims)
+
+    def ended():
+        with contextlib.suppress(httpx.HTTPError):
+            found = [cluster.api.get(f"/jobs/{job}", timeout=5).raise_for_status().json() for job in jobs]
+            return all(job["state"] == "done" for job in found) and found
+
+    found = wait_for(ended, "every job to be done", 300, 1)
+    assert max(job["attempts"] for job in found) >= 2
+    assert [job["result"]["status"] for job in found[2:]] == ["solved"] * 3
+
+
+def test_solve_answers_while_mlflow_is_stopped(cluster):
+    cluster.wait_for_replicas()
+    cluster.compose("stop", "mlflow")
+    wait_for(lambda: not cluster.api.get("/policies").json()["registry_reachable"], "the outage")
+    assert {cluster.version() for _ in range(20)} == {2}
+
+
+def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
+    cluster.compose("down", "--timeout", "2")
+    cluster.compose("up", "--detach", "serve")
+    assert wait_for(cluster.version, "the API", 300, 1) == 2
+    assert [v["aliases"] for v in cluster.api.get("/policies").json()["versions"]] == [[], ["champion"]]
+    assert len(cluster.runs("train")) == len(cluster.runs("evaluate")) == 1

@@ -1,0 +1,115 @@
+"""Starts the project's commands and servers for tests, on loopback."""
+
+import contextlib
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+QPROXIP = Path(sys.executable).with_name("qproxip")
+ROOT = Path(__file__).parents[1]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=180, pause=0.1):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(pause)
+    return value
+
+
+def run(*command, expect=0, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == expect, done.stdout[-3000:] + done.stderr[-3000:]
+    return done
+
+
+def qproxip_command(*arguments, expect=0, **options):
+    done = run(QPROXIP, *arguments, expect=expect, **options)
+    assert expect == 0 or "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+class Process:
+    """Runs in a process group of its own, so that its children end with it."""
+
+    def __init__(self, *command, **environment):
+        self.log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.popen = subprocess.Popen(
+            list(map(str, command)),
+            stdout=self.log,
+            stderr=self.log,
+            env=os.environ | {"PYTHONUNBUFFERED": "1"} | environment,
+            start_new_session=True,
+        )
+
+    def output(self):
+        return Path(self.log.name).read_text(errors="replace")
+
+    def find(self, pattern):
+        def search():
+            ended = self.popen.poll() is not None
+            found = re.search(pattern, self.output())
+            assert found or not ended, self.output()[-3000:]
+            return found
+
+        return wait_for(search, f"the output {pattern!r}")
+
+    def kill(self):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+    def stop(self):
+        self.popen.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.popen.wait(30)
+        self.kill()
+
+
+@contextlib.contextmanager
+def serving(*options, **environment):
+    """An HTTP client for a new `qproxip serve`, whose process is its `process`."""
+    import httpx
+
+    process = Process(QPROXIP, "serve", "--port", 0, *options, **environment)
+    try:
+        url = process.find(r"serving on (\S+)")[1]
+        with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+            client.process, client.url = process, url
+            wait_for(lambda: client.get("/readyz").status_code == 200, "the server to be ready")
+            yield client
+    finally:
+        process.stop()
+
+
+@contextlib.contextmanager
+def mlflow_server(folder):
+    import httpx
+
+    port = free_port()
+    options = f"--host 127.0.0.1 --port {port} --workers 1 --artifacts-destination {folder}"
+    command = [QPROXIP.with_name("mlflow"), "server", *options.split()]
+    store = ["--backend-store-uri", f"sqlite:///{folder}/mlflow.db"]
+    process = Process(*command, *store, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
+    process.url = f"http://127.0.0.1:{port}"
+
+    def answers():
+        with contextlib.suppress(httpx.TransportError):
+            return httpx.get(f"{process.url}/health", trust_env=False).is_success
+
+    try:
+        wait_for(answers, "MLflow to start")
+        yield process
+    finally:
+        process.stop()

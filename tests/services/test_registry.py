@@ -1,0 +1,31 @@
+import json
+
+import pytest
+
+from qproxip import Policy
+from qproxip.policy import built_in
+from qproxip_services import registry, tracking
+from tests.processes import qproxip_command
+
+
+def test_seeding_the_gate_and_rollback(tmp_path):
+    assert "champion" in qproxip_command("policy", "list").stdout.splitlines()[1]
+    assert registry.load(1).to_dict() == built_in("default").to_dict()
+    with pytest.raises(registry.UnknownPolicyError, match="no earlier champion"):
+        registry.rollback()
+
+    assert registry.register(built_in("fixed"), tracking.start_run("slower", "test", {})) == 2
+    refused = qproxip_command("policy", "promote", "latest", "--count", 10, expect=1)
+    assert "version 1 stays champion" in refused.stdout
+    assert registry.aliases() == {"champion": 1}
+    qproxip_command("policy", "promote", 2, "--force")
+    assert registry.aliases() == {"champion": 2}
+    qproxip_command("policy", "promote", 1, "--count", 10)
+    assert registry.aliases() == {"champion": 1}
+    assert "version 2 is champion" in qproxip_command("policy", "rollback").stdout
+    assert registry.rollback() == 1
+
+    qproxip_command("policy", "export", 2, tmp_path / "p.json")
+    assert Policy.load(tmp_path / "p.json").method == "two_loop"
+    assert json.loads(qproxip_command("policy", "show", "champion").stdout)["name"] == "default"
+    assert "no version or alias '9'" in qproxip_command("policy", "show", 9, expect=2).stderr

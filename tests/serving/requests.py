@@ -1,0 +1,29 @@
+"""Bodies and small readers that the serving tests share."""
+
+import re
+from functools import cache
+
+from qproxip.formats.request import problem_to_json
+from tests.problems import fill_heavy
+from tests.processes import wait_for
+
+
+@cache
+def slow_problem(n=30_000):
+    """By default, one that takes minutes."""
+    return problem_to_json(fill_heavy(n))
+
+
+def metric(client, name, **labels):
+    """The sum of a metric's samples that have these labels."""
+    samples = re.findall(rf"(?m)^qproxip_{name}(\{{.*\}})? (\S+)$", client.get("/metrics").text)
+    wanted = [f'{label}="{value}"' for label, value in labels.items()]
+    return sum(float(value) for found, value in samples if all(pair in found for pair in wanted))
+
+
+def job_in_state(client, job, *states, seconds=180):
+    def look():
+        document = client.get(f"/jobs/{job}").json()
+        return document if document.get("state") in states else None
+
+    return wait_for(look, f"job {job} to be {states}", seconds, 0.2)

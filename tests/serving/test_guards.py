@@ -1,0 +1,101 @@
+import gzip
+import json
+import resource
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import qproxip
+from qproxip.formats.request import problem_to_json
+from qproxip_serving import bodies, solving
+from qproxip_serving.limits import MIB, Limits
+from tests.problems import SMALL
+from tests.processes import qproxip_command, serving, wait_for
+from tests.serving.requests import metric, slow_problem
+
+KEY = "made-up-for-this-test"
+
+
+@pytest.fixture(scope="module")
+def server():
+    """With the default limits on sizes, and 1 GiB of memory beyond what it starts with."""
+    options = "--max-pending", 2, "--max-solve-seconds", 3
+    with serving(*options, QPROXIP_API_KEY=KEY, MALLOC_ARENA_MAX="2") as client:
+        client.headers["Authorization"] = f"Bearer {KEY}"
+        pid = client.process.popen.pid
+        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[0])
+        resource.prlimit(pid, resource.RLIMIT_AS, (pages * resource.getpagesize() + 1024 * MIB,) * 2)
+        yield client
+
+
+def dense_factor(n=60_000):
+    A = {"shape": [1, n], "row": [0], "col": [0], "data": [1]}
+    identity = list(range(n))
+    P = {"shape": [n, n], "row": identity + identity[1:], "col": identity + identity[:-1], "data": [4] * n + [1] * (n - 1)}
+    return {"P": P, "q": [1] * n, "A": A, "b": [1], "settings": {"factorization": "dense", "max_memory": 1e15}}
+
+
+@pytest.mark.parametrize(
+    ("route", "make", "limit"),
+    [
+        ("/solve", lambda: b" " * (64 * MIB + 1), "max_body_bytes"),
+        ("/solve", lambda: iter([b" " * MIB] * 65), "max_body_bytes"),
+        ("/solve", lambda: gzip.compress(b" " * (100 * MIB), 1) * 20, "max_unpacked_bytes"),
+        ("/solve", lambda: b"[" * 100_000, "max_nesting"),
+        ("/solve", lambda: b"[" + b"[]," * 10_000_000, "max_dimension"),
+        ("/solve", lambda: json.dumps({"q": [1], "P": {"shape": [10**9] * 2, "row": [], "col": [], "data": []}}), "max_dimension"),
+        ("/solve", lambda: json.dumps(dense_factor()), "max_factor_bytes"),
+        ("/solve/batch", lambda: json.dumps({"problems": [{"q": [0]}] * 1001}), "max_batch"),
+    ],
+    ids=["body", "chunked body", "unzipped", "nesting", "lists", "declared", "factor", "batch"],
+)
+def test_each_guard_refuses_under_a_memory_cap(server, route, make, limit):
+    response = server.post(route, content=make())
+    print(f"refused in {response.elapsed.total_seconds():.2f} s")
+    assert response.status_code == 413
+    assert limit in response.json()["detail"]
+    assert server.post("/solve", json=SMALL).json()["status"] == "solved"
+
+
+def test_long_solves_are_capped_and_overload_is_429(server):
+    body = json.dumps(slow_problem() | {"settings": {"time_limit": 1e9}})
+    with ThreadPoolExecutor(2) as pool:
+        long = [pool.submit(server.post, "/solve", content=body) for _ in range(2)]
+        wait_for(lambda: metric(server, "pending") == 2, "both solves to start", pause=0.02)
+        refused = server.post("/solve", json=SMALL)
+        assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
+        assert server.get("/healthz").status_code == 200
+        assert not any(solve.done() for solve in long)
+        assert [solve.result().json()["status"] for solve in long] == ["time_limit"] * 2
+
+
+def test_the_key_guards_all_but_the_health_routes(server):
+    wrong = {"Authorization": "Bearer wrong"}
+    routes = ("/healthz", "/readyz", "/metrics", "/policies", "/docs", "/jobs/1")
+    assert [server.get(route, headers=wrong).status_code for route in routes] == [200] * 2 + [401] * 4
+    assert server.get("/policies", headers={"Authorization": "", "X-API-Key": KEY}).status_code == 200
+    assert qproxip.Client(server.url, KEY).solve(**SMALL).status == "solved"
+    with pytest.raises(qproxip.ServiceError, match="401"):
+        qproxip.Client(server.url).solve(**SMALL)
+
+
+def test_without_redis_only_jobs_are_off(server):
+    response = server.post("/jobs", json=SMALL)
+    assert response.status_code == 503
+    assert "QPROXIP_REDIS_URL" in response.json()["detail"]
+
+
+def test_listening_beyond_loopback_needs_a_key_or_the_flag():
+    refused = qproxip_command("serve", "--host", "0.0.0.0", expect=2, timeout=120)
+    assert "--allow-unauthenticated" in refused.stderr
+
+
+def test_the_largest_public_problems_pass_the_default_limits(data):
+    limits = Limits()
+    for name in ("BOYD1", "BOYD2", "CONT-300", "CVXQP3_L"):
+        body = json.dumps(problem_to_json(qproxip.read(data / "maros_meszaros" / f"{name}.mat"))).encode()
+        assert len(body) < limits.max_body_bytes
+        problem = solving.parse_problem(bodies.parse(body, limits), limits).problem
+        result = qproxip.solve(problem, max_iter=0, max_memory=limits.max_factor_bytes)
+        assert result.status == "max_iterations"

@@ -1,0 +1,162 @@
+import gzip
+import json
+import re
+import sys
+
+import httpx
+import numpy as np
+import pytest
+
+import qproxip
+from qproxip.formats.request import problem_to_json
+from qproxip.policy import built_in
+from qproxip_services import registry, tracking
+from tests.problems import SMALL, SMALL_X, awkward_cases, published_optima, random_problem
+from tests.processes import QPROXIP, ROOT, qproxip_command, run, serving, wait_for
+from tests.serving.requests import metric, slow_problem
+
+
+@pytest.fixture(scope="module")
+def server(redis_server):
+    with serving("--max-solve-seconds", 60, QPROXIP_REDIS_URL=redis_server.url) as client:
+        yield client
+
+
+def strict(response):
+    return json.loads(response.text, parse_constant=pytest.fail)
+
+
+def test_the_documented_example_is_solved_by_the_seeded_champion(server):
+    operation = server.get("/openapi.json").json()["paths"]["/solve"]["post"]
+    example = operation["requestBody"]["content"]["application/json"]["example"]
+    answer = strict(server.post("/solve", json=example))
+    assert answer["x"] == pytest.approx(SMALL_X, abs=1e-7)
+    assert answer["policy"] == {"name": "rl-qproxip", "version": 1}
+    assert metric(server, "solves_total", version=1, status="solved") >= 1
+    assert "https://" not in server.get("/docs").text
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        json.dumps({"Q": SMALL["P"], "q": [1, 1], "G": [[1, 1], [-1, -1]], "d": [1, -1]}).encode(),
+        json.dumps(SMALL | {"P": {"shape": [2, 2], "row": [0, 0, 1], "col": [0, 1, 1], "data": [4, 1, 2]}}).encode(),
+        json.dumps(SMALL | {"ub": [None, np.inf], "lb": ["-inf", 0], "name": 'a"[[[[[[[[[[:'}).encode(),
+        json.dumps(SMALL, indent="\t").encode("utf-16"),
+        json.dumps(SMALL).encode("utf-8-sig"),
+        gzip.compress(json.dumps(SMALL).encode()),
+    ],
+    ids=["aliases", "triplets", "no limits", "utf-16", "mark", "gzip"],
+)
+def test_every_form_of_body(server, body):
+    assert strict(server.post("/solve", content=body))["x"] == pytest.approx(SMALL_X, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "detail"),
+    [
+        (b"{", 422, "malformed JSON"),
+        (b"", 422, "malformed JSON"),
+        (b'{"q": [1], "q": [2]}', 422, "appears twice"),
+        (b'{"q": [NaN]}', 422, "q[0] is nan"),
+        (b"\x1f\x8b junk", 422, "gzip"),
+        (SMALL | {"P": [[1, 2], [2, 1]]}, 422, "P is not positive semidefinite"),
+        (SMALL | {"setings": {}}, 422, "did you mean 'settings'"),
+        (SMALL | {"A": {"shape": [1, 2], "indptr": [0, 5, 2], "indices": [0, 0], "data": [1, 1]}}, 422, "A.indptr"),
+        (SMALL | {"policy": 99}, 404, "'99'"),
+        (SMALL | {"policy": str(ROOT / "tests" / "stored" / "policy-v1.json")}, 404, "not a version"),
+    ],
+)
+def test_refusals_name_their_cause(server, body, status, detail):
+    response = server.post("/solve", content=body if isinstance(body, bytes) else json.dumps(body))
+    assert response.status_code == status
+    assert detail in response.json()["detail"]
+
+
+def test_an_infeasible_problem_is_200_with_proof_and_explanation(server):
+    body = {"q": [0, 0], "G": [[1, 1], [0, 1]], "h": [-1, 7], "lb": [0, 0], "explain": True}
+    answer = strict(server.post("/solve", json=body | {"inequality_names": ["budget", "other"]}))
+    assert (answer["status"], answer["objective"]) == ("primal_infeasible", None)
+    assert answer["certificate"]["z"][0] > 0
+    assert [c["name"] for c in answer["explanation"]["culprits"]] == ["budget", "x[0]", "x[1]"]
+
+
+def test_an_answer_serves_as_the_next_warm_start(server):
+    first = server.post("/solve", json=SMALL).json()
+    assert server.post("/solve", json=SMALL | {"warm_start": first}).json()["iterations"] == 0
+
+
+def test_one_bad_problem_in_a_batch_fails_alone(server):
+    problems = [SMALL, {"q": []}, 7, SMALL | {"policy": "fixed"}]
+    results = server.post("/solve/batch", json={"problems": problems, "policy": "mehrotra"}).json()["results"]
+    assert [r.get("code") or r["policy"]["name"] for r in results] == ["mehrotra", 422, 422, "fixed"]
+
+
+def test_a_client_that_leaves_stops_its_solve(server):
+    with pytest.raises(httpx.ReadTimeout):
+        server.post("/solve", json=slow_problem(), timeout=2)
+    wait_for(lambda: metric(server, "solves_total", status="time_limit") == 1, "the solve to stop", 20)
+    assert metric(server, "pending") == 0
+
+
+def test_the_client_mirrors_solve(server):
+    client, problem = qproxip.Client(server.url), random_problem(1)[0]
+    remote, local = client.solve(problem, eps_abs=1e-7), qproxip.solve(problem, eps_abs=1e-7)
+    assert (remote.x.tobytes(), remote.status, remote.policy) == (local.x.tobytes(), "solved", "rl-qproxip/1")
+    assert client.solve(problem, warm_start=remote, eps_abs=1e-7).iterations == 0
+    assert client.solve(None, [1.0]).objective == -np.inf
+    with pytest.raises(qproxip.NonConvexError):
+        client.solve([[-1]], [0])
+    with pytest.raises(qproxip.InvalidPolicyError):
+        client.solve(problem, policy="nobody")
+    printed = qproxip_command("solve", ROOT / "examples" / "blend.mps", "--server", server.url).stdout
+    assert "rl-qproxip/1" in printed
+
+
+def test_reported_awkward_cases(server, data):
+    for name, outcome, value, case in awkward_cases(data):
+        answer = strict(server.post("/solve", json=case))
+        assert (answer.get("status") or answer["error"].removesuffix("_problem")) == outcome, name
+        assert value is None or answer["objective"] == pytest.approx(value, rel=1e-6, abs=1e-8), name
+
+
+def test_a_freshly_trained_version_solves_public_problems(server, data):
+    said = qproxip_command("train", "--steps", 1024, "--batch", 512, "--validation", 5).stdout
+    version = int(re.search(r"version (\d+)", said)[1])
+    for name in ("CVXQP1_M", "QSHIP04S"):
+        body = problem_to_json(qproxip.read(data / "maros_meszaros" / f"{name}.mat"))
+        answer = strict(server.post("/solve", json=body | {"policy": version}))
+        assert (answer["status"], answer["policy"]["version"]) == ("solved", version)
+        assert answer["objective"] == pytest.approx(published_optima(data)[name], rel=1e-7)
+
+
+def test_the_manuals_examples_run(server):
+    page = (ROOT / "docs" / "http.md").read_text().replace("http://127.0.0.1:8000", server.url)
+    blocks = re.findall(r"(?s)```(sh|python)\n(.*?)```", page)
+    assert len(blocks) >= 4
+    for language, code in blocks:
+        command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
+        printed = run(*command, code, cwd=ROOT).stdout
+        assert re.search(r"solved|queued|infeasible|champion", printed), code
+
+
+def test_schemathesis_finds_no_server_error(server, tmp_path):
+    checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
+    options = ["--checks", checks, "--max-examples", 25, "--seed", 1, "--suppress-health-check", "all"]
+    done = run(QPROXIP.with_name("schemathesis"), "run", f"{server.url}/openapi.json", *options, cwd=tmp_path)
+    assert re.search(r"\d+ passed", done.stdout)
+
+
+def test_a_moved_alias_arrives_and_each_answer_names_what_solved_it(server):
+    new = registry.register(built_in("fixed"), tracking.start_run("fixed", "test", {}))
+    steps = {1: qproxip.solve(**SMALL).iterations, new: qproxip.solve(**SMALL, policy="fixed").iterations}
+
+    def arrived():
+        answer = server.post("/solve", json=SMALL).raise_for_status().json()
+        assert answer["iterations"] == steps[answer["policy"]["version"]]
+        return answer["policy"]["version"] == new
+
+    registry.promote(new)
+    wait_for(arrived, "the new champion", 10, 0.01)
+    assert server.get("/policies").json()["versions"][-1]["aliases"] == ["champion"]
+    registry.rollback()

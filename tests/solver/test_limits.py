@@ -1,0 +1,79 @@
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import qproxip
+from qproxip_training.problems import controllers
+from tests.problems import SMALL, assert_solved, fill_heavy, random_problem
+
+
+@pytest.fixture(scope="module")
+def slow():
+    return fill_heavy(40_000)
+
+
+@pytest.mark.unsanitized
+def test_the_time_limit_ends_a_large_factorisation(slow):
+    started = time.monotonic()
+    result = qproxip.solve(slow, time_limit=2)
+    assert result.status == "time_limit"
+    assert time.monotonic() - started < 3
+    assert (result.x >= slow.lb).all()
+
+
+@pytest.mark.unsanitized
+def test_ctrl_c_ends_a_large_factorisation(slow):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    started = time.monotonic()
+    with pytest.raises(KeyboardInterrupt):
+        qproxip.solve(slow)
+    signal.signal(signal.SIGINT, previous)
+    assert time.monotonic() - started < 3
+
+
+def test_no_time_at_all_still_gives_a_point_within_bounds():
+    result = qproxip.solve(**SMALL | {"lb": [0.5, 0]}, time_limit=0)
+    assert (result.status, result.x.tolist()) == ("time_limit", [0.5, 0])
+
+
+@pytest.mark.parametrize("policy", ["default", "fixed"])
+def test_max_iter_counts_newton_steps(policy):
+    result = qproxip.solve(random_problem(3)[0], max_iter=2, policy=policy)
+    assert (result.status, result.iterations) == ("max_iterations", 2)
+
+
+@pytest.mark.parametrize("factorization", ["auto", "dense", "supernodal"])
+def test_a_factor_over_max_memory_is_refused(factorization):
+    with pytest.raises(qproxip.MemoryLimitError, match="max_memory is 1000000"):
+        qproxip.solve(fill_heavy(4000), max_memory=1e6, factorization=factorization)
+
+
+def test_threads_share_a_large_factorisation():
+    problem = fill_heavy(3000)
+    assert_solved(problem, qproxip.solve(problem, threads=2))
+
+
+def test_parallel_solves_give_the_bits_of_serial_ones():
+    problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(1500)] * 2
+    serial = [qproxip.solve(problem).x.tobytes() for problem in problems]
+    with ThreadPoolExecutor(4) as pool:
+        assert [r.x.tobytes() for r in pool.map(qproxip.solve, problems)] == serial
+    assert [r.x.tobytes() for r in qproxip.solve_batch(problems, threads=2)] == serial
+
+
+def test_a_batch_names_its_bad_problem():
+    problems = [qproxip.Problem(**SMALL), qproxip.Problem([[-1]], [0])]
+    with pytest.raises(qproxip.NonConvexError, match=r"problems\[1\]"):
+        qproxip.solve_batch(problems)
+
+
+def test_work_for_each_iteration_is_linear_in_the_horizon():
+    short, long = (qproxip.solve(controllers.controller(horizon)) for horizon in (50, 500))
+    assert long.work / long.iterations < 12 * short.work / short.iterations
+    assert np.allclose(short.x[:3], long.x[:3], atol=0.2)

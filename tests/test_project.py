@@ -1,0 +1,79 @@
+"""The project as a user meets it: its imports, its manual, its examples and its packages."""
+
+import re
+import sys
+import zipfile
+from dataclasses import fields
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from qproxip import Settings
+from qproxip_serving.limits import Limits
+from tests.processes import ROOT, run
+
+
+@pytest.mark.parametrize(
+    ("modules", "forbidden"),
+    [
+        ("qproxip, qproxip.cli", "torch ray mlflow qproxip_services scipy.linalg"),
+        ("qproxip_services.registry, qproxip_services.queue", "qproxip_training qproxip_serving"),
+        ("qproxip_serving.deployment", "torch qproxip_training"),
+        ("qproxip_training.cli, qproxip_training.policy_cli, qproxip_serving.cli", "torch ray mlflow"),
+    ],
+)
+def test_imports_run_one_way(modules, forbidden):
+    loaded = run(sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
+    assert not set(loaded) & set(forbidden.split())
+
+
+@pytest.mark.parametrize(("record", "page"), [(Settings, "python.md"), (Limits, "http.md")])
+def test_the_manual_lists_every_setting(record, page):
+    text = (ROOT / "docs" / page).read_text()
+    assert [field.name for field in fields(record) if f"| `{field.name}` |" not in text] == []
+
+
+def test_compose_passes_on_every_limit():
+    text = (ROOT / "docker-compose.yml").read_text()
+    assert [f.name for f in fields(Limits) if f"QPROXIP_{f.name.upper()}:" not in text] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manuals_python_runs(page):
+    code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()))
+    assert "solved" in run(sys.executable, "-c", code, cwd=ROOT).stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "expected", "written"),
+    [
+        (["control.py"], r"final position -?0\.00", "control.png"),
+        (["portfolio.py"], "200 of 200 solved", "frontier.png"),
+        (["fine_tuning.py", "--steps", 512, "--batch", 512], "policy.json: solved", "fine_tuning/policy.json"),
+    ],
+)
+def test_examples(tmp_path, command, expected, written):
+    done = run(sys.executable, ROOT / "examples" / command[0], *command[1:], cwd=tmp_path)
+    assert re.search(expected, done.stdout)
+    assert (tmp_path / written).stat().st_size > 1000
+
+
+def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        names = {name.rpartition("/")[2] for name in archive.namelist()}
+        archive.extractall(tmp_path / "site")
+    assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "LICENSE"} <= names
+
+    # Nothing is downloaded: the base dependencies are linked in from this environment.
+    for module in "numpy scipy typer rich click shellingham annotated_doc markdown_it mdurl pygments".split():
+        folder = Path(find_spec(module).origin).parent
+        for source in (folder, *folder.parent.glob(f"{module}.libs")):
+            (tmp_path / "site" / source.name).symlink_to(source)
+    command = [sys.executable, "-S", "-c", "from qproxip.cli import main; main()"]
+    assert "solved" in run(*command, "solve", ROOT / "examples" / "blend.mps", cwd=tmp_path / "site").stdout
+    for extra in ("train", "serve"):
+        refused = run(*command, extra, expect=2, cwd=tmp_path / "site")
+        assert f"pip install 'qproxip[{extra}]'" in refused.stderr

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from qproxip.stepper import State
+from qproxip_training import rewards
+from qproxip_training.config import TrainingConfig, read_config
+from qproxip_training.environment import SolverEnvironment
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "two_loop", "suite": "paper"}, {"method": "two_loop", "suite": "paper", "reward": "paper"}],
+)
+def test_passes_gymnasiums_checker(options):
+    check_env(SolverEnvironment({"config": TrainingConfig(**options)}), skip_render_check=True)
+
+
+def episode(environment, action, seed):
+    environment.reset(seed=seed)
+    total, ended = 0.0, False
+    while not ended:
+        _, reward, ended, truncated, _ = environment.step(np.full(environment.action_space.shape, action))
+        assert not truncated
+        total += reward
+    return total
+
+
+def test_the_work_reward_scores_the_hand_rule_zero_and_a_poor_rule_below():
+    environment = SolverEnvironment({"config": TrainingConfig(suite="control")})
+    assert episode(environment, 0.0, 1) == pytest.approx(0, abs=1e-9)
+    assert episode(environment, 1.0, 1) < -1
+
+
+def test_reaching_the_iteration_cap_is_a_failure():
+    environment = SolverEnvironment({"config": TrainingConfig(method="two_loop", suite="lp_like")})
+    assert episode(environment, 1.0, 0) < -rewards.FAILURE_PENALTY
+
+
+def test_the_papers_reward():
+    before, after = (State(np.array([8.0, 10, 0, 0]), steps, 0, 0, 0, 0, False) for steps in (10, 15))
+    assert rewards.paper_reward(before, after, 5, False) == pytest.approx(9 - 5 / 25)
+    assert rewards.paper_reward(before, after, 5, True) == pytest.approx(9 - 5 / 25 + 1 + 4 * 0.8)
+
+
+@pytest.mark.parametrize("name", ["default", "paper"])
+def test_each_shipped_policy_was_trained_with_its_config_file(name):
+    from qproxip.policy import built_in
+
+    recorded = built_in(name).to_dict()["provenance"]["config"]
+    assert TrainingConfig(**recorded) == TrainingConfig(**read_config(name))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_config_files_as_people_save_them(tmp_path, encoding):
+    (tmp_path / "C.TOML").write_text("\n\tsteps = 5\n\nhidden = [8]\n", encoding, newline="\r\n")
+    assert read_config(str(tmp_path / "C.TOML")) == {"steps": 5, "hidden": [8]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("step = 5", "did you mean 'steps'"),
+        ("steps = -5", "steps must be a whole number"),
+        ("learning_rate = [1, 2]", "pairs"),
+        ('reward = "paper"', "two_loop"),
+        ("steps = ", "line 1|end of document"),
+    ],
+)
+def test_a_broken_config_is_explained(tmp_path, text, message):
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_config(str(tmp_path / "c.toml"))

@@ -1,0 +1,87 @@
+import csv
+import os
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qproxip
+from qproxip.policy import built_in
+from qproxip_services import tracking
+from qproxip_training.constant_search import best_constant
+from qproxip_training.evaluation import contenders
+from qproxip_training.evaluation.contenders import Answer, Contender
+from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged
+from qproxip_training.evaluation.sequence import measure_sequence, with_cold_starts
+from qproxip_training.evaluation.summary import Table
+from qproxip_training.problems import Instance, Purpose, generate
+from qproxip_training.scoring import Score
+from tests.problems import random_problem
+from tests.processes import qproxip_command
+
+
+def test_evaluate_checks_reports_and_logs(tmp_path):
+    hostile = "=cmd<script>.json"
+    for seed, name in enumerate((hostile, "b.mps")):
+        qproxip.write(random_problem(seed + 20, definite=True)[0], tmp_path / name)
+    solvers = ["default", "1", *contenders.PEERS]
+    done = qproxip_command(
+        "evaluate", "--problems", tmp_path, "--solvers", ",".join(solvers), "--output", tmp_path / "out"
+    )
+    with (tmp_path / "out" / "results.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["problem"], row["solver"]) for row in rows] == [
+        (name, solver) for name in (f"'{hostile}", "b.mps") for solver in solvers
+    ]
+    assert all(row["status"] == "solved" and float(row["excess"]) < 100 for row in rows)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "cmd&lt;script&gt;" in page
+    assert "<script>" not in page
+    run = done.stdout.split()[-1]
+    assert tracking.client().get_run(run).data.metrics["default/solved"] == 2
+    assert "report.html" in [file.path for file in tracking.client().list_artifacts(run)]
+
+
+def test_a_crash_a_hang_or_an_error_costs_one_row():
+    assert isolated(lambda: os._exit(3), 30) == "crashed"
+    assert isolated(lambda: time.sleep(60), 0.2) == "timeout"
+    assert isolated(lambda: 1 / 0, 30).startswith("raised ZeroDivisionError")
+
+
+def test_a_wrong_answer_is_caught():
+    problem, solution = random_problem(2)
+    instance, ours = as_minimization(Instance("p", problem)), Contender("ours")
+    right = judged(instance, ours, Answer("solved", 1, solution), 1)
+    wrong = judged(instance, ours, Answer("solved", 1, solution._replace(x=solution.x + 0.01)), 1)
+    bluff = judged(instance, ours, Answer("primal_infeasible", 1, solution, None, solution), 1)
+    assert [(r.solved, r.false_claim) for r in (right, wrong, bluff)] == [(True, False), (False, True), (False, True)]
+
+
+def test_ratios_are_geometric_means_where_both_solve():
+    base = Row("", "", "solved", solved=True, seconds=1.0)
+    rows = [replace(base, problem=name, solver="b") for name in "pqr"]
+    ours = {"p": {"seconds": 0.25}, "q": {"seconds": 1.0}, "r": {"seconds": 9.0, "solved": False}}
+    rows += [replace(base, problem=name, solver="a", **values) for name, values in ours.items()]
+    assert Table(rows).ratio("a", "b", "seconds") == pytest.approx((0.5, 0.25, 1.0))
+
+
+def test_a_sequence_is_solved_cold_warm_and_by_piqp():
+    instances = [generate("closed_loop", Purpose.test, number) for number in range(4)]
+    chosen = with_cold_starts([Contender("default", built_in("default")), contenders.peer("piqp")])
+    table = Table(measure_sequence(instances, chosen, 60))
+    assert table.solvers == ["default (cold)", "default", "piqp"]
+    assert all(table.column(solver, "solved").sum() == 3 for solver in table.solvers)
+
+
+def test_the_search_finds_a_constant_that_beats_the_fixed_factors():
+    instances = [generate("lp_like", Purpose.train, number).cold() for number in range(6)]
+    policy, cost = best_constant("two_loop", instances, 4, 0)
+    assert cost == Score.of(policy, instances).cost_over(Score.of("fixed", instances)) < 1
+
+
+def test_the_gate_wants_no_fewer_solved_and_less_work():
+    champion = Score(np.array([True, True]), np.array([2.0, 2.0]))
+    assert Score(np.array([True, True]), np.array([1.0, 3.0])).beats(champion)
+    assert not Score(np.array([True, False]), np.array([1.0, 1.0])).beats(champion)
+    assert not champion.beats(champion)
