@@ -61,7 +61,7 @@ def _setting(default: Any, rules: Any) -> Schema:
 
 
 def components() -> Schema:
-    number, whole, text, flag = ({"type": kind} for kind in _TYPES.values())
+    number, whole, flag, text = ({"type": kind} for kind in _TYPES.values())
     numbers, indices = _list(number), _list(whole | {"minimum": 0})
     shape = indices | {"minItems": 2, "maxItems": 2}
     limits = _list(
