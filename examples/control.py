@@ -1,4 +1,4 @@
-"""Model predictive control of a cart: set up once, then update and warm start. Writes control.png."""
+"""Predictive control of a cart: set up once, then update and warm start. Writes control.png."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -1,4 +1,4 @@
-"""`make demo`: trains briefly, registers the policy, serves it, and solves a portfolio over HTTP."""
+"""`make demo`: trains briefly, registers and serves the policy, and posts a portfolio to it."""
 
 import json
 import os
@@ -32,7 +32,9 @@ def main():
         version = train(environment)
         print("2. Starting the server", flush=True)
         command = [QPROXIP, "serve", "--port", "0"]
-        with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as server:
+        with subprocess.Popen(
+            command, env=environment, stdout=subprocess.PIPE, text=True
+        ) as server:
             try:
                 url = server.stdout.readline().removeprefix("serving on ").strip()
                 print(f"3. Posting {PROBLEM.name} to {url}/solve", flush=True)

@@ -32,13 +32,22 @@ def long_solve(n=30_000):
     rows, columns = rng.integers(n // 2, size=4 * n).tolist(), list(range(n)) * 4
     A = {"shape": [n // 2, n], "row": rows, "col": columns, "data": [1] * (4 * n)}
     b = np.bincount(rows, minlength=n // 2).tolist()
-    return {"q": rng.random(n).tolist(), "A": A, "b": b, "lb": [0] * n, "settings": {"time_limit": 5}}
+    return {
+        "q": rng.random(n).tolist(),
+        "A": A,
+        "b": b,
+        "lb": [0] * n,
+        "settings": {"time_limit": 5},
+    }
 
 
 def message(route, document=None):
     body = b"" if document is None else json.dumps(document).encode()
     head = f"{'POST' if body else 'GET'} {route} HTTP/1.1\r\nHost: localhost\r\n"
-    return f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
+    return (
+        f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n".encode()
+        + body
+    )
 
 
 async def send(port, request, count, connections=CONNECTIONS):
@@ -51,7 +60,9 @@ async def send(port, request, count, connections=CONNECTIONS):
             sent = time.perf_counter()
             writer.write(request)
             head = await reader.readuntil(b"\r\n\r\n")
-            last[0] = await reader.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
+            last[0] = await reader.readexactly(
+                int(re.search(rb"(?i)content-length: (\d+)", head)[1])
+            )
             statuses[int(head[9:12])] += 1
             waits.append(time.perf_counter() - sent)
         writer.close()
@@ -62,7 +73,9 @@ async def send(port, request, count, connections=CONNECTIONS):
 
 
 def resident_megabytes(session):
-    listing = subprocess.run(["ps", "-o", "rss=", "-s", str(session)], capture_output=True, check=True)
+    listing = subprocess.run(
+        ["ps", "-o", "rss=", "-s", str(session)], capture_output=True, check=True
+    )
     return sum(map(int, listing.stdout.split())) / 1024
 
 
@@ -77,25 +90,36 @@ async def measure(port, pid, count):
             assert set(statuses) == {200}, statuses
     idle, solves, batches = np.median(rates, axis=0)
     print(f"  empty route {idle:.0f}/s, /solve {solves:.0f}/s: {solves / idle:.2f} of it")
-    print(f"  /solve/batch {BATCH * batches:.0f} problems/s: {BATCH * batches / solves:.1f} times /solve")
+    batched = BATCH * batches
+    print(f"  /solve/batch {batched:.0f} problems/s: {batched / solves:.1f} times /solve")
     before = resident_megabytes(pid)
     statuses = (await send(port, single, SOAK))[1]
-    print(f"  {SOAK} requests: {dict(statuses)}; {before:.0f} MB before, {resident_megabytes(pid):.0f} after")
+    after = resident_megabytes(pid)
+    print(f"  {SOAK} requests: {dict(statuses)}; {before:.0f} MB before, {after:.0f} after")
     slow, waits = asyncio.ensure_future(send(port, message("/solve", long_solve()), 1, 1)), []
     while not slow.done():
         waits += (await send(port, empty, 1, 1))[2]
         await asyncio.sleep(0.02)
     status = json.loads(slow.result()[3])["status"]
-    print(f"  /healthz in a 5 s solve ({status}): median {1e3 * np.median(waits):.1f} ms, worst {1e3 * max(waits):.0f} ms")
+    median, worst = 1e3 * np.percentile(waits, [50, 100])
+    print(f"  /healthz in a 5 s solve ({status}): median {median:.1f} ms, worst {worst:.0f} ms")
 
 
 def main():
-    for host, options, count in (("uvicorn", [], 5000), ("Ray Serve", ["--ray", "--max-replicas", "1"], 1000)):
+    for host, options, count in (
+        ("uvicorn", [], 5000),
+        ("Ray Serve", ["--ray", "--max-replicas", "1"], 1000),
+    ):
         command = [Path(sys.executable).with_name("qproxip"), "serve", "--port", "0", *options]
         with tempfile.TemporaryDirectory() as home:
-            kept = {k: v for k, v in os.environ.items() if not k.startswith(("QPROXIP_", "MLFLOW_"))}
+            kept = {
+                k: v for k, v in os.environ.items() if not k.startswith(("QPROXIP_", "MLFLOW_"))
+            }
             with subprocess.Popen(
-                command, env=kept | {"QPROXIP_HOME": home}, stdout=subprocess.PIPE, start_new_session=True
+                command,
+                env=kept | {"QPROXIP_HOME": home},
+                stdout=subprocess.PIPE,
+                start_new_session=True,
             ) as server:
                 try:
                     port = int(re.search(rb"1:(\d+)", server.stdout.readline())[1])

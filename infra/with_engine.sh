@@ -27,7 +27,8 @@ import tomllib
 file = tomllib.load(open("pyproject.toml", "rb"))
 project, extras = file["project"], file["project"]["optional-dependencies"]
 wanted = project["dependencies"] + extras["train"] + extras["serve"] + file["build-system"]["requires"]
-print(*wanted, "cmake", "ninja", "uv", sep="\n")
+# The Redis client needs async-timeout on Debian's Python, which may be older than this one.
+print(*wanted, "async-timeout", "cmake", "ninja", "uv", sep="\n")
 PYTHON
     python3 -m pip download --quiet --constraint constraints.txt \
         --requirement "$cache/requirements.txt" --dest wheelhouse

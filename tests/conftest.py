@@ -14,7 +14,9 @@ for name in ("MLFLOW_TRACKING_URI", "QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "RAY
 
 # `make test-sanitizers` swaps in its own build of the core.
 if folder := os.environ.get("QPROXIP_TEST_CORE"):
-    spec = importlib.util.spec_from_file_location("qproxip._core", next(Path(folder).glob("_core*")))
+    spec = importlib.util.spec_from_file_location(
+        "qproxip._core", next(Path(folder).glob("_core*"))
+    )
     sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules[spec.name])
 

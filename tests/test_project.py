@@ -20,7 +20,10 @@ from tests.processes import ROOT, run
         ("qproxip, qproxip.cli", "torch ray mlflow qproxip_services scipy.linalg"),
         ("qproxip_services.registry, qproxip_services.queue", "qproxip_training qproxip_serving"),
         ("qproxip_serving.deployment", "torch qproxip_training"),
-        ("qproxip_training.cli, qproxip_training.policy_cli, qproxip_serving.cli", "torch ray mlflow"),
+        (
+            "qproxip_training.cli, qproxip_training.policy_cli, qproxip_serving.cli",
+            "torch ray mlflow",
+        ),
     ],
 )
 def test_imports_run_one_way(modules, forbidden):
@@ -50,7 +53,11 @@ def test_the_manuals_python_runs(page):
     [
         (["control.py"], r"final position -?0\.00", "control.png"),
         (["portfolio.py"], "200 of 200 solved", "frontier.png"),
-        (["fine_tuning.py", "--steps", 512, "--batch", 512], "policy.json: solved", "fine_tuning/policy.json"),
+        (
+            ["fine_tuning.py", "--steps", 512, "--batch", 512],
+            "policy.json: solved",
+            "fine_tuning/policy.json",
+        ),
     ],
 )
 def test_examples(tmp_path, command, expected, written):
@@ -68,12 +75,26 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
     assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "LICENSE"} <= names
 
     # Nothing is downloaded: the base dependencies are linked in from this environment.
-    for module in "numpy scipy typer rich click shellingham annotated_doc markdown_it mdurl pygments".split():
+    for module in [
+        "numpy",
+        "scipy",
+        "typer",
+        "rich",
+        "click",
+        "shellingham",
+        "annotated_doc",
+        "markdown_it",
+        "mdurl",
+        "pygments",
+    ]:
         folder = Path(find_spec(module).origin).parent
         for source in (folder, *folder.parent.glob(f"{module}.libs")):
             (tmp_path / "site" / source.name).symlink_to(source)
     command = [sys.executable, "-S", "-c", "from qproxip.cli import main; main()"]
-    assert "solved" in run(*command, "solve", ROOT / "examples" / "blend.mps", cwd=tmp_path / "site").stdout
+    assert (
+        "solved"
+        in run(*command, "solve", ROOT / "examples" / "blend.mps", cwd=tmp_path / "site").stdout
+    )
     for extra in ("train", "serve"):
         refused = run(*command, extra, expect=2, cwd=tmp_path / "site")
         assert f"pip install 'qproxip[{extra}]'" in refused.stderr

@@ -102,7 +102,9 @@ class JobQueue:
 
     def get(self, job: str) -> Job | None:
         with _reaching_redis():
-            state, attempts, outcome = self.redis.hmget(PREFIX + job, "state", "attempts", "outcome")
+            state, attempts, outcome = self.redis.hmget(
+                PREFIX + job, "state", "attempts", "outcome"
+            )
         return None if state is None else Job(job, state.decode(), int(attempts), outcome or b"")
 
     def end(self, job: str, state: str, outcome: bytes = b"") -> None:

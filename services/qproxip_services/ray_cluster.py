@@ -91,7 +91,15 @@ def _joined(address: str) -> Iterator[str]:
             own_address = probe.getsockname()[0]
     except (OSError, OverflowError) as error:
         raise ServiceError(f"cannot reach Ray at {address} ({error})") from None
-    command = [sys.executable, "-u", "-m", "ray.scripts.scripts", "start", "--block", "--num-cpus=0"]
+    command = [
+        sys.executable,
+        "-u",
+        "-m",
+        "ray.scripts.scripts",
+        "start",
+        "--block",
+        "--num-cpus=0",
+    ]
     command += [f"--address={address}", f"--node-ip-address={own_address}"]
     command.append(f"--object-store-memory={2**29}")
     # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved.

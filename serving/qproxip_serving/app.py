@@ -108,7 +108,9 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
     _add_solving(app, service)
     _add_jobs(app, service)
     _add_monitoring(app, service, share_counts)
-    app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(schemas.components())
+    app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(
+        schemas.components()
+    )
     if key := api_key():
         app.add_middleware(RequireKey, key=key)
     return app

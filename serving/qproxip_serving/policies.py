@@ -106,7 +106,9 @@ class Policies:
 
     def _look_up(self, reference: str) -> _View:
         if not (self.reachable and self._lock.acquire(timeout=_LONGEST_WAIT)):
-            raise ServiceError(f"policy {reference!r:.60} is not cached, and MLflow does not answer")
+            raise ServiceError(
+                f"policy {reference!r:.60} is not cached, and MLflow does not answer"
+            )
         try:
             if time.monotonic() - self._refreshed > _FRESH_SECONDS:
                 self._refresh()

@@ -69,7 +69,9 @@ def components() -> Schema:
         description="null, inf, -inf or 1e20 and up means no limit.",
     )
     layouts = [
-        _record({"shape": shape, a: indices, b: indices, "data": numbers}, additionalProperties=False)
+        _record(
+            {"shape": shape, a: indices, b: indices, "data": numbers}, additionalProperties=False
+        )
         for a, b in (("row", "col"), ("indptr", "indices"))
     ]
     parts = dict.fromkeys("PGA", ref("Matrix")) | dict.fromkeys("qb", numbers)

@@ -67,7 +67,9 @@ def solve(
                 **settings,
             )
         if result.certificate is not None:
-            explanation = qproxip.explain(problem, result, time_limit=settings.get("time_limit", 10))
+            explanation = qproxip.explain(
+                problem, result, time_limit=settings.get("time_limit", 10)
+            )
     if as_json:
         answer = {**result_to_json(result), "explanation": explanation_to_json(explanation)}
         typer.echo(json.dumps(answer, default=lambda array: array.tolist(), allow_nan=False))

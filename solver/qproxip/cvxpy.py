@@ -80,7 +80,11 @@ class QProxIP(QpSolver):
     def invert(self, solution: Any, inverse_data: Any) -> Any:
         result, seconds = solution
         status = _STATUSES[result.status]
-        stats = {keys.SOLVE_TIME: seconds, keys.NUM_ITERS: result.iterations, keys.EXTRA_STATS: result}
+        stats = {
+            keys.SOLVE_TIME: seconds,
+            keys.NUM_ITERS: result.iterations,
+            keys.EXTRA_STATS: result,
+        }
         point, duals = result.certificate or result, {}
         for values, kind in ((point.y, self.EQ_CONSTR), (point.z, self.NEQ_CONSTR)):
             constraints = inverse_data[kind]

@@ -181,7 +181,9 @@ def _runaway(p: Problem, proof: Point, solve: Any) -> tuple[tuple[Culprit, ...],
         if not items.size:
             return None
         zeros = np.zeros(G.shape[0]), np.zeros(flat.shape[0])
-        found = solve(Problem(None, q[items], G[:, items], zeros[0], flat[:, items], zeros[1], lb, ub))
+        found = solve(
+            Problem(None, q[items], G[:, items], zeros[0], flat[:, items], zeros[1], lb, ub)
+        )
         ray = _verdict(found, Status.dual_infeasible)
         return None if ray is None else np.abs(ray.x)
 

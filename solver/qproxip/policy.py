@@ -116,7 +116,9 @@ def resolve(policy: PolicyLike) -> Policy:
     if not isinstance(policy, str | os.PathLike):
         raise InvalidPolicyError(f"policy must be a name, a path or a Policy, not {policy!r:.40}")
     if isinstance(policy, str) and not os.path.exists(policy):  # noqa: PTH110 (never raises)
-        raise InvalidPolicyError(f"{unknown_name('policy', policy, BUILT_IN)} (no such file either)")
+        raise InvalidPolicyError(
+            f"{unknown_name('policy', policy, BUILT_IN)} (no such file either)"
+        )
     return Policy.load(policy)
 
 

@@ -71,7 +71,9 @@ class _Solve(torch.autograd.Function):
         ctx.result = ctx.solver.solve()
         if ctx.result.status not in (Status.solved, Status.solved_inaccurate):
             raise ArithmeticError(f"the layer's problem was not solved: {ctx.result.status}")
-        ctx.like = [None if part is None else (part.shape, part.dtype, part.device) for part in parts]
+        ctx.like = [
+            None if part is None else (part.shape, part.dtype, part.device) for part in parts
+        ]
         kind = parts[1].dtype if parts[1].is_floating_point() else torch.float64
         return torch.tensor(ctx.result.x, dtype=kind, device=parts[1].device)
 
@@ -92,6 +94,10 @@ class _Solve(torch.autograd.Function):
             lambda: -d.z_box * (at.z_box > 0),
         )
         return None, *(
-            torch.tensor(formula(), dtype=like[1], device=like[2]).reshape(like[0]) if needed else None
-            for formula, like, needed in zip(formulas, ctx.like, ctx.needs_input_grad[1:], strict=True)
+            torch.tensor(formula(), dtype=like[1], device=like[2]).reshape(like[0])
+            if needed
+            else None
+            for formula, like, needed in zip(
+                formulas, ctx.like, ctx.needs_input_grad[1:], strict=True
+            )
         )

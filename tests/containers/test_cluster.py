@@ -18,16 +18,24 @@ pytestmark = pytest.mark.containers
 class Cluster:
     def __init__(self):
         self.project = f"qproxiptest{os.getpid()}"
-        ports = {name: str(free_port()) for name in ("QPROXIP_PORT", "MLFLOW_PORT", "DASHBOARD_PORT")}
-        self.environment = os.environ | ports | {
-            "QPROXIP_IMAGE": "qproxip:test",
-            "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 40000 --batch 1024 "
-            "--environments 8 --validation 10 --checkpoint-every 1",
-            "EVALUATE_COUNT": "4",
-            "MAX_REPLICAS": "2",
-            "COMPOSE_HTTP_TIMEOUT": "300",
+        ports = {
+            name: str(free_port()) for name in ("QPROXIP_PORT", "MLFLOW_PORT", "DASHBOARD_PORT")
         }
-        newer = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+        self.environment = (
+            os.environ
+            | ports
+            | {
+                "QPROXIP_IMAGE": "qproxip:test",
+                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 40000 --batch 1024 "
+                "--environments 8 --validation 10 --checkpoint-every 1",
+                "EVALUATE_COUNT": "4",
+                "MAX_REPLICAS": "2",
+                "COMPOSE_HTTP_TIMEOUT": "300",
+            }
+        )
+        newer = (
+            subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+        )
         self.command = ["docker", "compose"] if newer else ["docker-compose"]
         self.api, self.mlflow, self.dashboard = (
             httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False)
@@ -45,20 +53,28 @@ class Cluster:
         return json.loads(run("docker", "inspect", container).stdout)[0]
 
     def registry(self, route, **parameters):
-        return self.mlflow.get(f"/api/2.0/mlflow/{route}", params=parameters).raise_for_status().json()
+        return (
+            self.mlflow.get(f"/api/2.0/mlflow/{route}", params=parameters).raise_for_status().json()
+        )
 
     def runs(self, kind):
-        experiment = self.registry("experiments/get-by-name", experiment_name="qproxip")["experiment"]
+        experiment = self.registry("experiments/get-by-name", experiment_name="qproxip")[
+            "experiment"
+        ]
         query = {"experiment_ids": [experiment["experiment_id"]], "filter": f"tags.kind = '{kind}'"}
         return self.mlflow.post("/api/2.0/mlflow/runs/search", json=query).json().get("runs", [])
 
     def version(self):
         """Of the champion that answers, or None if nothing does."""
         with contextlib.suppress(httpx.HTTPError):
-            return self.api.post("/solve", json=SMALL).raise_for_status().json()["policy"]["version"]
+            return (
+                self.api.post("/solve", json=SMALL).raise_for_status().json()["policy"]["version"]
+            )
 
     def wait_for_replicas(self):
-        wait_for(lambda: self.version() and metric(self.api, "replicas") == 2, "two replicas", pause=1)
+        wait_for(
+            lambda: self.version() and metric(self.api, "replicas") == 2, "two replicas", pause=1
+        )
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +111,10 @@ def test_rollouts_run_on_both_workers_and_training_outlives_one(cluster):
 
 
 def test_the_runs_and_their_artifacts_are_in_mlflow(cluster):
-    for kind, expected in (("train", {"checkpoints", "policy"}), ("evaluate", {"report.html", "results.csv"})):
+    for kind, expected in (
+        ("train", {"checkpoints", "policy"}),
+        ("evaluate", {"report.html", "results.csv"}),
+    ):
         (found,) = cluster.runs(kind)
         files = cluster.registry("artifacts/list", run_id=found["info"]["run_id"])["files"]
         assert found["info"]["status"] == "FINISHED"
@@ -109,7 +128,9 @@ def test_the_image_and_the_ports_are_closed(cluster):
     published = {
         (port, binding["HostIp"])
         for container in cluster.compose("ps", "--quiet").split()
-        for port, bindings in (cluster.inspect(container)["HostConfig"]["PortBindings"] or {}).items()
+        for port, bindings in (
+            cluster.inspect(container)["HostConfig"]["PortBindings"] or {}
+        ).items()
         for binding in bindings
     }
     assert published == {(f"{port}/tcp", "127.0.0.1") for port in (5000, 8000, 8265)}
@@ -144,7 +165,9 @@ def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
 
     def ended():
         with contextlib.suppress(httpx.HTTPError):
-            found = [cluster.api.get(f"/jobs/{job}", timeout=5).raise_for_status().json() for job in jobs]
+            found = [
+                cluster.api.get(f"/jobs/{job}", timeout=5).raise_for_status().json() for job in jobs
+            ]
             return all(job["state"] == "done" for job in found) and found
 
     found = wait_for(ended, "every job to be done", 300, 1)
@@ -163,5 +186,8 @@ def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     cluster.compose("down", "--timeout", "2")
     cluster.compose("up", "--detach", "serve")
     assert wait_for(cluster.version, "the API", 300, 1) == 2
-    assert [v["aliases"] for v in cluster.api.get("/policies").json()["versions"]] == [[], ["champion"]]
+    assert [v["aliases"] for v in cluster.api.get("/policies").json()["versions"]] == [
+        [],
+        ["champion"],
+    ]
     assert len(cluster.runs("train")) == len(cluster.runs("evaluate")) == 1

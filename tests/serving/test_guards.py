@@ -25,15 +25,28 @@ def server():
         client.headers["Authorization"] = f"Bearer {KEY}"
         pid = client.process.popen.pid
         pages = int(Path(f"/proc/{pid}/statm").read_text().split()[0])
-        resource.prlimit(pid, resource.RLIMIT_AS, (pages * resource.getpagesize() + 1024 * MIB,) * 2)
+        resource.prlimit(
+            pid, resource.RLIMIT_AS, (pages * resource.getpagesize() + 1024 * MIB,) * 2
+        )
         yield client
 
 
 def dense_factor(n=60_000):
     A = {"shape": [1, n], "row": [0], "col": [0], "data": [1]}
     identity = list(range(n))
-    P = {"shape": [n, n], "row": identity + identity[1:], "col": identity + identity[:-1], "data": [4] * n + [1] * (n - 1)}
-    return {"P": P, "q": [1] * n, "A": A, "b": [1], "settings": {"factorization": "dense", "max_memory": 1e15}}
+    P = {
+        "shape": [n, n],
+        "row": identity + identity[1:],
+        "col": identity + identity[:-1],
+        "data": [4] * n + [1] * (n - 1),
+    }
+    return {
+        "P": P,
+        "q": [1] * n,
+        "A": A,
+        "b": [1],
+        "settings": {"factorization": "dense", "max_memory": 1e15},
+    }
 
 
 @pytest.mark.parametrize(
@@ -44,7 +57,13 @@ def dense_factor(n=60_000):
         ("/solve", lambda: gzip.compress(b" " * (100 * MIB), 1) * 20, "max_unpacked_bytes"),
         ("/solve", lambda: b"[" * 100_000, "max_nesting"),
         ("/solve", lambda: b"[" + b"[]," * 10_000_000, "max_dimension"),
-        ("/solve", lambda: json.dumps({"q": [1], "P": {"shape": [10**9] * 2, "row": [], "col": [], "data": []}}), "max_dimension"),
+        (
+            "/solve",
+            lambda: json.dumps(
+                {"q": [1], "P": {"shape": [10**9] * 2, "row": [], "col": [], "data": []}}
+            ),
+            "max_dimension",
+        ),
         ("/solve", lambda: json.dumps(dense_factor()), "max_factor_bytes"),
         ("/solve/batch", lambda: json.dumps({"problems": [{"q": [0]}] * 1001}), "max_batch"),
     ],
@@ -73,8 +92,12 @@ def test_long_solves_are_capped_and_overload_is_429(server):
 def test_the_key_guards_all_but_the_health_routes(server):
     wrong = {"Authorization": "Bearer wrong"}
     routes = ("/healthz", "/readyz", "/metrics", "/policies", "/docs", "/jobs/1")
-    assert [server.get(route, headers=wrong).status_code for route in routes] == [200] * 2 + [401] * 4
-    assert server.get("/policies", headers={"Authorization": "", "X-API-Key": KEY}).status_code == 200
+    assert [server.get(route, headers=wrong).status_code for route in routes] == [200] * 2 + [
+        401
+    ] * 4
+    assert (
+        server.get("/policies", headers={"Authorization": "", "X-API-Key": KEY}).status_code == 200
+    )
     assert qproxip.Client(server.url, KEY).solve(**SMALL).status == "solved"
     with pytest.raises(qproxip.ServiceError, match="401"):
         qproxip.Client(server.url).solve(**SMALL)
@@ -94,7 +117,9 @@ def test_listening_beyond_loopback_needs_a_key_or_the_flag():
 def test_the_largest_public_problems_pass_the_default_limits(data):
     limits = Limits()
     for name in ("BOYD1", "BOYD2", "CONT-300", "CVXQP3_L"):
-        body = json.dumps(problem_to_json(qproxip.read(data / "maros_meszaros" / f"{name}.mat"))).encode()
+        body = json.dumps(
+            problem_to_json(qproxip.read(data / "maros_meszaros" / f"{name}.mat"))
+        ).encode()
         assert len(body) < limits.max_body_bytes
         problem = solving.parse_problem(bodies.parse(body, limits), limits).problem
         result = qproxip.solve(problem, max_iter=0, max_memory=limits.max_factor_bytes)

@@ -13,7 +13,16 @@ from tests.serving.requests import job_in_state, slow_problem
 
 @pytest.fixture(scope="module")
 def server(redis_server):
-    options = "--job-lease-seconds", 2, "--job-attempts", 2, "--max-jobs", 2, "--job-keep-seconds", 5
+    options = (
+        "--job-lease-seconds",
+        2,
+        "--job-attempts",
+        2,
+        "--max-jobs",
+        2,
+        "--job-keep-seconds",
+        5,
+    )
     with serving(*options, QPROXIP_REDIS_URL=redis_server.url) as client:
         yield client
 

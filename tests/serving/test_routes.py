@@ -40,8 +40,12 @@ def test_the_documented_example_is_solved_by_the_seeded_champion(server):
     "body",
     [
         json.dumps({"Q": SMALL["P"], "q": [1, 1], "G": [[1, 1], [-1, -1]], "d": [1, -1]}).encode(),
-        json.dumps(SMALL | {"P": {"shape": [2, 2], "row": [0, 0, 1], "col": [0, 1, 1], "data": [4, 1, 2]}}).encode(),
-        json.dumps(SMALL | {"ub": [None, np.inf], "lb": ["-inf", 0], "name": 'a"[[[[[[[[[[:'}).encode(),
+        json.dumps(
+            SMALL | {"P": {"shape": [2, 2], "row": [0, 0, 1], "col": [0, 1, 1], "data": [4, 1, 2]}}
+        ).encode(),
+        json.dumps(
+            SMALL | {"ub": [None, np.inf], "lb": ["-inf", 0], "name": 'a"[[[[[[[[[[:'}
+        ).encode(),
         json.dumps(SMALL, indent="\t").encode("utf-16"),
         json.dumps(SMALL).encode("utf-8-sig"),
         gzip.compress(json.dumps(SMALL).encode()),
@@ -62,9 +66,18 @@ def test_every_form_of_body(server, body):
         (b"\x1f\x8b junk", 422, "gzip"),
         (SMALL | {"P": [[1, 2], [2, 1]]}, 422, "P is not positive semidefinite"),
         (SMALL | {"setings": {}}, 422, "did you mean 'settings'"),
-        (SMALL | {"A": {"shape": [1, 2], "indptr": [0, 5, 2], "indices": [0, 0], "data": [1, 1]}}, 422, "A.indptr"),
+        (
+            SMALL
+            | {"A": {"shape": [1, 2], "indptr": [0, 5, 2], "indices": [0, 0], "data": [1, 1]}},
+            422,
+            "A.indptr",
+        ),
         (SMALL | {"policy": 99}, 404, "'99'"),
-        (SMALL | {"policy": str(ROOT / "tests" / "stored" / "policy-v1.json")}, 404, "not a version"),
+        (
+            SMALL | {"policy": str(ROOT / "tests" / "stored" / "policy-v1.json")},
+            404,
+            "not a version",
+        ),
     ],
 )
 def test_refusals_name_their_cause(server, body, status, detail):
@@ -88,28 +101,43 @@ def test_an_answer_serves_as_the_next_warm_start(server):
 
 def test_one_bad_problem_in_a_batch_fails_alone(server):
     problems = [SMALL, {"q": []}, 7, SMALL | {"policy": "fixed"}]
-    results = server.post("/solve/batch", json={"problems": problems, "policy": "mehrotra"}).json()["results"]
-    assert [r.get("code") or r["policy"]["name"] for r in results] == ["mehrotra", 422, 422, "fixed"]
+    results = server.post("/solve/batch", json={"problems": problems, "policy": "mehrotra"}).json()[
+        "results"
+    ]
+    assert [r.get("code") or r["policy"]["name"] for r in results] == [
+        "mehrotra",
+        422,
+        422,
+        "fixed",
+    ]
 
 
 def test_a_client_that_leaves_stops_its_solve(server):
     with pytest.raises(httpx.ReadTimeout):
         server.post("/solve", json=slow_problem(), timeout=2)
-    wait_for(lambda: metric(server, "solves_total", status="time_limit") == 1, "the solve to stop", 20)
+    wait_for(
+        lambda: metric(server, "solves_total", status="time_limit") == 1, "the solve to stop", 20
+    )
     assert metric(server, "pending") == 0
 
 
 def test_the_client_mirrors_solve(server):
     client, problem = qproxip.Client(server.url), random_problem(1)[0]
     remote, local = client.solve(problem, eps_abs=1e-7), qproxip.solve(problem, eps_abs=1e-7)
-    assert (remote.x.tobytes(), remote.status, remote.policy) == (local.x.tobytes(), "solved", "rl-qproxip/1")
+    assert (remote.x.tobytes(), remote.status, remote.policy) == (
+        local.x.tobytes(),
+        "solved",
+        "rl-qproxip/1",
+    )
     assert client.solve(problem, warm_start=remote, eps_abs=1e-7).iterations == 0
     assert client.solve(None, [1.0]).objective == -np.inf
     with pytest.raises(qproxip.NonConvexError):
         client.solve([[-1]], [0])
     with pytest.raises(qproxip.InvalidPolicyError):
         client.solve(problem, policy="nobody")
-    printed = qproxip_command("solve", ROOT / "examples" / "blend.mps", "--server", server.url).stdout
+    printed = qproxip_command(
+        "solve", ROOT / "examples" / "blend.mps", "--server", server.url
+    ).stdout
     assert "rl-qproxip/1" in printed
 
 
@@ -117,7 +145,9 @@ def test_reported_awkward_cases(server, data):
     for name, outcome, value, case in awkward_cases(data):
         answer = strict(server.post("/solve", json=case))
         assert (answer.get("status") or answer["error"].removesuffix("_problem")) == outcome, name
-        assert value is None or answer["objective"] == pytest.approx(value, rel=1e-6, abs=1e-8), name
+        assert value is None or answer["objective"] == pytest.approx(value, rel=1e-6, abs=1e-8), (
+            name
+        )
 
 
 def test_a_freshly_trained_version_solves_public_problems(server, data):
@@ -142,14 +172,32 @@ def test_the_manuals_examples_run(server):
 
 def test_schemathesis_finds_no_server_error(server, tmp_path):
     checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
-    options = ["--checks", checks, "--max-examples", 25, "--seed", 1, "--suppress-health-check", "all"]
-    done = run(QPROXIP.with_name("schemathesis"), "run", f"{server.url}/openapi.json", *options, cwd=tmp_path)
+    options = [
+        "--checks",
+        checks,
+        "--max-examples",
+        25,
+        "--seed",
+        1,
+        "--suppress-health-check",
+        "all",
+    ]
+    done = run(
+        QPROXIP.with_name("schemathesis"),
+        "run",
+        f"{server.url}/openapi.json",
+        *options,
+        cwd=tmp_path,
+    )
     assert re.search(r"\d+ passed", done.stdout)
 
 
 def test_a_moved_alias_arrives_and_each_answer_names_what_solved_it(server):
     new = registry.register(built_in("fixed"), tracking.start_run("fixed", "test", {}))
-    steps = {1: qproxip.solve(**SMALL).iterations, new: qproxip.solve(**SMALL, policy="fixed").iterations}
+    steps = {
+        1: qproxip.solve(**SMALL).iterations,
+        new: qproxip.solve(**SMALL, policy="fixed").iterations,
+    }
 
     def arrived():
         answer = server.post("/solve", json=SMALL).raise_for_status().json()

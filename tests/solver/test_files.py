@@ -58,7 +58,9 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("saved", SAVED_AS.values(), ids=SAVED_AS)
-@pytest.mark.parametrize(("name", "text"), [("A.MPS", BLEND), ("A.JSON", json.dumps(SMALL, indent=1))])
+@pytest.mark.parametrize(
+    ("name", "text"), [("A.MPS", BLEND), ("A.JSON", json.dumps(SMALL, indent=1))]
+)
 def test_files_as_people_save_them(read, saved, name, text):
     assert numbers(read(saved(text), name)) == numbers(read(text, name.lower()))
 
@@ -76,7 +78,17 @@ def test_files_as_people_save_them(read, saved, name, text):
         BLEND.replace("RANGES", "    OTHER     LEAD      9\nRANGES"),
         b"* caf\xe9\n" + BLEND.encode(),
     ],
-    ids=["lower case", "flush", "indented", "qsection", "qmatrix", "second block", "no sets", "two sets", "latin"],
+    ids=[
+        "lower case",
+        "flush",
+        "indented",
+        "qsection",
+        "qmatrix",
+        "second block",
+        "no sets",
+        "two sets",
+        "latin",
+    ],
 )
 def test_mps_dialects_of_one_problem(read, text):
     assert numbers(read(text)) == numbers(read(BLEND))
@@ -104,14 +116,19 @@ def test_bound_types(read, lines, bounds):
 
 
 @pytest.mark.parametrize(
-    ("kind", "span", "limits"), [("L", -2, [5, -3]), ("G", -2, [7, -5]), ("E", 2, [7, -5]), ("E", -2, [5, -3])]
+    ("kind", "span", "limits"),
+    [("L", -2, [5, -3]), ("G", -2, [7, -5]), ("E", 2, [7, -5]), ("E", -2, [5, -3])],
 )
 def test_ranges(read, kind, span, limits):
-    assert read(mps("RHS", " B R 5", "RANGES", f" B R {span}", rows=f" {kind} R")).h.tolist() == limits
+    assert (
+        read(mps("RHS", " B R 5", "RANGES", f" B R {span}", rows=f" {kind} R")).h.tolist() == limits
+    )
 
 
 def test_sense_and_constant(read):
-    assert qproxip.solve(read("OBJSENSE MAX\n" + mps("RHS", " B R 5 COST 2"))).objective == pytest.approx(3)
+    assert qproxip.solve(
+        read("OBJSENSE MAX\n" + mps("RHS", " B R 5 COST 2"))
+    ).objective == pytest.approx(3)
 
 
 @pytest.mark.parametrize(
@@ -144,8 +161,14 @@ def test_broken_mps_is_refused_by_line(read, text, message):
         ('{"q": [1, true]}', "q[1] is True"),
         ('{"q": [1], "P": [["2"]]}', "P[0, 0] is '2'"),
         ('{"q": [1], "P": [[1]], "Q": [[2]]}', "P and Q are the same"),
-        ('{"q": [1], "P": {"shape": [1, 1], "row": [0], "col": [1], "data": [1]}}', "P.col[0] is 1"),
-        ('{"q": [1], "P": {"shape": [9, 9], "row": [], "col": [], "data": []}}', "P.shape is [9, 9]"),
+        (
+            '{"q": [1], "P": {"shape": [1, 1], "row": [0], "col": [1], "data": [1]}}',
+            "P.col[0] is 1",
+        ),
+        (
+            '{"q": [1], "P": {"shape": [9, 9], "row": [], "col": [], "data": []}}',
+            "P.shape is [9, 9]",
+        ),
         ('{"q": [1%s]}' % ("0" * 400), "q[0] is inf"),
         ('{"q": [1], "settings": {"eps": 1}}', "settings: unknown key 'eps'"),
         (b'{"q": [1], "name": "caf\xe9"}', "save the file as UTF-8"),
@@ -159,7 +182,8 @@ def test_broken_json_is_explained(read, text, message):
 
 
 def test_every_spelling_of_no_limit(read):
-    text = '{"q": [1, 1, 1, 1], "ub": [null, "inf", Infinity, 1e20], "lb": [null, "-inf", -Infinity, -1e20]}'
+    text = """{"q": [1, 1, 1, 1], "ub": [null, "inf", Infinity, 1e20],
+               "lb": [null, "-inf", -Infinity, -1e20]}"""
     p = read(text, "problem.json")
     assert (p.ub.tolist(), p.lb.tolist()) == ([INF] * 4, [-INF] * 4)
 
@@ -169,24 +193,46 @@ def test_a_round_trip_keeps_every_bit(tmp_path, seed, name, maximize):
     p = replace(random_problem(seed)[0], constant=seed / 7, maximize=maximize)
     qproxip.write(p, tmp_path / name)
     back = qproxip.read(tmp_path / name)
-    assert numbers(replace(back, variable_names=None, inequality_names=None, equality_names=None)) == numbers(p)
+    assert numbers(
+        replace(back, variable_names=None, inequality_names=None, equality_names=None)
+    ) == numbers(p)
 
 
 @given(st.lists(st.text(max_size=10), min_size=3, max_size=3), st.booleans())
 def test_names_cannot_break_a_written_file(tmp_path, names, fixed):
-    p = qproxip.Problem(**SMALL, name=names[0], variable_names=tuple(names[:2]), equality_names=(names[2],))
+    p = qproxip.Problem(
+        **SMALL, name=names[0], variable_names=tuple(names[:2]), equality_names=(names[2],)
+    )
     qproxip.write(p, tmp_path / "p.mps", fixed=fixed)
     assert qproxip.solve(qproxip.read(tmp_path / "p.mps")).x == pytest.approx(SMALL_X, abs=1e-7)
 
 
-PIECES = [b"", b" ", b"\n", b"-", b"1e999", b"nan", b"RHS", b"ENDATA", b"\xff", b"\x00", b"[", b"{}", b"null", b'"', b"BOUNDS\n FR"]
+PIECES = [
+    b"",
+    b" ",
+    b"\n",
+    b"-",
+    b"1e999",
+    b"nan",
+    b"RHS",
+    b"ENDATA",
+    b"\xff",
+    b"\x00",
+    b"[",
+    b"{}",
+    b"null",
+    b'"',
+    b"BOUNDS\n FR",
+]
 SPARSE_JSON = json.dumps(problem_to_json(qproxip.Problem(**SMALL, variable_names=("a", "b"))))
 
 
 @settings(max_examples=1500)
 @given(
     st.sampled_from([("p.mps", BLEND), ("p.json", json.dumps(SMALL)), ("p.json", SPARSE_JSON)]),
-    st.lists(st.tuples(st.integers(0, 900), st.integers(0, 12), st.sampled_from(PIECES)), max_size=3),
+    st.lists(
+        st.tuples(st.integers(0, 900), st.integers(0, 12), st.sampled_from(PIECES)), max_size=3
+    ),
 )
 def test_fuzzed_files_give_a_problem_or_a_clean_error(read, sample, edits):
     name, content = sample[0], sample[1].encode()
@@ -205,7 +251,14 @@ def test_array_files(tmp_path):
     A = sp.csc_matrix([[1.0, 1], [1, 0], [0, 1]])
     osqp = {"P": sp.csc_matrix(np.array(SMALL["P"], float)), "q": np.ones(2, "u1"), "A": A, "r": 2}
     scipy.io.savemat(tmp_path / "b.mat", osqp | {"l": [1, 0, -1e20], "u": [1, 0.7, 1e20]})
-    piqp = {"P": np.triu(SMALL["P"]), "c": [1, 1], "G": [[1, 1]], "h_l": [1], "h_u": [1], "x_l": [0, 0]}
+    piqp = {
+        "P": np.triu(SMALL["P"]),
+        "c": [1, 1],
+        "G": [[1, 1]],
+        "h_l": [1],
+        "h_u": [1],
+        "x_l": [0, 0],
+    }
     scipy.io.savemat(tmp_path / "c.mat", piqp)
     for name, value in (("a.npz", 1.875), ("b.mat", 3.875), ("c.mat", 1.875)):
         assert qproxip.solve(qproxip.read(tmp_path / name)).objective == pytest.approx(value)

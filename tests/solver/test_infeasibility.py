@@ -82,7 +82,9 @@ def test_explain_finds_exactly_the_planted_rows(size, seed):
 
 def test_explain_picks_one_of_two_conflicts_and_names_bounds():
     G, names = [[-1, -1, 0, 0], [0, 0, -1, -1]], ("north", "south")
-    problem = Problem(None, [0] * 4, G, [-3, -3], ub=[1] * 4, inequality_names=names, variable_names=tuple("abcd"))
+    problem = Problem(
+        None, [0] * 4, G, [-3, -3], ub=[1] * 4, inequality_names=names, variable_names=tuple("abcd")
+    )
     found = qproxip.explain(problem)
     assert [c.name for c in found.culprits] in (["north", "a", "b"], ["south", "c", "d"])
     assert "the upper bound of" in str(found)

@@ -25,8 +25,15 @@ def tampered(kind, **attributes):
 @pytest.mark.parametrize(
     "changes",
     [
-        *({"P": getattr(sp, f"{f}_{k}")(P)} for f in ("csc", "csr", "coo", "lil", "dok", "dia", "bsr") for k in ("matrix", "array")),
-        *({"P": P.astype(kind), "q": np.ones(2, kind)} for kind in ("u1", "i8", "f4", "g", ">f8", "O")),
+        *(
+            {"P": getattr(sp, f"{f}_{k}")(P)}
+            for f in ("csc", "csr", "coo", "lil", "dok", "dia", "bsr")
+            for k in ("matrix", "array")
+        ),
+        *(
+            {"P": P.astype(kind), "q": np.ones(2, kind)}
+            for kind in ("u1", "i8", "f4", "g", ">f8", "O")
+        ),
         {"P": sp.csc_matrix(([1, 3, 1, 2, 1], [1, 0, 0, 1, 0], [0, 3, 5]))},
         {"P": sp.csc_matrix(P.astype(int)), "A": np.ones(2), "b": 1},
         {"P": np.asfortranarray(P), "q": np.ones((2, 1)), "lb": np.zeros(4)[::2]},
@@ -117,7 +124,9 @@ EXTREMES = st.sampled_from([0, 0, 1, -1, 2.5, 1e-300, 1e-12, -1e12, 1e19, 1e300,
 
 @given(arrays(float, (8, 3), elements=EXTREMES), st.sampled_from(["default", "paper"]))
 def test_extreme_numbers_never_crash_or_pass_wrongly(v, policy):
-    problem = Problem(np.diag(np.abs(v[0])), v[1], v[2:4], v[4, :2], v[5], v[4, 2:], -np.abs(v[6]), np.abs(v[7]))
+    problem = Problem(
+        np.diag(np.abs(v[0])), v[1], v[2:4], v[4, :2], v[5], v[4, 2:], -np.abs(v[6]), np.abs(v[7])
+    )
     try:
         result = qproxip.solve(problem, policy=policy, max_iter=100)
     except InvalidProblemError as error:

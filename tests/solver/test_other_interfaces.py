@@ -36,7 +36,9 @@ def test_cvxpy_options_statuses_and_warm_starts():
     problem.solve(solver=QProxIP(), eps_abs=1e-9)
     assert problem.solver_stats.num_iters <= 2 < cold
     assert x.value == pytest.approx(np.maximum(target.value, 0), abs=1e-7)
-    assert problem.constraints[0].dual_value == pytest.approx(-2 * np.minimum(target.value, 0), abs=1e-6)
+    assert problem.constraints[0].dual_value == pytest.approx(
+        -2 * np.minimum(target.value, 0), abs=1e-6
+    )
     with pytest.warns(UserWarning, match="inaccurate"):
         problem.solve(solver=QProxIP(), warm_start=False, max_iter=1)
     assert problem.status == "user_limit"

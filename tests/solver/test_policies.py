@@ -16,7 +16,9 @@ ACTIONS = len(interface("predictor_corrector")[1])
 
 
 def by_hand(document, features):
-    offset, scale = (np.array([f[key] for f in document["features"]]) for key in ("offset", "scale"))
+    offset, scale = (
+        np.array([f[key] for f in document["features"]]) for key in ("offset", "scale")
+    )
     values = np.clip((features - offset) * scale, -5, 5)
     for layer in document["layers"]:
         outputs = np.array(layer["weights"]) @ values + layer["bias"]

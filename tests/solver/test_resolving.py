@@ -44,7 +44,10 @@ def test_any_sequence_of_updates_agrees_with_a_fresh_solve(seed, kinds):
         change = some_change(kind, rng, problem, solution.x)
         problem = replace(problem, **change)
         solver.update(**change)
-        result, fresh = solver.solve(result.x if rng.random() < 0.5 else None), qproxip.solve(problem)
+        result, fresh = (
+            solver.solve(result.x if rng.random() < 0.5 else None),
+            qproxip.solve(problem),
+        )
         assert result.status == fresh.status
         assert result.objective == pytest.approx(fresh.objective, abs=1e-6, rel=1e-7)
         if fresh.status == "solved":

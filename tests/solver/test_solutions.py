@@ -31,7 +31,9 @@ def test_every_built_in_policy_solves_a_small_problem(policy):
     assert (result.objective, result.policy) == (pytest.approx(1.875), policy)
 
 
-@given(SEEDS, st.sampled_from(FACTORIZATIONS), st.sampled_from(["default", "mehrotra"]), st.booleans())
+@given(
+    SEEDS, st.sampled_from(FACTORIZATIONS), st.sampled_from(["default", "mehrotra"]), st.booleans()
+)
 def test_reaches_the_planted_objective(seed, factorization, policy, presolve):
     problem, solution = random_problem(seed)
     result = qproxip.solve(problem, factorization=factorization, policy=policy, presolve=presolve)
@@ -44,7 +46,9 @@ def test_a_permuted_copy_has_the_permuted_solution(seed):
     p, solution = random_problem(seed, definite=True)
     rng = np.random.default_rng(seed)
     x, g, a = (rng.permutation(v.size) for v in (p.q, p.h, p.b))
-    copy = Problem(p.P[x][:, x], p.q[x], p.G[g][:, x], p.h[g], p.A[a][:, x], p.b[a], p.lb[x], p.ub[x])
+    copy = Problem(
+        p.P[x][:, x], p.q[x], p.G[g][:, x], p.h[g], p.A[a][:, x], p.b[a], p.lb[x], p.ub[x]
+    )
     assert qproxip.solve(copy).x == pytest.approx(solution.x[x], abs=1e-4)
 
 
@@ -122,7 +126,10 @@ def test_a_maximisation_keeps_its_sense_and_constant():
     ("parts", "x"),
     [
         ({"P": [[3]], "q": [-6]}, [2]),
-        ({"P": np.eye(2), "q": [2, 2], "A": [[0, 0]], "b": [0], "G": [[1, 0]], "h": [np.inf]}, [-2, -2]),
+        (
+            {"P": np.eye(2), "q": [2, 2], "A": [[0, 0]], "b": [0], "G": [[1, 0]], "h": [np.inf]},
+            [-2, -2],
+        ),
         ({"P": np.eye(2), "q": [1, -1], "G": np.eye(2), "h": [3e11, 0.25]}, [-1, 0.25]),
         ({"P": 1e-7 * np.eye(2), "q": [-1e-7, 0], "G": [[1, -1]], "h": [0]}, [0.5, 0.5]),
         ({"P": np.eye(2), "q": [0, 0], "A": [[1, 0], [1, 2e-5]], "b": [0, 1]}, [0, 5e4]),

@@ -10,7 +10,11 @@ from qproxip_training.environment import SolverEnvironment
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "two_loop", "suite": "paper"}, {"method": "two_loop", "suite": "paper", "reward": "paper"}],
+    [
+        {},
+        {"method": "two_loop", "suite": "paper"},
+        {"method": "two_loop", "suite": "paper", "reward": "paper"},
+    ],
 )
 def test_passes_gymnasiums_checker(options):
     check_env(SolverEnvironment({"config": TrainingConfig(**options)}), skip_render_check=True)
@@ -20,7 +24,9 @@ def episode(environment, action, seed):
     environment.reset(seed=seed)
     total, ended = 0.0, False
     while not ended:
-        _, reward, ended, truncated, _ = environment.step(np.full(environment.action_space.shape, action))
+        _, reward, ended, truncated, _ = environment.step(
+            np.full(environment.action_space.shape, action)
+        )
         assert not truncated
         total += reward
     return total
@@ -38,7 +44,9 @@ def test_reaching_the_iteration_cap_is_a_failure():
 
 
 def test_the_papers_reward():
-    before, after = (State(np.array([8.0, 10, 0, 0]), steps, 0, 0, 0, 0, False) for steps in (10, 15))
+    before, after = (
+        State(np.array([8.0, 10, 0, 0]), steps, 0, 0, 0, 0, False) for steps in (10, 15)
+    )
     assert rewards.paper_reward(before, after, 5, False) == pytest.approx(9 - 5 / 25)
     assert rewards.paper_reward(before, after, 5, True) == pytest.approx(9 - 5 / 25 + 1 + 4 * 0.8)
 

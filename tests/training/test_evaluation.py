@@ -27,7 +27,13 @@ def test_evaluate_checks_reports_and_logs(tmp_path):
         qproxip.write(random_problem(seed + 20, definite=True)[0], tmp_path / name)
     solvers = ["default", "1", *contenders.PEERS]
     done = qproxip_command(
-        "evaluate", "--problems", tmp_path, "--solvers", ",".join(solvers), "--output", tmp_path / "out"
+        "evaluate",
+        "--problems",
+        tmp_path,
+        "--solvers",
+        ",".join(solvers),
+        "--output",
+        tmp_path / "out",
     )
     with (tmp_path / "out" / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -55,7 +61,11 @@ def test_a_wrong_answer_is_caught():
     right = judged(instance, ours, Answer("solved", 1, solution), 1)
     wrong = judged(instance, ours, Answer("solved", 1, solution._replace(x=solution.x + 0.01)), 1)
     bluff = judged(instance, ours, Answer("primal_infeasible", 1, solution, None, solution), 1)
-    assert [(r.solved, r.false_claim) for r in (right, wrong, bluff)] == [(True, False), (False, True), (False, True)]
+    assert [(r.solved, r.false_claim) for r in (right, wrong, bluff)] == [
+        (True, False),
+        (False, True),
+        (False, True),
+    ]
 
 
 def test_ratios_are_geometric_means_where_both_solve():

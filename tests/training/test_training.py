@@ -19,16 +19,27 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
     from qproxip_training.export import make_policy
     from qproxip_training.training import new_progress
 
-    config = TrainingConfig(method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02)
+    config = TrainingConfig(
+        method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02
+    )
     progress = new_progress(config, None, None)
     with ray_cluster.connect(cpus=2), ppo.trainer(progress, []) as trainer:
         trainer.train()
-        saved, policy = trainer.arrays(), make_policy(config, progress.features, trainer.layers(), {})
-        offset, scale = (np.array([f[key] for f in progress.features]) for key in ("offset", "scale"))
+        saved, policy = (
+            trainer.arrays(),
+            make_policy(config, progress.features, trainer.layers(), {}),
+        )
+        offset, scale = (
+            np.array([f[key] for f in progress.features]) for key in ("offset", "scale")
+        )
         features = np.random.default_rng(0).uniform(0, 20, (50, 4))
         module = trainer.algorithm.get_module()
-        outputs = module.forward_inference({"obs": torch.tensor((features - offset) * scale).float()})
-        distribution = module.get_inference_action_dist_cls().from_logits(outputs["action_dist_inputs"])
+        outputs = module.forward_inference(
+            {"obs": torch.tensor((features - offset) * scale).float()}
+        )
+        distribution = module.get_inference_action_dist_cls().from_logits(
+            outputs["action_dist_inputs"]
+        )
         theirs = 0.5 + 0.45 * distribution.to_deterministic().sample().detach().numpy().clip(-1, 1)
         assert theirs.std(axis=0).max() > 1e-3
         assert np.array([policy.act(row) for row in features]) == pytest.approx(theirs, abs=1e-5)
@@ -41,7 +52,9 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
 
 def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
     for number in range(8):
-        qproxip.write(generate("dense_qp", Purpose.train, number).problem, tmp_path / f"{number}.json")
+        qproxip.write(
+            generate("dense_qp", Purpose.train, number).problem, tmp_path / f"{number}.json"
+        )
     (tmp_path / "broken.json").write_text("{")
     options = ["--batch", 512, "--steps", 12000, "--checkpoint-every", 2, "--environments", 8]
     first = Process(QPROXIP, "train", "--problems", tmp_path, "--from", "default", *options)
@@ -66,7 +79,9 @@ def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
     assert client.get_run(run).info.status == "KILLED"
 
     done = qproxip_command("train", "--resume", run)
-    assert re.search(r"version 2; on 2 held-back problems it solves 2 .* of the work of default", done.stdout)
+    assert re.search(
+        r"version 2; on 2 held-back problems it solves 2 .* of the work of default", done.stdout
+    )
     assert [version.run for version in registry.versions()][1:] == [run]
     assert registry.aliases() == {"champion": 1}
     assert registry.load(2).to_dict()["provenance"]["steps"] >= 12000

@@ -143,7 +143,9 @@ class SolverEnvironment(gym.Env[Array, Array]):
         self.steps += 1
         self.lifetime_steps += 1
         by_work = self.config.reward == "work"
-        ended = self.state.done or (by_work and self.steps > 3 * self.work_reward.hand_rule_steps + 5)
+        ended = self.state.done or (
+            by_work and self.steps > 3 * self.work_reward.hand_rule_steps + 5
+        )
         solved = ended and self.stepper.result().status == "solved"
         if by_work:
             reward = self.work_reward(before, self.state, ended, solved)

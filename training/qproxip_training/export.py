@@ -20,7 +20,9 @@ def full_ranges(method: str) -> list[dict[str, Any]]:
 def make_policy(
     config: TrainingConfig, features: list[Any], layers: list[Any], provenance: dict[str, Any]
 ) -> Policy:
-    document = make_document(config.name, config.method, features, layers, full_ranges(config.method))
+    document = make_document(
+        config.name, config.method, features, layers, full_ranges(config.method)
+    )
     return Policy({**document, "feature_limit": FEATURE_LIMIT, "provenance": provenance})
 
 

@@ -72,7 +72,9 @@ def promote(
     candidate = registry.load(number)
     if not force and number != current:
         if problems:
-            instances = own_problems.read_instances(own_problems.problem_files(problems), 1e-8, 1e-9)
+            instances = own_problems.read_instances(
+                own_problems.problem_files(problems), 1e-8, 1e-9
+            )
         else:
             instances = [generate(suite, Purpose.validation, i).cold() for i in range(count)]
         ours, theirs = Score.of(candidate, instances), Score.of(registry.load(current), instances)

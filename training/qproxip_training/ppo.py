@@ -124,7 +124,10 @@ class Trainer:
         """The steps that the living runners have taken, by the machine that each is on."""
         counts: dict[str, int] = {}
         for host, steps in self.algorithm.env_runner_group.foreach_env_runner(
-            lambda runner: (socket.gethostname(), sum(runner.env.unwrapped.get_attr("lifetime_steps"))),
+            lambda runner: (
+                socket.gethostname(),
+                sum(runner.env.unwrapped.get_attr("lifetime_steps")),
+            ),
             local_env_runner=False,
         ):
             counts[host] = counts.get(host, 0) + int(steps)

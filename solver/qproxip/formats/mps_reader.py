@@ -106,9 +106,7 @@ class _Reader:
         )
         if keyword in _SECTIONS and (len(words) == 1 or takes_argument):
             self.begin(keyword, line.strip()[len(keyword) :].strip())
-        elif keyword.startswith("*") and words[0] not in self.columns and not self.is_data(words):
-            return
-        elif self.section == "ENDATA":
+        elif self.section == "ENDATA" or self.is_comment(words):
             return
         elif in_data and len(words) == 1 and not self.section.startswith("OBJ"):
             raise ValueError(f"{words[0]!r:.40} is not a known section")
@@ -117,9 +115,10 @@ class _Reader:
         else:
             raise ValueError(f"expected a section such as ROWS, not {line.strip()!r:.40}")
 
-    def is_data(self, words: list[str]) -> bool:
-        """Tells a name that starts with * from an indented comment."""
-        return len(words) in (3, 5) and words[1] in self.rows and bool(_NUMBER.fullmatch(words[2]))
+    def is_comment(self, words: list[str]) -> bool:
+        """Tells an indented comment from a name that starts with *."""
+        is_entry = len(words) in (3, 5) and words[1] in self.rows and _NUMBER.fullmatch(words[2])
+        return words[0].startswith("*") and words[0] not in self.columns and not is_entry
 
     def begin(self, keyword: str, argument: str) -> None:
         # Some writers put the quadratic section in a second block, after a first ENDATA.
@@ -213,7 +212,9 @@ class _Reader:
         kind, rest, value = fields[0].upper(), fields[1:], 0.0
         if kind in _DISCRETE:
             name = next((field for field in rest[1::-1] if field in self.columns), "")
-            raise ValueError(f"{name!r:.40} is a {_DISCRETE[kind]} variable, which is not supported")
+            raise ValueError(
+                f"{name!r:.40} is a {_DISCRETE[kind]} variable, which is not supported"
+            )
         if kind not in ("UP", "LO", "FX", "FR", "MI", "PL"):
             raise ValueError(f"{fields[0]!r:.40} is not a type of bound")
         if kind in ("UP", "LO", "FX"):

@@ -187,7 +187,9 @@ def problem_to_json(problem: Problem) -> dict[str, Any]:
         if part.ndim == 1:
             document[name] = np.where(np.isfinite(part), part, None).tolist()  # type: ignore[call-overload]
         else:
-            document[name] = {key: np.asarray(getattr(part, key)).tolist() for key in _LAYOUTS["csc"]}
+            document[name] = {
+                key: np.asarray(getattr(part, key)).tolist() for key in _LAYOUTS["csc"]
+            }
     return document | {key: value for key in DETAILS if (value := getattr(problem, key))}
 
 

@@ -150,7 +150,9 @@ def _clarabel(instance: Instance, _: bool) -> Run:
     settings.tol_feas = 0.01 * instance.eps_abs
 
     def run() -> Callable[[], Answer]:
-        r = clarabel.DefaultSolver(rows.triangle, q, rows.matrix, rows.upper, cones, settings).solve()
+        r = clarabel.DefaultSolver(
+            rows.triangle, q, rows.matrix, rows.upper, cones, settings
+        ).solve()
         status = str(r.status).replace("Infeasible", "_infeasible").lower()
         return lambda: Answer(status, r.iterations, rows.point(r.x, r.z))
 
@@ -165,7 +167,9 @@ def _osqp(instance: Instance, _: bool) -> Run:
 
     def run() -> Callable[[], Answer]:
         solver = osqp.OSQP()
-        solver.setup(rows.triangle, q, rows.matrix, rows.lower, rows.upper, verbose=False, **options)
+        solver.setup(
+            rows.triangle, q, rows.matrix, rows.lower, rows.upper, verbose=False, **options
+        )
         r = solver.solve(raise_error=False)
         return lambda: Answer(r.info.status.replace(" ", "_"), r.info.iter, rows.point(r.x, r.y))
 

@@ -45,7 +45,9 @@ class Row:
 def as_minimization(instance: Instance) -> Instance:
     p = instance.problem.checked()
     sign = -1 if p.maximize else 1
-    return replace(instance, problem=Problem(sign * p.P, sign * p.q, p.G, p.h, p.A, p.b, p.lb, p.ub))
+    return replace(
+        instance, problem=Problem(sign * p.P, sign * p.q, p.G, p.h, p.A, p.b, p.lb, p.ub)
+    )
 
 
 def judged(instance: Instance, contender: Contender, answer: Answer, seconds: float) -> Row:
@@ -120,5 +122,7 @@ def measure(source: Any, contenders: Sequence[Contender], limit: float) -> list[
     for contender in contenders:
         contender.load()
         outcome = isolated(partial(_measure, instance, contender), limit)
-        rows.append(Row(instance.name, contender.name, outcome) if isinstance(outcome, str) else outcome)
+        rows.append(
+            Row(instance.name, contender.name, outcome) if isinstance(outcome, str) else outcome
+        )
     return rows

@@ -52,7 +52,9 @@ def profiles(table: Table, title: str) -> Figure:
 
 def _cell(value: Any) -> Any:
     """A spreadsheet would run a text that starts like a formula."""
-    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
+    if isinstance(value, str) and value.lstrip(" ").startswith(
+        ("=", "+", "-", "@", "\t", "\r", "\n")
+    ):
         return f"'{value}"
     return "" if isinstance(value, float) and np.isnan(value) else value
 

@@ -23,7 +23,9 @@ _PASSES = 20
 
 def _changes(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
     def same(a: Any, b: Any) -> bool:
-        return bool(a.shape == b.shape and ((a != b).nnz == 0 if sp.issparse(a) else np.all(a == b)))
+        return bool(
+            a.shape == b.shape and ((a != b).nnz == 0 if sp.issparse(a) else np.all(a == b))
+        )
 
     return {name: part for name, part in after.items() if not same(before[name], part)}
 
@@ -51,7 +53,10 @@ def _replay(instances: Sequence[Instance], contender: Contender) -> Iterator[tup
         solver.update(**changes)
         last = solve()
         seconds = time.perf_counter() - started
-        yield seconds, adapters.our_answer(last) if contender.policy else adapters.piqp_answer(solver)
+        yield (
+            seconds,
+            adapters.our_answer(last) if contender.policy else adapters.piqp_answer(solver),
+        )
 
 
 def _measure(instances: Sequence[Instance], contender: Contender) -> list[Row]:

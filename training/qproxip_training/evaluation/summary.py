@@ -80,7 +80,9 @@ class Table:
         """One column for each solver, under a header row."""
         summaries = [self.summary(solver) for solver in self.solvers]
         header = [f"{len(self.problems)} problems; ratios over {self.solvers[-1]}", *self.solvers]
-        lines = ([key.replace("_", " "), *(show(s[key]) for s in summaries)] for key in summaries[0])
+        lines = (
+            [key.replace("_", " "), *(show(s[key]) for s in summaries)] for key in summaries[0]
+        )
         return [header, *lines]
 
 

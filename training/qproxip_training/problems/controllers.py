@@ -31,7 +31,9 @@ def controller(horizon: int, state: Any = FIRST_STATE) -> Problem:
     F, B = dynamics()
     A = sp.kron(sp.eye(horizon), np.hstack([-B, np.eye(STATES)]), "csc")
     A += sp.kron(sp.eye(horizon, k=-1), np.hstack([0 * B, -F]), "csc")
-    weights, limit = (np.tile([u] * INPUTS + [x] * STATES, horizon) for u, x in ((0.1, 1), (0.5, 4)))
+    weights, limit = (
+        np.tile([u] * INPUTS + [x] * STATES, horizon) for u, x in ((0.1, 1), (0.5, 4))
+    )
     b = np.concatenate([F @ state, np.zeros(STATES * (horizon - 1))])
     return Problem(sp.diags(weights, format="csc"), 0 * weights, A=A, b=b, lb=-limit, ub=limit)
 

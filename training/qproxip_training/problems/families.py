@@ -29,7 +29,9 @@ def control(rng: Rng, size: int) -> Problem:
     before = np.hstack([np.zeros((states, inputs)), -F])
     A = sp.kron(sp.eye(horizon), stage, "csc") + sp.kron(sp.eye(horizon, k=-1), before, "csc")
     b = np.concatenate([path[1], np.zeros(states * (horizon - 1))])
-    weights = np.concatenate([np.full(inputs, log_uniform(rng, 1e-3, 1)), rng.uniform(0, 10, states)])
+    weights = np.concatenate(
+        [np.full(inputs, log_uniform(rng, 1e-3, 1)), rng.uniform(0, 10, states)]
+    )
     reach = np.abs(path[1:]).max(axis=0) * rng.uniform(1.01, 1.5, states)
     limit = np.tile(np.concatenate([rng.uniform(0.1, 1, inputs), reach]), horizon)
     P = _diagonal(np.tile(weights, horizon))
@@ -64,7 +66,9 @@ def lasso(rng: Rng, size: int) -> Problem:
     penalty = log_uniform(rng, 0.005, 0.5) * np.abs(X.T @ b).max()
     signed = np.arange(2 * features + samples) < 2 * features
     A = sp.hstack([X, -X, sp.eye(samples)], "csc")
-    return Problem(_diagonal(1.0 * ~signed), penalty * signed, A=A, b=b, lb=np.where(signed, 0, -np.inf))
+    return Problem(
+        _diagonal(1.0 * ~signed), penalty * signed, A=A, b=b, lb=np.where(signed, 0, -np.inf)
+    )
 
 
 def svm(rng: Rng, size: int) -> Problem:
@@ -121,7 +125,9 @@ def degenerate_lp(rng: Rng, size: int) -> Problem:
 def sparse_qp(rng: Rng, size: int) -> Problem:
     """The same constraints, with a low-rank quadratic cost on some of the variables."""
     curved = max(2, int(size * log_uniform(rng, 0.05, 1)))
-    root = scattered(rng, max(1, int(curved * rng.uniform(0.3, 1))), curved, 1.5, min(0.1, 30 / curved))
+    root = scattered(
+        rng, max(1, int(curved * rng.uniform(0.3, 1))), curved, 1.5, min(0.1, 30 / curved)
+    )
     P = sp.block_diag([root.T @ root, sp.csc_matrix((size - curved, size - curved))], "csc")
     return _planted_sparse(rng, size, P * log_uniform(rng, 1e-2, 1e2))
 
@@ -139,9 +145,13 @@ def production(rng: Rng, size: int) -> Problem:
     A = sp.kron(sp.eye(periods), np.hstack([one - recipe, -one, none]), "csc")
     A += sp.kron(sp.eye(periods, k=-1), np.hstack([0 * one, 0.99 * one, none]), "csc")
     G = sp.kron(sp.eye(periods), np.hstack([hours, none.T, -np.eye(machines)]), "csc")
-    unit = np.concatenate([rng.uniform(1, 20, goods), rng.uniform(0.05, 1, goods), np.full(machines, 50)])
+    unit = np.concatenate(
+        [rng.uniform(1, 20, goods), rng.uniform(0.05, 1, goods), np.full(machines, 50)]
+    )
     q = np.tile(unit, periods) * rng.uniform(0.8, 1.2, A.shape[1])
-    curvature = np.tile(rng.random(unit.size) < rng.choice([0, 0.3]), periods) * log_uniform(rng, 1e-3, 1)
+    curvature = np.tile(rng.random(unit.size) < rng.choice([0, 0.3]), periods) * log_uniform(
+        rng, 1e-3, 1
+    )
     h = np.tile(load * rng.uniform(0.8, 1.3, machines) + 1, periods)
     return Problem(_diagonal(curvature), q, G, h, A, demand.ravel(), np.zeros(q.size))
 
@@ -178,7 +188,14 @@ def dense_qp(rng: Rng, size: int) -> Problem:
     A = rng.standard_normal((int(n * rng.uniform(0, 0.3)), n))
     bounded = rng.choice([0.0, 1.0])
     return planted(
-        rng, root @ root.T, G, A, active=rng.uniform(0.05, 0.3), lower=bounded, upper=bounded, spread=1
+        rng,
+        root @ root.T,
+        G,
+        A,
+        active=rng.uniform(0.05, 0.3),
+        lower=bounded,
+        upper=bounded,
+        spread=1,
     )[0]
 
 

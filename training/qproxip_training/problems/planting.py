@@ -33,7 +33,9 @@ def log_uniform(rng: Rng, low: float, high: float) -> float:
 def scattered(rng: Rng, rows: int, columns: int, per_column: float, band: float = 1.0) -> Any:
     """A sparse matrix with no empty row, its entries within `band` of its scaled diagonal."""
     count = int(per_column * columns)
-    column = np.concatenate([np.arange(columns), rng.integers(columns, size=max(count - columns, 0))])
+    column = np.concatenate(
+        [np.arange(columns), rng.integers(columns, size=max(count - columns, 0))]
+    )
     row = ((column / columns + band * rng.uniform(-0.5, 0.5, column.size)) % 1 * rows).astype(int)
     every = np.repeat(np.arange(rows), 2)
     near = ((every / rows + band * rng.uniform(-0.5, 0.5, every.size)) % 1 * columns).astype(int)
