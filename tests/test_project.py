@@ -75,18 +75,8 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
     assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "LICENSE"} <= names
 
     # Nothing is downloaded: the base dependencies are linked in from this environment.
-    for module in [
-        "numpy",
-        "scipy",
-        "typer",
-        "rich",
-        "click",
-        "shellingham",
-        "annotated_doc",
-        "markdown_it",
-        "mdurl",
-        "pygments",
-    ]:
+    typer_needs = ["rich", "shellingham", "annotated_doc", "markdown_it", "mdurl", "pygments"]
+    for module in ["numpy", "scipy", "typer", *typer_needs]:
         folder = Path(find_spec(module).origin).parent
         for source in (folder, *folder.parent.glob(f"{module}.libs")):
             (tmp_path / "site" / source.name).symlink_to(source)

@@ -37,7 +37,7 @@ async def read(request: Request, limits: Limits) -> bytes:
 
 def unpack(body: bytes, most: int) -> bytes:
     """gzip is known by its first two bytes, which no JSON text starts with."""
-    parts, size = [], 0
+    parts, size = list[bytes](), 0
     while body.startswith(b"\x1f\x8b") and len(parts) < 1000:
         unzipper = zlib.decompressobj(_GZIP)
         try:

@@ -25,11 +25,15 @@ class SparseParts(NamedTuple):
     data: Any
 
 
+def _is_sparse(value: Any) -> bool:
+    return sp.issparse(value)
+
+
 def real_array(value: Any, name: str) -> Vector:
     if np.ma.is_masked(value):
         raise InvalidProblemError(f"{name} has masked entries; fill them first")
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        array = np.asarray(value.toarray() if _is_sparse(value) else value)
         if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and not _holds_text(array)):
             return np.asarray(array, dtype=np.float64).view(np.dtype(np.float64))
     except (ValueError, TypeError, OverflowError) as error:
@@ -53,7 +57,7 @@ def vector(value: Any, name: str) -> Vector:
 def matrix(value: Any, name: str) -> Vector | tuple[Any, ...]:
     if isinstance(value, SparseParts):
         return value
-    if sp.issparse(value) and value.ndim == 2:
+    if _is_sparse(value) and value.ndim == 2:
         if value.format in ("csc", "csr"):
             return *value.shape, value.format, value.indptr, value.indices, value.data
         entries = value.tocoo()

@@ -85,7 +85,7 @@ class QProxIP(QpSolver):
             keys.NUM_ITERS: result.iterations,
             keys.EXTRA_STATS: result,
         }
-        point, duals = result.certificate or result, {}
+        point, duals = result.certificate or result, dict[int, Any]()
         for values, kind in ((point.y, self.EQ_CONSTR), (point.z, self.NEQ_CONSTR)):
             constraints = inverse_data[kind]
             duals |= utilities.get_dual_values(values, utilities.extract_dual_value, constraints)

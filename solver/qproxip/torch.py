@@ -5,6 +5,7 @@ If K (dx, dw) = (-g, 0) for the loss's gradient g in x, then the loss's gradient
 b, the symmetric part of dx x' in P, and dw x' + w dx' in the active rows.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ class _Solve(torch.autograd.Function):
         at: Result = ctx.result
         point = (at.x, at.y, at.z, at.z_box)
         d = Point(*ctx.solver._native.adjoint(point, gradient.cpu().double().numpy()))
-        formulas = (
+        formulas: tuple[Callable[[], Any], ...] = (
             lambda: np.outer(d.x, at.x),  # autograd takes the symmetric part
             lambda: d.x,
             lambda: np.outer(d.z, at.x) + np.outer(at.z, d.x),

@@ -21,7 +21,7 @@ def problem_files(folder: Path) -> list[Path]:
 
 def read_instances(files: Iterable[Path], eps_abs: float, eps_rel: float) -> list[Instance]:
     """Names each file that is unreadable, or holds no convex problem, and goes on."""
-    instances = []
+    instances: list[Instance] = []
     for file in files:
         try:
             problem = qproxip.read(file)

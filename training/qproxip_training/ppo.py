@@ -28,7 +28,7 @@ _CURVES = {"value_loss": "vf_loss", "policy_loss": "policy_loss", "entropy": "en
 
 def remaining(schedule: Schedule, done: int) -> Any:
     """The schedule as RLlib wants it, for a run that counts its steps from `done`."""
-    now = float(np.interp(done, *zip(*schedule, strict=True)))
+    now = float(np.interp(done, [step for step, _ in schedule], [value for _, value in schedule]))
     later = [[step - done, value] for step, value in schedule if step > done]
     return [[0, now], *later] if later else now
 

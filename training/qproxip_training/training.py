@@ -32,7 +32,7 @@ class Trained:
 
 
 def new_progress(config: TrainingConfig, start: Policy | None, problems: Path | None) -> Progress:
-    features, layers = feature_scaling(config.method), []
+    features, layers = feature_scaling(config.method), list[Any]()
     if start is not None:
         features, layers = starting_weights(start, config.hidden)
         hidden = tuple(len(layer["bias"]) for layer in layers[:-1])

@@ -29,7 +29,8 @@ def _loaded(load: Callable[[], dict[str, Any]], kind: str) -> Problem:
 
 
 def read_mat(data: bytes) -> Problem:
-    return _loaded(lambda: scipy.io.loadmat(io.BytesIO(data), spmatrix=True), ".mat")
+    stream: Any = io.BytesIO(data)
+    return _loaded(lambda: scipy.io.loadmat(stream, spmatrix=True), ".mat")
 
 
 def read_npz(data: bytes) -> Problem:
@@ -63,7 +64,8 @@ def _problem(arrays: dict[str, Any]) -> Problem:
         return _osqp_layout(given)
     # MATLAB writes an absent part as [].
     present = {name: array for name, array in given.items() if 0 not in np.shape(array)}
-    return Problem(*(present.get(name) for name in PARTS))
+    parts: dict[str, Any] = {name: present.get(name) for name in PARTS}
+    return Problem(**parts)
 
 
 def _osqp_layout(given: dict[str, Any]) -> Problem:
@@ -76,7 +78,7 @@ def _osqp_layout(given: dict[str, Any]) -> Problem:
         vector(given.get(name, np.full(A.shape[0], side * np.inf)), name)
         for name, side in (("l", -1), ("u", 1))
     )
-    bounds = {}
+    bounds: dict[str, Any] = {}
     if A.shape[1] == n <= A.shape[0] == low.size == up.size and (A[-n:] != sp.eye(n)).nnz == 0:
         bounds = {"lb": low[-n:], "ub": up[-n:]}
         A, low, up = A[:-n], low[:-n], up[:-n]

@@ -1,6 +1,7 @@
 """The JSON form of a problem: a file's contents, and the body of POST /solve."""
 
 import json
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import chain
@@ -181,15 +182,13 @@ def parse_request(document: Any, check_size: SizeCheck = lambda name, size: None
 
 def problem_to_json(problem: Problem) -> dict[str, Any]:
     """Strict JSON: sparse matrices as CSC, and null for no limit."""
-    problem, document = problem.checked(), {}
+    problem, document = problem.checked(), dict[str, Any]()
     for name in PARTS:
         part = getattr(problem, name)
         if part.ndim == 1:
-            document[name] = np.where(np.isfinite(part), part, None).tolist()  # type: ignore[call-overload]
+            document[name] = [value if math.isfinite(value) else None for value in part.tolist()]
         else:
-            document[name] = {
-                key: np.asarray(getattr(part, key)).tolist() for key in _LAYOUTS["csc"]
-            }
+            document[name] = {k: np.asarray(getattr(part, k)).tolist() for k in _LAYOUTS["csc"]}
     return document | {key: value for key in DETAILS if (value := getattr(problem, key))}
 
 

@@ -81,7 +81,7 @@ def run(
 def record(table: Table, title: str, folder: Path, parameters: dict[str, Any]) -> str:
     """Writes the report, and logs it with the summary's figures. Returns the MLflow run."""
     write_report(table, title, folder)
-    figures = {}
+    figures: dict[str, float] = {}
     for solver in table.solvers:
         prefix = re.sub(r"[^A-Za-z0-9_-]+", "_", solver).strip("_")[-100:]
         for key, value in table.summary(solver).items():

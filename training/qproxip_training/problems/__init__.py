@@ -18,7 +18,7 @@ SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 
 class Purpose(IntEnum):
-    """Separate random streams: policies learn on one, are chosen on the next, judged on the last."""
+    """Separate random streams: to learn on, to choose a policy on, and to judge it on."""
 
     train = 0
     validation = 1

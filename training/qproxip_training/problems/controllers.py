@@ -30,7 +30,7 @@ def controller(horizon: int, state: Any = FIRST_STATE) -> Problem:
     """Its variables are each stage's inputs, then the state that they lead to."""
     F, B = dynamics()
     A = sp.kron(sp.eye(horizon), np.hstack([-B, np.eye(STATES)]), "csc")
-    A += sp.kron(sp.eye(horizon, k=-1), np.hstack([0 * B, -F]), "csc")
+    A = A + sp.kron(sp.eye(horizon, k=-1), np.hstack([0 * B, -F]), "csc")
     weights, limit = (
         np.tile([u] * INPUTS + [x] * STATES, horizon) for u, x in ((0.1, 1), (0.5, 4))
     )

@@ -143,7 +143,7 @@ def production(rng: Rng, size: int) -> Problem:
     load = hours @ np.linalg.solve(np.eye(goods) - recipe, demand.mean(axis=0))
     one, none = np.eye(goods), np.zeros((goods, machines))
     A = sp.kron(sp.eye(periods), np.hstack([one - recipe, -one, none]), "csc")
-    A += sp.kron(sp.eye(periods, k=-1), np.hstack([0 * one, 0.99 * one, none]), "csc")
+    A = A + sp.kron(sp.eye(periods, k=-1), np.hstack([0 * one, 0.99 * one, none]), "csc")
     G = sp.kron(sp.eye(periods), np.hstack([hours, none.T, -np.eye(machines)]), "csc")
     unit = np.concatenate(
         [rng.uniform(1, 20, goods), rng.uniform(0.05, 1, goods), np.full(machines, 50)]
@@ -160,7 +160,7 @@ def shape_fit(rng: Rng, size: int) -> Problem:
     """The nearest monotone, or convex, sequence to noisy data."""
     t = np.linspace(0, 1, size)
     data = t ** rng.uniform(0.5, 3) + log_uniform(rng, 0.01, 0.5) * rng.standard_normal(size)
-    stencil = [[1.0, -1.0], [-1.0, 2.0, -1.0]][rng.integers(2)]
+    stencil: Any = [[1.0, -1.0], [-1.0, 2.0, -1.0]][rng.integers(2)]
     G = sp.diags(stencil, range(len(stencil)), (size - len(stencil) + 1, size), "csc")
     return Problem(sp.eye(size, format="csc"), -data, G, np.zeros(G.shape[0]))
 
