@@ -66,7 +66,7 @@ services:
       token: {condition: service_completed_successfully}
     healthcheck:
       <<: *check
-      test: [CMD, qproxip-role, check, "http://127.0.0.1:8265/api/healthz"]
+      test: [CMD, qproxip-role, check, "http://127.0.0.1:8265/api/gcs_healthz"]
 
   ray-worker:
     <<: *service

@@ -7,7 +7,7 @@ public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qproxip import _blas, _convert, _core
+from qproxip import _blas, _convert, _core, _dissection
 from qproxip.errors import (
     InvalidPolicyError,
     InvalidProblemError,
@@ -53,6 +53,7 @@ __all__ = [
 ]
 
 _core.install_blas(*_blas.routines())
+_core.set_dissection(_dissection.order)
 _core.set_converters(_convert.vector, _convert.matrix)
 
 # Loaded on first use, which keeps `import qproxip` quick.

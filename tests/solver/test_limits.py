@@ -60,7 +60,7 @@ def test_threads_share_a_large_factorisation():
 
 
 def test_parallel_solves_give_the_bits_of_serial_ones():
-    problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(1500)] * 2
+    problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(4000)] * 2
     serial = [qproxip.solve(problem).x.tobytes() for problem in problems]
     with ThreadPoolExecutor(4) as pool:
         assert [r.x.tobytes() for r in pool.map(qproxip.solve, problems)] == serial

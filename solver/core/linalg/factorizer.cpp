@@ -11,28 +11,38 @@ namespace {
 // Ordering and analysis cost about this much for each row and entry, spread over the iterations.
 constexpr double kAnalysisCost = 7;
 constexpr double kFixedAnalysisCost = 500;
+// A further ordering is tried once a factorisation costs this much for each row and entry.
 constexpr double kWorthSecondOrdering = 100;
+constexpr double kWorthDissection = 600;
+// Nested dissection cannot be interrupted, so it gets only graphs that take it well under a second.
+constexpr double kLargestDissected = 3e5;
 constexpr double kPriceOfStability = 1.5;
 
 double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
 
-// A second ordering is tried only where iterations cost enough to repay it, and replaces the
-// more stable first one only if it is much cheaper.
+// The first ordering is the most stable, so a later one replaces it only if much cheaper.
 Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settings,
                        Watchdog& watchdog) {
     const auto analyzed = [&](const Indices& order) {
         return analyze(upper, order, settings.factorization, settings.max_memory, watchdog);
     };
-    const std::optional<Indices> order = variables_first_order(upper, positive, watchdog);
-    if (!order) return analyzed(minimum_degree_order(upper, watchdog));
-    Symbolic stable = analyzed(*order);
-    if (stable.cost.factor <= kWorthSecondOrdering * (upper.columns + upper.nonzeros()))
-        return stable;
-    Symbolic general = analyzed(minimum_degree_order(upper, watchdog));
-    const bool better =
-        kPriceOfStability * iteration_cost(general.cost) < iteration_cost(stable.cost) ||
-        stable.bytes > larger(settings.max_memory, general.bytes);
-    return better ? std::move(general) : std::move(stable);
+    const std::optional<Indices> stable =
+        variables_first_order(upper, positive, settings.max_memory, watchdog);
+    Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, watchdog));
+    const auto consider = [&](Symbolic other) {
+        if (kPriceOfStability * iteration_cost(other.cost) < iteration_cost(best.cost) ||
+            best.bytes > larger(settings.max_memory, other.bytes))
+            best = std::move(other);
+    };
+    const double size = static_cast<double>(upper.columns) + upper.nonzeros();
+    if (stable && best.cost.factor > kWorthSecondOrdering * size)
+        consider(analyzed(minimum_degree_order(upper, watchdog)));
+    if (best.cost.factor > kWorthDissection * size && size <= kLargestDissected &&
+        upper.nonzeros() > 0) {
+        watchdog.check();
+        consider(analyzed(nested_dissection_order(upper)));
+    }
+    return best;
 }
 
 }  // namespace

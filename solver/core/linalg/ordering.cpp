@@ -14,6 +14,8 @@ constexpr double kLargestSchurGraph = 1e8;
 constexpr double kMostRowsPerVariable = 1.6;
 constexpr double kShortColumn = 12;
 
+Dissection dissect = nullptr;
+
 // AMD copies the values but never reads them.
 using Graph = Eigen::SparseMatrix<char, Eigen::ColMajor, int>;
 
@@ -65,7 +67,7 @@ Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog) {
     return order_graph(symmetric_graph(upper), watchdog);
 }
 
-std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
+std::optional<Indices> variables_first_order(const Sparse& upper, int variables, double most_bytes,
                                              Watchdog& watchdog) {
     const int size = upper.columns, rows = size - variables, in_P = upper.start[variables];
     if (rows == 0 || rows > kMostRowsPerVariable * variables) return std::nullopt;
@@ -91,7 +93,8 @@ std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
         }
     }
     most_entries = smaller(most_entries, static_cast<double>(rest.size()) * rest.size());
-    if (2 * length(order) < variables || most_entries > kLargestSchurGraph) return std::nullopt;
+    if (2 * length(order) < variables || most_entries > smaller(kLargestSchurGraph, most_bytes / 6))
+        return std::nullopt;
 
     const auto graph = empty_graph(length(rest), static_cast<int>(most_entries) + 1);
     int* neighbours = graph->innerIndexPtr();
@@ -114,6 +117,19 @@ std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
     }
     for (int k : order_graph(graph, watchdog)) order.push_back(rest[k]);
     return order;
+}
+
+void install_dissection(Dissection dissection) { dissect = dissection; }
+
+Indices nested_dissection_order(const Sparse& upper) {
+    const std::shared_ptr<Graph> graph = symmetric_graph(upper);
+    Indices starts{0}, neighbours;
+    for (int j = 0; j < upper.columns; ++j) {
+        for (Graph::InnerIterator entry(*graph, j); entry; ++entry)
+            if (entry.index() != j) neighbours.push_back(entry.index());
+        starts.push_back(length(neighbours));
+    }
+    return dissect(starts, neighbours);
 }
 
 }  // namespace qproxip

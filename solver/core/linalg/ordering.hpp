@@ -15,7 +15,12 @@ Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog);
 // and orders the rest by minimum degree. A row eliminated before its variables adds 1 / delta_y
 // to them, which then cancels, so this order bears far smaller deltas. Gives nothing where too
 // few columns qualify, or the rows far outnumber them.
-std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
+std::optional<Indices> variables_first_order(const Sparse& upper, int variables, double most_bytes,
                                              Watchdog& watchdog);
+
+// The host program supplies nested dissection, as a function of a graph's adjacency lists.
+using Dissection = Indices (*)(const Indices& starts, const Indices& neighbours);
+void install_dissection(Dissection dissection);
+Indices nested_dissection_order(const Sparse& upper);
 
 }  // namespace qproxip

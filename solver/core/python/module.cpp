@@ -6,6 +6,7 @@
 
 #include "errors.hpp"
 #include "linalg/blas.hpp"
+#include "linalg/ordering.hpp"
 #include "python/arrays.hpp"
 #include "solver.hpp"
 
@@ -87,8 +88,18 @@ nb::tuple write_outcome(const Outcome& outcome, const Solver& solver) {
                           solver.problem().mirrored, outcome.fell_back, outcome.policy_seconds);
 }
 
+nb::bytes bytes(const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof(int)); }
+
+void set_dissection(nb::handle function) {
+    static nb::handle order;
+    order = function.inc_ref();
+    install_dissection([](const Indices& starts, const Indices& neighbours) {
+        const nb::gil_scoped_acquire acquire;
+        return nb::cast<Indices>(order(bytes(starts), bytes(neighbours)));
+    });
+}
+
 nb::tuple write_matrix(const Sparse& matrix) {
-    const auto bytes = [](const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof(int)); };
     return nb::make_tuple(matrix.rows, matrix.columns, bytes(matrix.start), bytes(matrix.index),
                           write_vector(matrix.value));
 }
@@ -299,6 +310,7 @@ NB_MODULE(_core, module) {
     nb::set_leak_warnings(false);
     nb::register_exception_translator(translate);
     module.def("install_blas", install_blas);
+    module.def("set_dissection", set_dissection);
     module.def("set_converters", set_converters);
     module.def("read_matrix", [](nb::handle source, const char* name) {
         return write_matrix(read_matrix(source, name).value());
