@@ -7,19 +7,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import qproxip
-from qproxip_training.problems import Purpose, generate
+from qproxip_training.problems.controllers import STATES, controller
 
 folder = Path("fine_tuning/problems")
 folder.mkdir(parents=True, exist_ok=True)
-for number in range(200):  # your own problems go here
-    qproxip.write(generate("shape_fit", Purpose.train, number).problem, folder / f"{number}.json")
+rng = np.random.default_rng(0)
+for number in range(200):  # one controller in many states; your own problems go here
+    qproxip.write(controller(20, rng.uniform(-1, 1, STATES)), folder / f"{number}.json")
 
 command = [Path(sys.executable).with_name("qproxip"), "train", "--from", "default"]
 command += ["--problems", folder, "--output", "fine_tuning/policy.json"]
-subprocess.run([*command, "--steps", "1000000", "--minutes", "8", *sys.argv[1:]], check=True)
+subprocess.run([*command, "--steps", "1000000", "--minutes", "5", *sys.argv[1:]], check=True)
 
-new = generate("shape_fit", Purpose.test, 0).problem
+new = controller(20, rng.uniform(-1, 1, STATES))
 for policy in ("default", "fine_tuning/policy.json"):
     result = qproxip.solve(new, policy=policy)
     print(f"{policy}: {result.status} in {result.iterations} Newton steps")

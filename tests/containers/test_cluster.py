@@ -26,7 +26,7 @@ class Cluster:
             | ports
             | {
                 "QPROXIP_IMAGE": "qproxip:test",
-                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 40000 --batch 1024 "
+                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 24000 --batch 1024 "
                 "--environments 8 --validation 10 --checkpoint-every 1",
                 "EVALUATE_COUNT": "4",
                 "MAX_REPLICAS": "2",
@@ -155,11 +155,11 @@ def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
 
     workers = cluster.containers("ray-worker")
     wait_for(lambda: sum(map(job_workers, workers)) == 2, "both job workers", pause=1)
-    problems = [slow_problem() | {"settings": {"time_limit": 8}}] * 2 + [SMALL] * 3
+    victims = [max(workers, key=job_workers), *cluster.containers("redis")]
+    problems = [slow_problem() | {"settings": {"time_limit": 20}}] * 2 + [SMALL] * 3
     jobs = [cluster.api.post("/jobs", json=problem).json()["id"] for problem in problems]
     for job in jobs[:2]:
         job_in_state(cluster.api, job, "running")
-    victims = [max(workers, key=job_workers), *cluster.containers("redis")]
     run("docker", "kill", *victims)
     run("docker", "start", *victims)
 
