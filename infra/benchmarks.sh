@@ -22,7 +22,7 @@ run netlib --problems "$data/netlib" --solvers $ours,piqp
 run netlib-relative --problems "$data/netlib" --solvers $ours,piqp --eps 1e-8 --relative
 run infeasible --problems "$data/netlib_infeasible" --solvers $ours,piqp
 run mpc --problems "$data/mpc" --solvers $ours,piqp:dense
-run generated --suite mixed --count 400 --solvers default,docs/best-constant.json,mehrotra
+run generated --suite mixed --count 300 --solvers default,docs/best-constant.json,mehrotra
 run horizon --suite horizon --count 3 --solvers $ours,piqp
 
 walking=()

@@ -2,12 +2,14 @@
 
 import re
 import sys
+import tomllib
 import zipfile
 from dataclasses import fields
-from importlib.util import find_spec
+from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from qproxip import Settings
 from qproxip_serving.limits import Limits
@@ -66,6 +68,18 @@ def test_examples(tmp_path, command, expected, written):
     assert (tmp_path / written).stat().st_size > 1000
 
 
+def installed_for(requirements):
+    """The top-level files and folders of these requirements, and of theirs."""
+    paths = set()
+    for requirement in map(Requirement, requirements):
+        if requirement.marker is None or requirement.marker.evaluate({"extra": ""}):
+            found = distribution(requirement.name)
+            tops = {file.parts[0] for file in found.files} - {"..", "__pycache__"}
+            paths |= {Path(found.locate_file(top)) for top in tops}
+            paths |= installed_for(found.requires or [])
+    return paths
+
+
 def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
@@ -74,12 +88,10 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
         archive.extractall(tmp_path / "site")
     assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "LICENSE"} <= names
 
+    base = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     # Nothing is downloaded: the base dependencies are linked in from this environment.
-    typer_needs = ["rich", "shellingham", "annotated_doc", "markdown_it", "mdurl", "pygments"]
-    for module in ["numpy", "scipy", "typer", *typer_needs]:
-        folder = Path(find_spec(module).origin).parent
-        for source in (folder, *folder.parent.glob(f"{module}.libs")):
-            (tmp_path / "site" / source.name).symlink_to(source)
+    for source in installed_for(base):
+        (tmp_path / "site" / source.name).symlink_to(source)
     command = [sys.executable, "-S", "-c", "from qproxip.cli import main; main()"]
     assert (
         "solved"

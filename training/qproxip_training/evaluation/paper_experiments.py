@@ -49,8 +49,8 @@ def main(
     output: Path = Path("reports/paper"),
     maros_meszaros: Annotated[Path | None, typer.Option(help="Its folder of .mat files.")] = None,
     count: int = 100,
-    large_count: int = 30,
-    limit: float = 10.0,
+    large_count: int = 12,
+    limit: float = 5.0,
     cpus: int = 1,
 ) -> None:
     output.mkdir(parents=True, exist_ok=True)

@@ -160,8 +160,9 @@ def shape_fit(rng: Rng, size: int) -> Problem:
     """The nearest monotone, or convex, sequence to noisy data."""
     t = np.linspace(0, 1, size)
     data = t ** rng.uniform(0.5, 3) + log_uniform(rng, 0.01, 0.5) * rng.standard_normal(size)
-    stencil: Any = [[1.0, -1.0], [-1.0, 2.0, -1.0]][rng.integers(2)]
-    G = sp.diags(stencil, np.arange(len(stencil)), (size - len(stencil) + 1, size), "csc")
+    stencil = [[1.0, -1.0], [-1.0, 2.0, -1.0]][rng.integers(2)]
+    rows = size - len(stencil) + 1
+    G: Any = sum(weight * sp.eye(rows, size, k, format="csc") for k, weight in enumerate(stencil))
     return Problem(sp.eye(size, format="csc"), -data, G, np.zeros(G.shape[0]))
 
 
