@@ -122,7 +122,8 @@ def main():
                 start_new_session=True,
             ) as server:
                 try:
-                    port = int(re.search(rb"1:(\d+)", server.stdout.readline())[1])
+                    announced = next(line for line in server.stdout if b"serving on" in line)
+                    port = int(re.search(rb"1:(\d+)", announced)[1])
                     print(host, flush=True)
                     uvloop.run(measure(port, server.pid, count))
                 finally:

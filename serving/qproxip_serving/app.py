@@ -1,6 +1,7 @@
 """The routes."""
 
 import asyncio
+import gc
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -84,6 +85,8 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await asyncio.to_thread(service.policies.start)
+        # MLflow leaves so many objects that each full collection would stall every request.
+        gc.freeze()
         sharing = asyncio.create_task(keep_sharing())
         yield
         sharing.cancel()

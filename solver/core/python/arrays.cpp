@@ -193,6 +193,34 @@ std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
     return transpose(read_compressed(columns, rows, parts[3], parts[4], std::move(values), name));
 }
 
+nb::object read_numbers(nb::handle list) {
+    Vector values;
+    const auto append = [&](PyObject* row) {
+        for (Py_ssize_t i = 0; i < PyList_GET_SIZE(row); ++i) {
+            PyObject* item = PyList_GET_ITEM(row, i);
+            int overflow = 0;
+            if (PyFloat_CheckExact(item))
+                values.push_back(PyFloat_AS_DOUBLE(item));
+            else if (PyLong_CheckExact(item))
+                values.push_back(static_cast<double>(PyLong_AsLongLongAndOverflow(item, &overflow)));
+            else
+                return false;
+            if (overflow != 0) return false;
+        }
+        return true;
+    };
+    PyObject* outer = list.ptr();
+    if (!PyList_CheckExact(outer) || PyList_GET_SIZE(outer) == 0) return nb::none();
+    PyObject* first = PyList_GET_ITEM(outer, 0);
+    if (!PyList_CheckExact(first)) return append(outer) ? write_vector(values) : nb::none();
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(outer); ++i) {
+        PyObject* row = PyList_GET_ITEM(outer, i);
+        if (!PyList_CheckExact(row) || PyList_GET_SIZE(row) != PyList_GET_SIZE(first) || !append(row))
+            return nb::none();
+    }
+    return write_vector(values);
+}
+
 nb::object write_vector(const Vector& values) {
     return from_buffer(nb::bytearray(values.data(), values.size() * sizeof(double)));
 }

@@ -12,6 +12,10 @@ namespace qproxip {
 std::optional<Vector> read_vector(nanobind::handle source, const char* name);
 std::optional<Sparse> read_matrix(nanobind::handle source, const char* name);
 
+// A list of Python numbers, or a list of equally long such lists, as one flat array. None for
+// anything else, which the caller then examines more slowly.
+nanobind::object read_numbers(nanobind::handle list);
+
 // Python functions (value, name): see qproxip/_convert.py.
 void set_converters(nanobind::handle vector, nanobind::handle matrix);
 

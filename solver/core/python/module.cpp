@@ -311,6 +311,7 @@ NB_MODULE(_core, module) {
     nb::register_exception_translator(translate);
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
+    module.def("read_numbers", read_numbers);
     module.def("set_converters", set_converters);
     module.def("read_matrix", [](nb::handle source, const char* name) {
         return write_matrix(read_matrix(source, name).value());

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qproxip import _core
 from qproxip._convert import SparseParts, Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import PARTS, Problem
@@ -66,11 +67,8 @@ def _vector(values: Any, name: str, null: float | None = None, width: int = 0) -
         values = [values]
     if not isinstance(values, list):
         raise InvalidProblemError(f"{name} must be a list of numbers")
-    if set(map(type, values)) <= _NUMBERS:
-        try:
-            return np.array(values, dtype=np.float64)
-        except OverflowError:
-            pass
+    if values and type(values[0]) is not list and (plain := _core.read_numbers(values)) is not None:
+        return plain
     if not width and _is_table(values) and (len(values) == 1 or set(map(len, values)) == {1}):
         values = list(chain.from_iterable(values))
     places = (list(divmod(i, width)) if width else [i] for i in range(len(values)))
@@ -91,6 +89,8 @@ def _matrix(value: Any, name: str, expected: tuple[int, int], check_size: SizeCh
         if not _is_table(value):
             return _vector(value, name)
         width = len(value[0])
+        if (plain := _core.read_numbers(value)) is not None:
+            return plain.reshape(len(value), width)
         for i, row in enumerate(value):
             if len(row) != width:
                 raise InvalidProblemError(
