@@ -37,6 +37,7 @@ COPY --from=builder /project /opt/qproxip
 COPY infra/entrypoint.sh /usr/local/bin/qproxip-role
 ENV PATH=/opt/qproxip/bin:/usr/local/bin:/usr/bin:/bin QPROXIP_HOME=/data PYTHONUNBUFFERED=1 \
     RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true MLFLOW_MODEL_CATALOG_URI= \
+    RAY_SERVE_RUN_USER_CODE_IN_SEPARATE_THREAD=0 RAY_SERVE_RUN_ROUTER_IN_SEPARATE_LOOP=0 \
     OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 USER 1000
 WORKDIR /data

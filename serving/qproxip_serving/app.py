@@ -21,6 +21,7 @@ from qproxip_serving.metrics import Counts, Metrics, exposition
 from qproxip_serving.policies import Policies
 from qproxip_serving.pool import Pool
 from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode, refuse, respond
+from qproxip_serving.shortcuts import DirectPosts, Endpoint
 
 # Hands this process's counts to its host, and gets back those of the whole deployment.
 ShareCounts = Callable[[Counts], Awaitable[Counts]]
@@ -87,6 +88,8 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
         await asyncio.to_thread(service.policies.start)
         # MLflow leaves so many objects that each full collection would stall every request.
         gc.freeze()
+        # A dense matrix is a list for each row, and these would set off a collection every time.
+        gc.set_threshold(20_000)
         sharing = asyncio.create_task(keep_sharing())
         yield
         sharing.cancel()
@@ -108,7 +111,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
         swagger_ui_parameters={"validatorUrl": None},
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
-    _add_solving(app, service)
+    app.add_middleware(DirectPosts, endpoints=_add_solving(app, service), on_refusal=on_refusal)
     _add_jobs(app, service)
     _add_monitoring(app, service, share_counts)
     app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(
@@ -119,7 +122,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
     return app
 
 
-def _add_solving(app: FastAPI, service: Service) -> None:
+def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
     @app.post("/solve", **schemas.route("Problem", "Answer"))
     async def solve(request: Request) -> Response:
         """Solves one problem. Every solver status comes back as 200."""
@@ -134,6 +137,8 @@ def _add_solving(app: FastAPI, service: Service) -> None:
     async def policies() -> Response:
         """The registered versions with their aliases, and the built-in names."""
         return respond(encode(service.policies.listing()))
+
+    return {"/solve": solve, "/solve/batch": solve_batch}
 
 
 def _add_jobs(app: FastAPI, service: Service) -> None:

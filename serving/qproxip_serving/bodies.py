@@ -15,7 +15,7 @@ from qproxip_serving.refusals import Refusal, too_large
 _GZIP = 16 + zlib.MAX_WBITS
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 # +1 for an opening bracket and -1 for a closing one.
-_STEPS = bytes.maketrans(b"[{]}:", b"\x01\x01\xff\xff\x00")
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 async def read(request: Request, limits: Limits) -> bytes:
@@ -64,6 +64,14 @@ def _structure(text: bytes) -> bytes:
     return bytes(codes[~(np.logical_xor.accumulate(quotes) | quotes)])
 
 
+def _is_deeper(structure: bytes, most: int) -> bool:
+    steps = structure.translate(_STEPS, b":")
+    # Innermost pairs add one level at most, and a single problem has few other brackets.
+    if steps.count(b"\x01") - steps.count(b"\x01\xff") < most:
+        return False
+    return bool(np.frombuffer(steps, dtype=np.int8).cumsum(dtype=np.int32).max() > most)
+
+
 def _count_keys(value: Any) -> int:
     if type(value) is dict:
         return len(value) + sum(map(_count_keys, value.values()))
@@ -80,8 +88,7 @@ def parse(body: bytes, limits: Limits) -> Any:
     # An empty list is three bytes as text and twenty times that once parsed.
     if len(structure) > 8 * limits.max_dimension + 10_000 * limits.max_batch:
         raise too_large("the number of lists and objects", "max_dimension", limits.max_dimension)
-    steps = np.frombuffer(structure.translate(_STEPS), dtype=np.int8)
-    if steps.size and steps.cumsum(dtype=np.int32).max() > limits.max_nesting:
+    if _is_deeper(structure, limits.max_nesting):
         raise too_large("the depth of nesting", "max_nesting", limits.max_nesting)
     # orjson is several times faster, but refuses a bare Infinity and hides a repeated key.
     try:

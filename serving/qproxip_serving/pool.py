@@ -1,8 +1,11 @@
 """Runs solves off the event loop, and stops one whose client has left."""
 
 import asyncio
+import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from queue import SimpleQueue
 
 from starlette.requests import Request
 
@@ -15,12 +18,17 @@ from qproxip_serving.refusals import Refusal
 _WATCH_AFTER_SECONDS = 0.05
 
 Work = Callable[[bytes, _core.Cancellation], bytes]
+_Task = tuple[Work, bytes, _core.Cancellation, asyncio.Future[bytes]]
 
 
 class Pool:
+    """Its threads are its own, because an executor's futures and locks cost half a small solve."""
+
     def __init__(self, limits: Limits) -> None:
         self.limits, self.pending = limits, 0
-        self._threads = ThreadPoolExecutor(limits.solver_threads, "solver")
+        self._tasks: SimpleQueue[_Task | None] = SimpleQueue()
+        self._threads = self._slow = 0
+        self._cores = os.cpu_count() or 1
 
     async def run(self, request: Request, work: Work) -> bytes:
         """Reads the body and gives it to `work`. A request holds its place from the first byte."""
@@ -35,14 +43,20 @@ class Pool:
                 pass
             cancellation.request()
 
+        def on_slow() -> None:
+            watchers.append(loop.create_task(watch()))
+            self._slow += 1
+            self._staff()
+
         self.pending += 1
         try:
             body = await bodies.read(request, self.limits)
-            timer = loop.call_later(
-                _WATCH_AFTER_SECONDS, lambda: watchers.append(loop.create_task(watch()))
-            )
+            answer: asyncio.Future[bytes] = loop.create_future()
+            self._staff()
+            self._tasks.put((work, body, cancellation, answer))
+            timer = loop.call_later(_WATCH_AFTER_SECONDS, on_slow)
             try:
-                return await loop.run_in_executor(self._threads, work, body, cancellation)
+                return await answer
             finally:
                 timer.cancel()
         finally:
@@ -51,6 +65,46 @@ class Pool:
             cancellation.request()
             for watcher in watchers:
                 watcher.cancel()
+                self._slow -= 1
+
+    def _staff(self) -> None:
+        """A thread for each core, and one for each slow request so that quick ones can pass it."""
+        wanted = min(self._cores + self._slow, self.limits.solver_threads)
+        while self._threads < min(wanted, self.pending):
+            threading.Thread(target=self._serve, name="solver", daemon=True).start()
+            self._threads += 1
+        if self._threads > wanted:
+            self._tasks.put(None)
+            self._threads -= 1
+
+    def _serve(self) -> None:
+        while task := self._tasks.get():
+            _perform(*task)
+            del task  # an idle thread must not keep a large body alive
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for _ in range(self._threads):
+            self._tasks.put(None)
+
+
+def _perform(
+    work: Work, body: bytes, cancellation: _core.Cancellation, future: asyncio.Future[bytes]
+) -> None:
+    if future.cancelled():
+        return
+    outcome: bytes | Exception
+    try:
+        outcome = work(body, cancellation)
+    except Exception as error:  # noqa: BLE001 (raised again in the request's task)
+        outcome = error
+    with suppress(RuntimeError):  # the loop has closed
+        future.get_loop().call_soon_threadsafe(_settle, future, outcome)
+
+
+def _settle(future: asyncio.Future[bytes], outcome: bytes | Exception) -> None:
+    if future.cancelled():
+        return
+    if isinstance(outcome, Exception):
+        future.set_exception(outcome)
+    else:
+        future.set_result(outcome)

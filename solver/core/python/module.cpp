@@ -63,6 +63,16 @@ Parts read_parts(const nb::tuple& data) {
     return parts;
 }
 
+// Checking fewer entries than this takes less time than winning the GIL back from another thread.
+constexpr Offset kWorthReleasing = 2000;
+
+Offset count_entries(const Parts& parts) {
+    Offset count = parts.q ? length(*parts.q) : 0;
+    for (const auto* matrix : {&parts.P, &parts.G, &parts.A})
+        if (*matrix) count += Offset{(*matrix)->nonzeros()} + (*matrix)->rows;
+    return count;
+}
+
 // From (x, y, z, z_box), where None stands for zeros.
 Point read_point(nb::handle parts, const Problem& problem) {
     const auto part = [&](int position, const char* name, const Vector& like) {
@@ -327,7 +337,11 @@ NB_MODULE(_core, module) {
         .def("__init__",
              [](Handle* self, const nb::tuple& data, const Settings& settings) {
                  Parts parts = read_parts(data);
-                 without_gil([&] { new (self) Handle{{std::move(parts), settings}, false, {}}; });
+                 const bool small = count_entries(parts) < kWorthReleasing;
+                 const auto make = [&] {
+                     new (self) Handle{{std::move(parts), settings}, false, {}};
+                 };
+                 small ? make() : without_gil(make);
              })
         .def("update",
              [](Handle& handle, const nb::tuple& data) {
