@@ -1,5 +1,7 @@
 #include "method/starting_point.hpp"
 
+#include <numeric>
+
 namespace qproxip {
 namespace {
 
@@ -58,6 +60,8 @@ void StartingPoint::estimate(Workspace& workspace, Direction& primal, Direction&
     std::copy_n(primal.step.point.begin(), n, state.iterate.point.begin());
     slack_ = primal.step.s;
     multiplier_ = dual.step.z;
+    curvature_ =
+        std::accumulate(model.P_diagonal.begin(), model.P_diagonal.end(), 0.0) / (n + kTiny);
     if (count > 0) choose_shifts();
 }
 
@@ -67,7 +71,8 @@ void StartingPoint::choose_shifts() {
         return larger(-1.5 * *std::min_element(v.begin(), v.end()), kSmallestShift);
     };
     primal_shift_ = past_lowest(slack_);
-    dual_shift_ = past_lowest(multiplier_);
+    // Moving x back inside its limits changes the gradient, and the multipliers must match that.
+    dual_shift_ = larger(past_lowest(multiplier_), 0.5 * curvature_ * primal_shift_);
     double products = 0, sum_s = 0, sum_z = 0;
     for (int k = 0; k < length(slack_); ++k) {
         const double s = slack_[k] + primal_shift_, z = multiplier_[k] + dual_shift_;

@@ -29,7 +29,7 @@ class StartingPoint {
 
     Vector slack_, multiplier_;
     Vector nearness_;  // 1 for an ordinary limit, near 0 for one too far away to matter
-    double primal_shift_ = 0, dual_shift_ = 0;
+    double curvature_ = 0, primal_shift_ = 0, dual_shift_ = 0;
 };
 
 // Moves a warm start into the interior. Returns false if it is too poor to use.

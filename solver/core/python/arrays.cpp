@@ -202,7 +202,8 @@ nb::object read_numbers(nb::handle list) {
             if (PyFloat_CheckExact(item))
                 values.push_back(PyFloat_AS_DOUBLE(item));
             else if (PyLong_CheckExact(item))
-                values.push_back(static_cast<double>(PyLong_AsLongLongAndOverflow(item, &overflow)));
+                values.push_back(
+                    static_cast<double>(PyLong_AsLongLongAndOverflow(item, &overflow)));
             else
                 return false;
             if (overflow != 0) return false;
@@ -215,7 +216,8 @@ nb::object read_numbers(nb::handle list) {
     if (!PyList_CheckExact(first)) return append(outer) ? write_vector(values) : nb::none();
     for (Py_ssize_t i = 0; i < PyList_GET_SIZE(outer); ++i) {
         PyObject* row = PyList_GET_ITEM(outer, i);
-        if (!PyList_CheckExact(row) || PyList_GET_SIZE(row) != PyList_GET_SIZE(first) || !append(row))
+        if (!PyList_CheckExact(row) || PyList_GET_SIZE(row) != PyList_GET_SIZE(first) ||
+            !append(row))
             return nb::none();
     }
     return write_vector(values);

@@ -46,8 +46,15 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
 
 
 def _mixed(rng: Rng) -> Instance:
-    # Problems that are nearly linear take the most iterations, so they come up twice as often.
-    names = ["paper", *FAMILIES, "degenerate_lp", "sparse_qp", "production"]
+    # Problems that are nearly linear take the most iterations, so they come up more often.
+    names = [
+        "paper",
+        *FAMILIES,
+        "degenerate_lp",
+        "sparse_qp",
+        "production",
+        *["activity_model"] * 4,
+    ]
     name, eps = names[rng.integers(len(names))], 10.0 ** -rng.integers(5, 10)
     if name == "paper":
         return replace(paper.generate(rng), eps_abs=eps, eps_rel=eps, start=None)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip import Problem
+from qproxip_training.problems.models import activity_model
 from qproxip_training.problems.planting import Rng, log_uniform, planted, scattered
 
 
@@ -214,6 +215,7 @@ FAMILIES: dict[str, Callable[[Rng, int], Problem]] = {
         shape_fit,
         obstacle,
         dense_qp,
+        activity_model,
     )
 }
 
