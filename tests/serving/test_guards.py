@@ -5,11 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import qproxip
 from qproxip.formats.request import problem_to_json
 from qproxip_serving import bodies, solving
 from qproxip_serving.limits import MIB, Limits
+from qproxip_serving.refusals import Refusal
 from tests.problems import SMALL
 from tests.processes import qproxip_command, serving, wait_for
 from tests.serving.requests import metric, slow_problem
@@ -124,3 +127,21 @@ def test_the_largest_public_problems_pass_the_default_limits(data):
         problem = solving.parse_problem(bodies.parse(body, limits), limits).problem
         result = qproxip.solve(problem, max_iter=0, max_memory=limits.max_factor_bytes)
         assert result.status == "max_iterations"
+
+
+def _containers(inner):
+    return st.lists(inner, max_size=3) | st.dictionaries(st.text("a[:"), inner, max_size=3)
+
+
+@given(st.recursive(st.just([]) | st.text('[]{}:\\"', max_size=3), _containers), st.integers(1, 5))
+def test_the_nesting_limit_is_exact(document, most):
+    def depth(value):
+        items = value.values() if isinstance(value, dict) else value
+        return 0 if isinstance(value, str) else 1 + max(map(depth, items), default=0)
+
+    body, limits = json.dumps(document).encode(), Limits(max_nesting=most)
+    if depth(document) <= most:
+        assert bodies.parse(body, limits) == document
+    else:
+        with pytest.raises(Refusal, match="max_nesting"):
+            bodies.parse(body, limits)

@@ -22,6 +22,8 @@ def test_cached_versions_serve_while_mlflow_is_down_even_after_a_restart(tmp_pat
 def test_ray_serve_stops_abandoned_solves_and_scales_with_load():
     with serving("--ray", "--max-replicas", 2) as server:
         assert server.post("/solve", json=SMALL).json()["policy"]["version"] == 1
+        pieces = iter([b'{"P": [[2]],', b" " * 2**22, b'"q": [-4]}'])
+        assert server.post("/solve", content=pieces).json()["x"] == pytest.approx([2])
         with pytest.raises(httpx.ReadTimeout):
             server.post("/solve", json=slow_problem(), timeout=3)
         wait_for(lambda: metric(server, "solves_total", status="time_limit") == 1, "the stop", 30)
