@@ -18,6 +18,7 @@ from qproxip_training.evaluation.summary import Table, show
 _STYLE = (
     "body{font:15px system-ui,sans-serif;margin:2em}table{border-collapse:collapse}img{width:60em;"
     "max-width:100%}td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd}"
+    "td{white-space:nowrap}"
 )
 
 
@@ -45,6 +46,8 @@ def profiles(table: Table, title: str) -> Figure:
             axes.step(edges, shares, where="post", label=_plain(solver))
         axes.set(xscale="log", xlim=(left, right), ylim=(0, 1.02), xlabel=label, title=name)
         axes.set_ylabel("share of problems solved")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("{x:g}" if right < 5 * left else "")
         axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
     return figure
