@@ -39,9 +39,13 @@ def head_to_head(table: Table) -> str:
         [table.problems[i], *(f"{v:.2f}" for v in (1e3 * fixed[i], 1e3 * ours[i], speed_ups[i]))]
         for i in np.argsort(-speed_ups)[: min(10, both.sum())]
     ]
+    medians = [
+        f"{name} {1e3 * median:.3g} ms" if np.isfinite(median) else f"{name} solves under half"
+        for name, median in (("paper", np.median(ours)), ("fixed", np.median(fixed)))
+    ]
     return (
-        f"paper is the faster of the two on {np.mean(ours < fixed):.0%}; median times: paper "
-        f"{1e3 * np.median(ours):.3g} ms, fixed {1e3 * np.median(fixed):.3g} ms\n{as_text(cells)}"
+        f"paper is the faster of the two on {np.mean(ours < fixed):.0%}, and fixed on "
+        f"{np.mean(fixed < ours):.0%}; median times: {', '.join(medians)}\n{as_text(cells)}"
     )
 
 

@@ -47,9 +47,10 @@ def profiles(table: Table, title: str) -> Figure:
         axes.set(xscale="log", xlim=(left, right), ylim=(0, 1.02), xlabel=label, title=name)
         axes.set_ylabel("share of problems solved")
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("{x:g}" if right < 5 * left else "")
+        narrow = right < (5 if values is times else 10) * left
+        axes.xaxis.set_minor_formatter("{x:g}" if narrow else "")
         axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 

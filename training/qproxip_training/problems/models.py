@@ -45,7 +45,7 @@ def activity_model(rng: Rng, size: int) -> Problem:
     margin = _heavy_tailed(rng, size, rng.uniform(0.2, 1), log_uniform(rng, 0.1, 1))
     q = margin * ~free * np.where(capped, rng.choice([-1, 1], size), 1) - matrix.T @ price
 
-    curved = int(size * log_uniform(rng, 0.02, 0.6)) * rng.integers(2)
+    curved = int(size * log_uniform(rng, 0.02, 0.6)) * int(rng.integers(2))
     P: Any = sp.csc_matrix((size, size))
     if curved > 1:
         root = scattered(rng, curved, curved, 1.5, min(0.2, 20 / curved))
