@@ -59,6 +59,7 @@ class Pool:
                 return await answer
             finally:
                 timer.cancel()
+                del answer  # see _perform
         finally:
             self.pending -= 1
             # Ray Serve reports a lost client by cancelling this task.
@@ -99,6 +100,8 @@ def _perform(
         outcome = error
     with suppress(RuntimeError):  # the loop has closed
         future.get_loop().call_soon_threadsafe(_settle, future, outcome)
+    # An error's traceback holds this frame. In a cycle, it would keep the body until a collection.
+    del future, outcome
 
 
 def _settle(future: asyncio.Future[bytes], outcome: bytes | Exception) -> None:

@@ -81,7 +81,8 @@ def test_each_guard_refuses_under_a_memory_cap(server, route, make, limit):
 
 
 def test_long_solves_are_capped_and_overload_is_429(server):
-    body = json.dumps(slow_problem() | {"settings": {"time_limit": 1e9}})
+    # Two of these factors fit under the server's memory cap.
+    body = json.dumps(slow_problem(18_000) | {"settings": {"time_limit": 1e9}})
     with ThreadPoolExecutor(2) as pool:
         long = [pool.submit(server.post, "/solve", content=body) for _ in range(2)]
         wait_for(lambda: metric(server, "pending") == 2, "both solves to start", pause=0.02)
@@ -89,7 +90,8 @@ def test_long_solves_are_capped_and_overload_is_429(server):
         assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
         assert server.get("/healthz").status_code == 200
         assert not any(solve.done() for solve in long)
-        assert [solve.result().json()["status"] for solve in long] == ["time_limit"] * 2
+        answers = [solve.result().json() for solve in long]
+        assert [answer.get("status", answer) for answer in answers] == ["time_limit"] * 2
 
 
 def test_the_key_guards_all_but_the_health_routes(server):

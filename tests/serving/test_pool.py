@@ -1,6 +1,9 @@
 import asyncio
+import contextlib
+import gc
 import os
 import threading
+import weakref
 
 import pytest
 from starlette.requests import Request
@@ -59,3 +62,27 @@ def test_an_error_reaches_its_request_and_the_thread_goes_on():
         return await pool.run(request(b"7"), lambda body, _: int(body))
 
     assert run(scenario, 1) == 7
+
+
+def test_a_refused_body_is_freed_without_waiting_for_the_garbage_collector():
+    held = []
+
+    def work(body, _):
+        parsed = set(body)
+        held.append(weakref.ref(parsed))
+        try:
+            int(body)
+        except ValueError:
+            raise LookupError from None
+
+    async def scenario(pool):
+        with contextlib.suppress(LookupError):
+            await pool.run(request(b"x"), work)
+        await pool.run(request(b"1"), work)
+
+    gc.disable()
+    try:
+        run(scenario, 1)
+        assert held[0]() is None
+    finally:
+        gc.enable()
