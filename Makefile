@@ -13,7 +13,7 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test install lint test-sanitizers test-containers benchmarks load-test paper
+.PHONY: demo test install lint test-sanitizers test-containers benchmarks sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -43,6 +43,9 @@ test-containers: install
 
 benchmarks: install
 	infra/benchmarks.sh $(DATA)
+
+sweeps: install
+	$(BIN)/python -m qproxip_training.evaluation.sweeps
 
 load-test: install
 	$(BIN)/python infra/load_test.py
