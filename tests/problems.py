@@ -56,9 +56,9 @@ def assert_proved(problem, result, status):
     assert verification.proves(problem.checked(), status, result.certificate)
 
 
-def awkward_cases(data):
+def awkward_cases(data, file="awkward_cases.json"):
     """(name, outcome, objective, the problem as JSON)"""
-    for case in json.loads((data / "awkward_cases.json").read_text()):
+    for case in json.loads((data / file).read_text()):
         yield case.pop("name"), case.pop("status"), case.pop("objective", None), case
 
 

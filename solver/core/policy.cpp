@@ -5,7 +5,7 @@
 namespace qproxip {
 namespace {
 
-using Lanes = float __attribute__((vector_size(32), aligned(4), may_alias));
+using Floats = float __attribute__((vector_size(32), aligned(4), may_alias));
 
 // tanh(x) = 2t / (1 + t^2) with t = tanh(x / 2), twice, from a Pade approximant that is exact to
 // single precision up to 2.25. Unlike std::tanh, it vectorises.
@@ -21,14 +21,14 @@ template <int Packs>
 QPROXIP_INLINE void apply_columns(const Layer& layer, int first, int inputs, const float* input,
                                   float* output) {
     const int outputs = length(layer.bias);
-    Lanes sum[Packs];
+    Floats sum[Packs];
     for (int p = 0; p < Packs; ++p)
-        sum[p] = *reinterpret_cast<const Lanes*>(&layer.bias[first + 8 * p]);
+        sum[p] = *reinterpret_cast<const Floats*>(&layer.bias[first + 8 * p]);
     const float* weights = &layer.weights[first];
     for (int j = 0; j < inputs; ++j, weights += outputs)
         for (int p = 0; p < Packs; ++p)
-            sum[p] += *reinterpret_cast<const Lanes*>(weights + 8 * p) * input[j];
-    for (int p = 0; p < Packs; ++p) *reinterpret_cast<Lanes*>(output + first + 8 * p) = sum[p];
+            sum[p] += *reinterpret_cast<const Floats*>(weights + 8 * p) * input[j];
+    for (int p = 0; p < Packs; ++p) *reinterpret_cast<Floats*>(output + first + 8 * p) = sum[p];
 }
 
 QPROXIP_SIMD void apply(const Layer& layer, int inputs, bool hidden, const float* input,

@@ -14,6 +14,7 @@ struct Settings {
     int threads{};
     bool presolve{};
     bool scaling{};
+    bool other_scaling{};  // for a second attempt
     Factorization factorization{};
     bool paper_termination{};
     int max_outer_iter{};

@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "errors.hpp"
-#include "method/sensitivity.hpp"
 #include "problem/convexity.hpp"
 
 namespace qproxip {
@@ -34,7 +33,6 @@ Solver::Solver(Parts parts, const Settings& settings) : problem_(make_problem(st
 
 void Solver::update(Parts parts) {
     const bool new_P = parts.P.has_value();
-    new_matrices_ |= parts.P || parts.G || parts.A;
     replace(problem_, std::move(parts));
     convex_ &= !new_P;
     ready_ = awaits_action_ = false;
@@ -45,7 +43,8 @@ void Solver::update(Parts parts) {
 // and the factor's layout are kept whenever the reduced pattern comes out the same.
 void Solver::set_up() {
     const Settings& settings = workspace_.settings;
-    if (!convex_) require_convex(problem_.P, settings, workspace_.watchdog);
+    if (!convex_ && !is_convex(problem_.P, settings, workspace_.watchdog))
+        refuse<NonConvex>("P is not positive semidefinite");
     convex_ = true;
     const int variables = model_.variables;
     const Sparse before = std::move(model_.coupling);
@@ -53,12 +52,15 @@ void Solver::set_up() {
     workspace_.watchdog.check();
     const bool same = std::exchange(analyzed_, false) && variables == model_.variables &&
                       before.same_pattern(model_.coupling);
-    if (!same || new_matrices_ || objective_scale(model_) != scaling_.cost)
-        scaling_ = settings.scaling ? equilibrate(model_) : Scaling{Vector(model_.size(), 1.0)};
-    new_matrices_ = false;
+    scaling_ = settings.scaling ? equilibrate(model_, settings.other_scaling)
+                                : Scaling{Vector(model_.size(), 1.0)};
     apply(scaling_, model_);
     workspace_.kkt.set_up(model_, same, settings, workspace_.watchdog);
     workspace_.state.set_up(model_, scaling_, presolve_->objective_shift());
+    Units& units = workspace_.units;
+    units = {presolve_->to_caller(workspace_.state.unit, 1), smaller(1 / scaling_.cost, 1),
+             presolve_->to_caller(scaling_.factor, 1)};
+    for (double& unit : units.entry) unit = smaller(unit, 1);
     workspace_.newton.set_up(workspace_.state, workspace_.kkt, workspace_.watchdog);
     ready_ = analyzed_ = true;
 }
@@ -77,7 +79,6 @@ std::optional<Status> Solver::guarded(Work work) {
 
 std::optional<Status> Solver::reset(MethodKind kind, const Point* warm, const Hooks& hooks) {
     if (warm) check_point(problem_, *warm, "warm_start");
-    factored_at_solution_ = false;
     kind_ = kind;
     hooks_ = hooks;
     method_ =
@@ -88,7 +89,7 @@ std::optional<Status> Solver::reset(MethodKind kind, const Point* warm, const Ho
     termination_.reset();
     return guarded([&] {
         if (!ready_) set_up();
-        termination_.emplace(problem_, *presolve_, workspace_);
+        termination_.emplace(problem_, *presolve_, assessor_, workspace_);
         return begin(warm);
     });
 }
@@ -182,40 +183,14 @@ Outcome Solver::finish(Status status) {
         Point origin{Vector(n), Vector(problem_.b.size()), Vector(problem_.h.size()), Vector(n)};
         for (std::size_t j = 0; j < n; ++j)
             origin.x[j] = std::clamp(0.0, problem_.lb[j], problem_.ub[j]);
-        answer = Answer{origin, assess(problem_, origin), std::nullopt};
+        answer = Answer{origin, assessor_.assess(origin), std::nullopt};
     }
     return {status,
             std::move(*answer),
             workspace_.newton_steps,
             workspace_.kkt.factorizations,
             workspace_.kkt.work,
-            policy_seconds_,
             false};
-}
-
-Point Solver::adjoint(const Point& solution, const Vector& gradient) {
-    check_point(problem_, solution, "solution");
-    if (!ready_ || workspace_.settings.presolve || length(gradient) != model_.variables)
-        refuse<std::logic_error>("adjoint needs a solve without presolve, and a gradient like x");
-    State& state = workspace_.state;
-    workspace_.watchdog.start(kInfinity, nullptr, nullptr);
-    const ModelPoint at = presolve_->reduce(solution);
-    if (!std::exchange(factored_at_solution_, true)) factor_at(state.scaled(at), workspace_);
-    Vector scaled = gradient;
-    for (int j = 0; j < model_.variables; ++j) scaled[j] /= state.unit[j];
-    const ModelPoint change = state.unscaled(solve_adjoint(scaled, workspace_));
-
-    // `restore` tells a multiplier's limit by its sign. A change belongs to the active limit
-    // whatever its own sign, so those of the other sign go through negated.
-    ModelPoint along = change, against{Vector(change.x.size()), Vector(change.multiplier.size())};
-    for (int i = 0; i < model_.size(); ++i)
-        if (change.multiplier[i] * at.multiplier[i] < 0)
-            against.multiplier[i] = -std::exchange(along.multiplier[i], 0);
-    Point result = presolve_->restore(along, true);
-    const Point opposite = presolve_->restore(against, true);
-    for (auto part : {&Point::y, &Point::z, &Point::z_box})
-        for (int i = 0; i < length(result.*part); ++i) (result.*part)[i] -= (opposite.*part)[i];
-    return result;
 }
 
 Point Solver::iterate() const {

@@ -16,7 +16,7 @@ struct Outcome {
     Status status;
     Answer answer;
     int iterations, factorizations;
-    double work, policy_seconds;
+    double work;
     bool fell_back;
 };
 
@@ -45,13 +45,12 @@ class Solver {
     Features observe() const;
     Outcome finish(Status status);
 
-    // Solves K (dx, dw) = (-gradient, 0) on the active set of `solution`, which must come from the
-    // last solve, without presolve. Later calls for the same solve reuse the factor.
-    Point adjoint(const Point& solution, const Vector& gradient);
+    Assessment assess(const Point& point) { return assessor_.assess(point, workspace_.units); }
 
     const Problem& problem() const { return problem_; }
     const Workspace& workspace() const { return workspace_; }
     Point iterate() const;
+    double policy_seconds() const { return policy_seconds_; }
     bool awaits_action() const { return awaits_action_; }
     MethodKind method() const { return kind_; }
 
@@ -68,6 +67,7 @@ class Solver {
     Model model_;
     Scaling scaling_;
     Workspace workspace_;
+    Assessor assessor_{problem_, workspace_.settings};
     ActiveSet active_set_{workspace_};
     TwoLoop two_loop_{workspace_};
     PredictorCorrector predictor_corrector_{workspace_};
@@ -78,7 +78,6 @@ class Solver {
     Method* method_ = nullptr;
     int outer_iterations_ = 0;
     double policy_seconds_ = 0;
-    bool factored_at_solution_ = false, new_matrices_ = true;
     bool convex_ = false, ready_ = false, analyzed_ = false, awaits_action_ = false;
 };
 

@@ -1,7 +1,5 @@
 #include "termination.hpp"
 
-#include "problem/last_digits.hpp"
-
 namespace qproxip {
 namespace {
 
@@ -9,8 +7,10 @@ namespace {
 constexpr double kWorthChecking = 2;
 // A stalled solve is `solved_inaccurate` if it meets this absolute and relative tolerance.
 constexpr double kInaccurate = 1e-6;
-// Sums are not trusted to resolve less than this share of their largest term.
-constexpr double kResolution = 1e-12;
+// A residual of the model may be rounding alone once it is this small beside the iterate.
+constexpr double kResolution = 1e-13;
+// Where only rounding is left, so many more iterates get the chance to round favourably.
+constexpr int kTriesAtRounding = 12;
 // A residual makes progress when it falls below this share of its record.
 constexpr double kProgress = 0.9;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
@@ -26,76 +26,44 @@ void Termination::begin_run(int patience) {
 
 Answer Termination::answer_at(const Iterate& iterate) const {
     Point point = presolve_.restore(workspace_.state.unscaled(iterate), false);
-    Optimality optimality = assess(problem_, point);
-    const Settings& settings = workspace_.settings;
-    const double tolerance = optimality.gap.tolerance(settings);
-    const double unresolved = kResolution * optimality.gap.scale;
-    if (!settings.paper_termination && tolerance < unresolved &&
-        optimality.gap.value <= unresolved && optimality.primal.excess(settings) <= 1 &&
-        optimality.dual.excess(settings) <= 1) {
-        // The gap must then pass twice: as it really is, and as a caller would compute it.
-        const double precise = close_gap(problem_, point, tolerance);
-        optimality = assess(problem_, point);
-        optimality.gap.value = larger(optimality.gap.value, precise);
-    }
-    return {std::move(point), optimality, std::nullopt};
+    const Assessment assessment = assessor_.assess(point, workspace_.units);
+    return {std::move(point), assessment, std::nullopt};
 }
 
-bool Termination::is_solved(double excess) {
-    const Settings& settings = workspace_.settings;
-    const State& state = workspace_.state;
-    const Optimality& estimate = state.progress.optimality;
-    // Near the limits of doubles, the estimates are rounding noise and say nothing.
-    const auto near = [&](const Residual& residual, double share) {
-        return residual.value <=
-               kWorthChecking * residual.tolerance(settings) + share * residual.scale;
-    };
-    if (excess > kWorthChecking &&
-        !(near(estimate.primal, 16 * kRoundoff) && near(estimate.dual, 16 * kRoundoff) &&
-          near(estimate.gap, kResolution)))
-        return false;
-    Answer answer = answer_at(state.iterate);
-    const double true_excess = answer.optimality.excess(settings);
-    if (!answer_ || true_excess < answer_->optimality.excess(settings)) answer_ = std::move(answer);
-    return true_excess <= 1;
-}
-
-bool Termination::proves_primal_infeasible(const Iterate& last_step) {
-    const State& state = workspace_.state;
-    const Progress& now = state.progress;
-    if (!(now.dual_leak * now.primal_size < -kNearlyRay * now.support) ||
-        !(now.dual_leak < kNearlyRay * now.dual_size) ||
-        now.optimality.primal.excess(workspace_.settings) <= 1)
-        return false;
-    const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;
-    for (const Iterate* candidate : {&last_step, &state.iterate}) {
-        Point ray = presolve_.restore(state.unscaled(*candidate), true);
-        certificate_ = certify_primal_infeasible(problem_, std::move(ray.y), std::move(ray.z), x,
-                                                 workspace_.settings);
-        if (certificate_) return true;
-    }
-    return false;
-}
-
-bool Termination::proves_dual_infeasible(const Iterate& last_step) {
-    const State& state = workspace_.state;
-    const Progress& now = state.progress;
-    if (!(std::abs(now.quadratic) + std::abs(now.support) < -kNearlyRay * now.linear) ||
-        now.optimality.dual.excess(workspace_.settings) <= 1)
-        return false;
-    const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;
-    for (const Iterate* candidate : {&last_step, &state.iterate}) {
-        Point ray = presolve_.restore(state.unscaled(*candidate), true);
-        certificate_ = certify_dual_infeasible(problem_, std::move(ray.x), x, workspace_.settings);
-        if (certificate_) return true;
-    }
-    return false;
-}
-
-bool Termination::has_stalled(double excess) {
+bool Termination::is_worth_assessing() const {
     const Settings& settings = workspace_.settings;
     const Progress& now = workspace_.state.progress;
     const Optimality& estimate = now.optimality;
+    const double x = now.primal_size, y = now.dual_size + now.curvature * x;
+    const auto near = [&](const Residual& residual, double in_model, double size) {
+        return residual.excess(settings) <= kWorthChecking || in_model <= kResolution * size;
+    };
+    const double products = now.mu * workspace_.state.limits.count();
+    const double tolerance = estimate.gap.tolerance(settings) * workspace_.state.cost();
+    return estimate.excess(settings) <= kWorthChecking ||
+           (near(estimate.primal, now.primal, x) && near(estimate.dual, now.dual, y) &&
+            (products <= tolerance / 2 || near(estimate.gap, products, x * y)));
+}
+
+bool Termination::proves(bool primal, const Iterate& last_step) {
+    const State& state = workspace_.state;
+    const Progress& now = state.progress;
+    const bool nearly_ray =
+        primal ? now.dual_leak * now.primal_size < -kNearlyRay * now.support &&
+                     now.dual_leak < kNearlyRay * now.dual_size
+               : std::abs(now.quadratic) + std::abs(now.support) < -kNearlyRay * now.linear;
+    if (!nearly_ray) return false;
+    const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;
+    for (const Iterate* candidate : {&last_step, &state.iterate}) {
+        const Point ray = presolve_.restore(state.unscaled(*candidate), true);
+        certificate_ = certify(problem_, primal, ray, x, workspace_.units, workspace_.settings);
+        if (certificate_) return true;
+    }
+    return false;
+}
+
+bool Termination::has_stalled(const Assessment& excess) {
+    const Progress& now = workspace_.state.progress;
     const double gap_in_model_units = std::abs(now.quadratic + now.linear + now.support);
     const double products = now.mu * workspace_.state.limits.count();
     // A measure counts only while it is too large itself or makes up part of the gap. It can go
@@ -105,10 +73,9 @@ bool Termination::has_stalled(double excess) {
     const auto counted = [&](double value, double in_gap, bool too_large) {
         return too_large || in_gap > notable ? value : kInfinity;
     };
-    const double measures[] = {
-        counted(now.primal, now.primal * now.dual_size, estimate.primal.excess(settings) > 1),
-        counted(now.dual, now.dual * now.primal_size, estimate.dual.excess(settings) > 1),
-        counted(now.mu, products, false), excess};
+    const double measures[] = {counted(now.primal, now.primal * now.dual_size, excess.primal > 1),
+                               counted(now.dual, now.dual * now.primal_size, excess.dual > 1),
+                               counted(now.mu, products, false), excess.excess()};
     // While the primal residual falls, the others may climb far and then need time to come back.
     if (measures[0] < kProgress * records_[0])
         for (int i : {1, 2})
@@ -121,13 +88,28 @@ bool Termination::has_stalled(double excess) {
 
 std::optional<Status> Termination::check(const Iterate& last_step) {
     const State& state = workspace_.state;
-    const double excess = state.progress.optimality.excess(workspace_.settings);
-    if (is_solved(excess)) return Status::solved;
-    if (excess < best_excess_) best_excess_ = excess, best_ = state.iterate;
-    if (proves_primal_infeasible(last_step)) return Status::primal_infeasible;
-    if (proves_dual_infeasible(last_step)) return Status::dual_infeasible;
+    const Settings& settings = workspace_.settings;
+    const Optimality& estimate = state.progress.optimality;
+    Assessment now{estimate, estimate.primal.excess(settings), estimate.dual.excess(settings),
+                   estimate.excess(settings)};
+    if (is_worth_assessing()) {
+        Answer answer = answer_at(state.iterate);
+        now = answer.assessment;
+        // A point that passes only by its rounding is kept, in case no better one comes.
+        if (larger(now.excess(), now.optimality.excess(settings)) <= 1 && !now.may_be_ray) {
+            answer_ = std::move(answer);
+            return Status::solved;
+        }
+        if (!answer_ || now.excess() < answer_->assessment.excess()) answer_ = std::move(answer);
+        if (now.beyond_rounding <= 1 && (now.may_be_ray || ++at_rounding_ > kTriesAtRounding))
+            return Status::solved_inaccurate;
+    } else if (now.excess() < best_excess_) {
+        best_excess_ = now.excess(), best_ = state.iterate;
+    }
+    if (proves(true, last_step)) return Status::primal_infeasible;
+    if (proves(false, last_step)) return Status::dual_infeasible;
     if (workspace_.newton_steps >= workspace_.settings.max_iter) return Status::max_iterations;
-    if (has_stalled(excess)) return Status::numerical_error;
+    if (has_stalled(now)) return at_rounding_ ? Status::solved_inaccurate : Status::numerical_error;
     workspace_.watchdog.check();
     return std::nullopt;
 }
@@ -136,7 +118,7 @@ std::optional<Answer> Termination::conclude(Status& status) {
     const Settings& settings = workspace_.settings;
     if (status != Status::solved && best_excess_ < kInfinity) {
         Answer best = answer_at(best_);
-        if (!answer_ || best.optimality.excess(settings) < answer_->optimality.excess(settings))
+        if (!answer_ || best.assessment.excess() < answer_->assessment.excess())
             answer_ = std::move(best);
     }
     if (!answer_ && certificate_) answer_ = answer_at(workspace_.state.iterate);
@@ -145,9 +127,11 @@ std::optional<Answer> Termination::conclude(Status& status) {
     Settings loose = settings;
     loose.eps_abs = larger(settings.eps_abs, kInaccurate);
     loose.eps_rel = larger(settings.eps_rel, kInaccurate);
-    if (status == Status::numerical_error && answer_->optimality.excess(loose) <= 1)
+    const Assessment& found = answer_->assessment;
+    if (status == Status::numerical_error &&
+        Assessor(problem_, loose).assess(answer_->point, workspace_.units).beyond_rounding <= 1)
         status = Status::solved_inaccurate;
-    if (!answer_->certificate && answer_->optimality.excess(settings) <= 1) status = Status::solved;
+    if (!answer_->certificate && found.excess() <= 1 && !found.may_be_ray) status = Status::solved;
     return std::move(answer_);
 }
 

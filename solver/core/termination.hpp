@@ -19,19 +19,21 @@ enum class Status {
 
 struct Answer {
     Point point;
-    Optimality optimality;
+    Assessment assessment;
     std::optional<Point> certificate;
 };
 
 class Termination {
    public:
-    Termination(const Problem& problem, const Presolve& presolve, Workspace& workspace)
-        : problem_(problem), presolve_(presolve), workspace_(workspace) {}
+    Termination(const Problem& problem, const Presolve& presolve, Assessor& assessor,
+                Workspace& workspace)
+        : problem_(problem), presolve_(presolve), assessor_(assessor), workspace_(workspace) {}
 
     // Call before each run of a method. The best iterate outlives a run.
     void begin_run(int patience);
 
-    // `numerical_error` means a stall, after which another run may follow.
+    // `numerical_error` means a stall, after which another run may follow. No run can improve on
+    // `solved_inaccurate`.
     std::optional<Status> check(const Iterate& last_step);
 
     // The answer that goes with `status`, which a nearly optimal best iterate may improve.
@@ -39,20 +41,20 @@ class Termination {
 
    private:
     Answer answer_at(const Iterate& iterate) const;
-    bool is_solved(double excess);
-    bool proves_primal_infeasible(const Iterate& last_step);
-    bool proves_dual_infeasible(const Iterate& last_step);
-    bool has_stalled(double excess);
+    bool is_worth_assessing() const;
+    bool proves(bool primal, const Iterate& last_step);
+    bool has_stalled(const Assessment& now);
 
     const Problem& problem_;
     const Presolve& presolve_;
+    Assessor& assessor_;
     Workspace& workspace_;
     std::optional<Answer> answer_;  // the best of those assessed on the caller's data
     std::optional<Point> certificate_;
     Iterate best_;
     double best_excess_ = kInfinity;
     std::array<double, 4> records_{};
-    int patience_ = 0, idle_ = 0;
+    int patience_ = 0, idle_ = 0, at_rounding_ = 0;
 };
 
 }  // namespace qproxip

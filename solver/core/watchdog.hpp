@@ -28,10 +28,12 @@ class Watchdog {
         return std::chrono::duration<double>(Clock::now() - started_).count();
     }
 
+    bool has_expired(double now) const { return now > time_limit_ || (cancelled_ && *cancelled_); }
+
     void check() {
         unchecked_work_ = 0;
         const double now = seconds();
-        if (now > time_limit_ || (cancelled_ && *cancelled_)) throw OutOfTime{};
+        if (has_expired(now)) throw OutOfTime{};
         if (check_signals_ && now > next_signal_check_) {
             next_signal_check_ = now + kSignalPeriod;
             check_signals_();

@@ -54,6 +54,7 @@ __all__ = [
 
 _core.install_blas(*_blas.routines())
 _core.set_dissection(_dissection.order)
+_core.set_types(Result, Point, tuple(Status))
 _core.set_converters(_convert.vector, _convert.matrix)
 
 # Loaded on first use, which keeps `import qproxip` quick.

@@ -1,6 +1,7 @@
 """Finds the BLAS that SciPy uses, so that the core needs no system library."""
 
 import ctypes
+import re
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
@@ -36,4 +37,14 @@ def from_capsule(name: str) -> int:
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
+    require_32_bit_integers(get_name(capsule).decode())
     return int(get_pointer(capsule, get_name(capsule)))
+
+
+def require_32_bit_integers(signature: str) -> None:
+    """The core passes C ints, which a library with wider ones would read past."""
+    if not re.search(r"[(,] ?int \*", signature):
+        raise ImportError(
+            "this SciPy's BLAS takes 64-bit integers (ILP64), and QProxIP needs one that takes "
+            "32-bit integers; install a standard SciPy wheel"
+        )

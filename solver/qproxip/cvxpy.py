@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qproxip.errors import require_extra
 from qproxip.result import Result, Status
@@ -27,6 +28,16 @@ _STATUSES = {
 }
 
 
+def _as_rows(parts: dict[str, Any], crossed: Any) -> dict[str, Any]:
+    """Moves these upper bounds to the end of G, where a conflict is a status and not an error."""
+    rows = sp.eye(crossed.size, format="csr")[crossed]
+    return {
+        "G": sp.vstack([parts["G"], rows]) if parts["h"].size else rows,
+        "h": np.append(parts["h"], parts["ub"][crossed]),
+        "ub": np.where(crossed, np.inf, parts["ub"]),
+    }
+
+
 class QProxIP(QpSolver):
     """The keywords of `problem.solve` are those of `qproxip.solve`, such as `eps_abs`.
 
@@ -35,6 +46,7 @@ class QProxIP(QpSolver):
     """
 
     BOUNDED_VARIABLES = True
+    _stale = False
 
     def name(self) -> str:
         return "QPROXIP"
@@ -51,10 +63,16 @@ class QProxIP(QpSolver):
 
     # CVXPY keeps a problem's compiled form and its warm start only while the solver is equal.
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self)
+        return isinstance(other, QProxIP) and self._stale is other._stale
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+    # A deep copy of a problem renumbers its variables, so its compiled form must not be used.
+    def __deepcopy__(self, memo: dict[int, Any]) -> "QProxIP":
+        twin = type(self)()
+        twin._stale = True
+        return twin
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
@@ -64,11 +82,16 @@ class QProxIP(QpSolver):
         for name, key, side in (("lb", keys.LOWER_BOUNDS, -1), ("ub", keys.UPPER_BOUNDS, 1)):
             bound = data.get(key)
             parts[name] = np.full(parts["q"].size, side * np.inf) if bound is None else bound
+        crossed = parts["lb"] > parts["ub"]
+        if crossed.any():
+            parts |= _as_rows(parts, crossed)
         options = {key: value for key, value in solver_opts.items() if key != "use_quad_obj"}
         options["verbose"] = verbose
         cache = {} if solver_cache is None else solver_cache
         solver, used, last = cache.get(self.name(), (None, None, None))
         started = time.perf_counter()
+        if last is not None and last.z.size != parts["h"].size:
+            last = None
         if warm_start and used == options:
             solver.update(**parts)
         else:

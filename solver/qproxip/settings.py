@@ -28,6 +28,9 @@ class Settings:
     max_iter: int = _setting(1000, int, "Most Newton steps.")
     time_limit: float | None = _setting(None, float, "Most seconds, set-up included.")
     polish: bool = _setting(False, bool, "Solve again on the active set; keep the better answer.")
+    convexify: bool = _setting(
+        False, bool, "Raise the diagonal of an indefinite P until it is convex, with a warning."
+    )
     threads: int = _setting(1, int, "Threads for large factorisations.", minimum=1)
     max_memory: float | None = _setting(
         None, float, "Most bytes for the factor; unset, 80% of the machine's memory."
@@ -59,17 +62,21 @@ class Settings:
 
     @cached_property
     def _native(self) -> _core.Settings:
-        values = self.__getstate__()
-        del values["polish"]
-        values["factorization"] = _core.Factorization[self.factorization]
-        if self.time_limit is None:
-            values["time_limit"] = math.inf
-        if self.max_memory is None:
-            values["max_memory"] = 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        native = _core.Settings()
-        for name, value in values.items():
-            setattr(native, name, value)
-        return native
+        return to_native(self)
+
+
+def to_native(settings: Settings, **changes: Any) -> _core.Settings:
+    values = settings.__getstate__()
+    del values["polish"], values["convexify"]
+    values["factorization"] = _core.Factorization[settings.factorization]
+    if settings.time_limit is None:
+        values["time_limit"] = math.inf
+    if settings.max_memory is None:
+        values["max_memory"] = 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    native = _core.Settings()
+    for name, value in (values | changes).items():
+        setattr(native, name, value)
+    return native
 
 
 NAMES = tuple(setting.name for setting in fields(Settings))

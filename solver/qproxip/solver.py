@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,13 +9,13 @@ import numpy as np
 
 from qproxip import _core
 from qproxip.errors import InvalidProblemError, NonConvexError
+from qproxip.follow_up import FollowUp
 from qproxip.policy import PolicyLike, resolve
-from qproxip.problem import PARTS, Problem, negated, parts_of
+from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
 from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
 _PART_NAMES = frozenset(PARTS)
-_STATUSES = tuple(Status)
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
 
 
@@ -26,7 +25,7 @@ class Solver:
     Takes the arguments of `solve`, but for `warm_start`. One thread may use it at a time.
     """
 
-    __slots__ = ("_constant", "_native", "_policy", "_settings", "_sign", "_verbose")
+    __slots__ = ("_constant", "_lift", "_native", "_policy", "_settings", "_sign", "_verbose")
 
     def __init__(
         self,
@@ -49,12 +48,22 @@ class Solver:
         self, parts: tuple[Any, ...], policy: PolicyLike, verbose: bool, settings: Settings
     ) -> None:
         self._policy, self._verbose, self._settings = resolve(policy), verbose, settings
-        self._constant, self._sign = 0.0, 1.0
+        self._constant, self._sign, self._lift = 0.0, 1.0, 0.0
         if parts[1] is None:
             problem = as_problem(parts)
             self._constant, self._sign = problem.constant, -1.0 if problem.maximize else 1.0
             parts = self._minimizing(parts_of(problem))
         self._native = _core.Solver(parts, settings._native)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the data and the options, and sets itself up again."""
+        state = {name: getattr(self, name) for name in Solver.__slots__}
+        return state | {"_native": tuple(data_of(self._native).values())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+        self._native = _core.Solver(state["_native"], self._settings._native)
 
     def _minimizing(self, parts: tuple[Any, ...]) -> tuple[Any, ...]:
         if self._sign > 0:
@@ -69,31 +78,43 @@ class Solver:
         if not parts.keys() <= _PART_NAMES:
             raise InvalidProblemError(unknown_name("part", min(parts.keys() - _PART_NAMES), PARTS))
         self._native.update(self._minimizing(tuple(map(parts.get, PARTS))))
+        if self._lift and parts.get("P") is not None:
+            self._lift = 0.0
 
     def solve(self, warm_start: Any = None) -> Result:
         """Solves the current problem, from an earlier result or from x alone if one is given."""
         return self._solve(warm_start, None)
 
     def _solve(self, warm_start: Any, cancellation: _core.Cancellation | None) -> Result:
-        started = time.monotonic()
         report = _start_table() if self._verbose else None
-        try:
-            outcome = self._native.solve(
-                self._policy._native, start_parts(warm_start), report, cancellation, False
-            )
-        except NonConvexError as error:
-            if self._sign > 0:
-                raise
-            raise NonConvexError(f"to maximise, -P must be convex, but as P: {error}") from None
-        result = make_result(outcome, self._policy.name)
+        policy, start = self._policy, start_parts(warm_start)
+        while True:
+            try:
+                result = self._native.solve(
+                    policy._native, policy.name, start, report, cancellation, False
+                )
+                break
+            except NonConvexError:
+                self._convexify()
+        if self._lift:
+            result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
         if result.status in _UNFINISHED or (self._settings.polish and result.status == "solved"):
-            from qproxip.follow_up import FollowUp
-
             with np.errstate(all="ignore"):
-                FollowUp(result, self._native, self._settings, started, cancellation).run()
+                FollowUp(result, self._native, self._settings, cancellation).run()
         if report:
             print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
         return self._in_callers_terms(result)
+
+    def _convexify(self) -> None:
+        from qproxip import curvature
+
+        P = data_of(self._native)["P"]
+        if not self._settings.convexify:
+            raise NonConvexError(curvature.refusal(P, self._sign < 0)) from None
+        # The eigenvalue may be an estimate, so each further shift doubles the total.
+        shift = max(-curvature.lowest_eigenvalue(P), self._lift, 1e-15 * np.abs(P.data).max())
+        self._native.update((curvature.lifted(P, shift), *[None] * 7))
+        self._lift += shift
 
     def _in_callers_terms(self, result: Result) -> Result:
         if result.certificate is not None:
@@ -194,16 +215,6 @@ def start_parts(warm_start: Any) -> tuple[Any, ...] | None:
             raise InvalidProblemError("warm_start.x is missing")
         return tuple(map(warm_start.get, Point._fields))
     return warm_start, None, None, None
-
-
-def make_result(outcome: tuple[Any, ...], policy: str) -> Result:
-    status, fields, ray, mirrored, fell_back, _ = outcome
-    result = Result(_STATUSES[status], *fields, policy, [], ray and Point(*ray))  # type: ignore[call-arg]
-    if mirrored:
-        result.warnings.append("P held one triangle alone, which was mirrored")
-    if fell_back:
-        result.warnings.append("the first run stalled, so mehrotra began again from a cold start")
-    return result
 
 
 def _start_table() -> Any:

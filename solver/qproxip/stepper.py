@@ -9,7 +9,7 @@ from qproxip import _core
 from qproxip.policy import interface
 from qproxip.problem import Problem
 from qproxip.result import Point, Result
-from qproxip.solver import Solver, make_result, start_parts
+from qproxip.solver import Solver, start_parts
 
 
 class State(NamedTuple):
@@ -55,7 +55,7 @@ class Stepper:
 
     def result(self) -> Result:
         """Ends the run. One that was not done counts as `max_iterations`."""
-        return self._solver._in_callers_terms(make_result(self._solver._native.finish(), "stepper"))
+        return self._solver._in_callers_terms(self._solver._native.finish())
 
 
 def _state(values: tuple[Any, ...]) -> State:

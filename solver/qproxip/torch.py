@@ -1,18 +1,12 @@
-"""A QP's solution as a differentiable function of its data.
+"""A QP's solution as a differentiable function of its data. The formulas are in sensitivity.py."""
 
-With the active limits as equalities, the solution solves one linear system K (x, w) = (-q, b).
-If K (dx, dw) = (-g, 0) for the loss's gradient g in x, then the loss's gradient is dx in q, -dw in
-b, the symmetric part of dx x' in P, and dw x' + w dx' in the active rows.
-"""
-
-from collections.abc import Callable
+import warnings
 from typing import Any
 
-import numpy as np
-
 from qproxip.errors import InvalidProblemError, require_extra
-from qproxip.problem import PARTS
-from qproxip.result import Point, Result, Status
+from qproxip.problem import PARTS, Problem, data_of
+from qproxip.result import Status
+from qproxip.sensitivity import Sensitivity
 from qproxip.solver import Solver
 
 require_extra("train", "torch")
@@ -28,14 +22,13 @@ class QPLayer(torch.nn.Module):
 
     Any part may have one leading batch dimension, and those without are shared. Only P's
     symmetric part counts. The keywords are those of `qproxip.solve`. A problem that is not solved
-    raises `ArithmeticError`. Where a limit is active with a zero multiplier, x has no derivative,
-    and the result is a one-sided one.
+    raises `ArithmeticError`. Where x has no derivative, the backward pass gives a
+    `RuntimeWarning` that says why.
     """
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        # Presolve's reductions hold for the data as it is, not for its neighbours.
-        self.options = {**options, "presolve": False}
+        self.options = options
 
     def forward(
         self,
@@ -50,6 +43,7 @@ class QPLayer(torch.nn.Module):
     ) -> torch.Tensor:
         if P is not None and P.dim() >= 2 and P.shape[-1] == P.shape[-2]:
             P = (P + P.mT) / 2
+        lb, ub = (v.expand(q.shape[-1]) if v is not None and v.dim() == 0 else v for v in (lb, ub))
         parts = dict(zip(PARTS, (P, q, G, h, A, b, lb, ub), strict=True))
         batched = {n: p for n, p in parts.items() if p is not None and p.dim() > _RANKS[n]}
         sizes = {name: len(part) for name, part in batched.items()}
@@ -57,21 +51,27 @@ class QPLayer(torch.nn.Module):
             raise InvalidProblemError(f"the batch sizes differ: {sizes}")
         apply: Any = _Solve.apply
         if not batched:
-            x: torch.Tensor = apply(self.options, *parts.values())
+            x: torch.Tensor = apply(self.options, "", *parts.values())
             return x
         items = zip(*(part.unbind() for part in batched.values()), strict=True)
         each = (parts | dict(zip(batched, item, strict=True)) for item in items)
-        return torch.stack([apply(self.options, *one.values()) for one in each])
+        return torch.stack(
+            [apply(self.options, f"batch item {i}: ", *one.values()) for i, one in enumerate(each)]
+        )
 
 
 class _Solve(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, options: dict[str, Any], *parts: Any) -> torch.Tensor:
+    def forward(ctx: Any, options: dict[str, Any], label: str, *parts: Any) -> torch.Tensor:
         arrays = (None if part is None else part.detach().cpu().double().numpy() for part in parts)
-        ctx.solver = Solver(*arrays, **options)
-        ctx.result = ctx.solver.solve()
+        ctx.label, ctx.sensitivity = label, None
+        try:
+            ctx.solver = Solver(*arrays, **options)
+            ctx.result = ctx.solver.solve()
+        except InvalidProblemError as error:
+            raise type(error)(f"{label}{error}") from None
         if ctx.result.status not in (Status.solved, Status.solved_inaccurate):
-            raise ArithmeticError(f"the layer's problem was not solved: {ctx.result.status}")
+            raise ArithmeticError(f"{label}the layer's problem was not solved: {ctx.result.status}")
         ctx.like = [
             None if part is None else (part.shape, part.dtype, part.device) for part in parts
         ]
@@ -81,24 +81,20 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
-        at: Result = ctx.result
-        point = (at.x, at.y, at.z, at.z_box)
-        d = Point(*ctx.solver._native.adjoint(point, gradient.cpu().double().numpy()))
-        formulas: tuple[Callable[[], Any], ...] = (
-            lambda: np.outer(d.x, at.x),  # autograd takes the symmetric part
-            lambda: d.x,
-            lambda: np.outer(d.z, at.x) + np.outer(at.z, d.x),
-            lambda: -d.z,
-            lambda: np.outer(d.y, at.x) + np.outer(at.y, d.x),
-            lambda: -d.y,
-            lambda: -d.z_box * (at.z_box < 0),
-            lambda: -d.z_box * (at.z_box > 0),
-        )
-        return None, *(
-            torch.tensor(formula(), dtype=like[1], device=like[2]).reshape(like[0])
-            if needed
-            else None
-            for formula, like, needed in zip(
-                formulas, ctx.like, ctx.needs_input_grad[1:], strict=True
-            )
+        native, needed = ctx.solver._native, ctx.needs_input_grad[2:]
+        if ctx.sensitivity is None:
+            ctx.sensitivity = Sensitivity(Problem(**data_of(native)), ctx.result, *native.balance())
+        values, doubts = ctx.sensitivity.gradients(gradient.cpu().double().numpy(), any(needed[2:]))
+        for doubt in doubts:
+            message = f"{ctx.label}the gradient is not defined here: {doubt}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return (
+            None,
+            None,
+            *(
+                torch.tensor(value, dtype=like[1], device=like[2]).reshape(like[0])
+                if wanted
+                else None
+                for value, like, wanted in zip(values, ctx.like, needed, strict=True)
+            ),
         )

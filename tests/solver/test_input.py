@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import qproxip
-from qproxip import InvalidProblemError, NonConvexError, Problem
-from tests.problems import SMALL, SMALL_X, assert_solved
+from qproxip import InvalidProblemError, NonConvexError, Problem, _blas
+from tests.problems import SEEDS, SMALL, SMALL_X, assert_solved
 
 P = np.array(SMALL["P"], dtype=float)
 
@@ -38,6 +38,8 @@ def tampered(kind, **attributes):
         {"P": sp.csc_matrix(P.astype(int)), "A": np.ones(2), "b": 1},
         {"P": np.asfortranarray(P), "q": np.ones((2, 1)), "lb": np.zeros(4)[::2]},
         {"P": P + np.array([[0, 1e-14], [0, 0]]), "q": sp.csc_matrix([[1], [1]])},
+        {"lb": 0, "ub": np.float32(0.8)},
+        {"lb": np.array(0.0), "ub": np.inf},
         {"G": np.zeros((0, 2)), "h": []},
         {"G": [], "h": np.zeros(0), "ub": [0.7, 9.9999999e19], "lb": [0, -1e300]},
     ],
@@ -82,6 +84,7 @@ def test_one_triangle_is_mirrored_with_a_warning(triangle):
         ({"G": [[1, 0]], "h": [-np.inf]}, "h[0] is -inf"),
         ({"lb": [0]}, "lb has 1 entries"),
         ({"lb": [0.8, 0]}, "lb[0] is 0.8 but ub[0] is 0.7"),
+        ({"lb": [0.7 + 1e-13, 0]}, "lb[0] is 0.7000000000001 but ub[0] is 0.7;"),
         ({"P": tampered(sp.csc_matrix, indices=[0, 1, 0, 7])}, "P.indices[3] is 7"),
         ({"P": tampered(sp.csr_matrix, indices=[0, -1, 0, 1])}, "P.indices[1] is -1"),
         ({"P": tampered(sp.csc_matrix, indptr=[0, 3, 2])}, "P.indptr must rise"),
@@ -117,6 +120,42 @@ def test_convexity_is_judged_at_unit_diagonal(scale):
 def test_indefinite_matrices_are_refused(matrix):
     with pytest.raises(NonConvexError, match="P is not positive semidefinite"):
         qproxip.solve(matrix, [0, 0])
+
+
+@given(SEEDS, st.sampled_from([np.float32, np.float64]))
+def test_a_covariance_made_in_single_precision_is_accepted(seed, kind):
+    rng = np.random.default_rng(seed)
+    n, factors = rng.integers(2, 60, 2)
+    B, root = (rng.standard_normal((rows, factors), np.float32) for rows in (n, factors))
+    covariance = B @ (root @ root.T) @ B.T + np.diag(rng.random(n, np.float32) + 0.1)
+    result = qproxip.solve(covariance.astype(kind), np.zeros(n), A=np.ones(n), b=1, lb=0)
+    assert (result.status, result.warnings) == ("solved", [])
+
+
+def test_bounds_crossed_by_rounding_fix_the_variable():
+    result = qproxip.solve(np.eye(2), [-5, 5], lb=[0.1 + 0.2, -0.3], ub=[0.3, -0.1 - 0.2])
+    assert result.status == "solved"
+    assert result.x == pytest.approx([0.3, -0.3], abs=1e-15)
+
+
+@pytest.mark.parametrize("n", [30, 1200])
+def test_a_rounded_singular_covariance_is_refused_with_a_cure_that_works(n):
+    returns = 0.05 * np.random.default_rng(0).standard_normal((10, n))
+    covariance = np.cov(returns.T).round(4)
+    lowest, budget = np.linalg.eigvalsh(covariance)[0], {"A": np.ones(n), "b": 1, "lb": 0}
+    with pytest.raises(NonConvexError, match="convexify=True") as refused:
+        qproxip.solve(covariance, np.zeros(n), **budget)
+    said = re.search(r"lowest eigenvalue is (\S+);", str(refused.value))[1]
+    assert float(said) == pytest.approx(lowest, rel=0.05)
+    result = qproxip.solve(covariance, np.zeros(n), **budget, convexify=True)
+    assert result.status == "solved"
+    assert 0.99 * -lowest <= float(result.warnings[0].split()[-1]) <= 2.01 * -lowest
+
+
+def test_a_blas_with_wide_integers_is_refused():
+    _blas.from_capsule("ddot")
+    with pytest.raises(ImportError, match="64-bit integers"):
+        _blas.require_32_bit_integers("d (int64_t *, d *, int64_t *, d *, int64_t *)")
 
 
 EXTREMES = st.sampled_from([0, 0, 1, -1, 2.5, 1e-300, 1e-12, -1e12, 1e19, 1e300, -1e300])

@@ -3,6 +3,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import qproxip
 from qproxip_training.problems import controllers
 from tests.problems import SMALL, assert_solved, fill_heavy, random_problem
+from tests.processes import QPROXIP, Process, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,24 @@ def test_ctrl_c_ends_a_large_factorisation(slow):
         qproxip.solve(slow)
     signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - started < 3
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize(
+    ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, -signal.SIGTERM)]
+)
+def test_a_signal_during_nested_dissection_ends_the_command_cleanly(slow, tmp_path, number, code):
+    qproxip.write(slow, tmp_path / "slow.json")
+    command = Process(QPROXIP, "solve", tmp_path / "slow.json")
+    children = Path(f"/proc/{command.popen.pid}/task/{command.popen.pid}/children")
+    try:
+        wait_for(children.read_text, "the ordering's process", pause=0.005)
+        time.sleep(0.1)
+        command.popen.send_signal(number)
+        assert command.popen.wait(30) == code
+        assert command.output().strip() == ""
+    finally:
+        command.kill()
 
 
 def test_no_time_at_all_still_gives_a_point_within_bounds():

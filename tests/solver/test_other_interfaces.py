@@ -1,4 +1,7 @@
-"""CVXPY, qpsolvers, OSQP's form and torch."""
+"""CVXPY, qpsolvers and OSQP's form."""
+
+import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -67,29 +70,23 @@ def test_osqps_form_gives_osqps_multipliers():
     assert qproxip.solve_osqp(*data, warm_start=result).iterations == 0
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_layer_passes_gradcheck_in_all_its_data(seed):
-    import torch
+def test_bounds_that_cross_are_infeasible_through_cvxpy():
+    import cvxpy as cp
 
-    rng = np.random.default_rng(seed)
-    root, G, A = (rng.standard_normal((rows, 6)) for rows in (6, 3, 1))
-    # One row, one lower bound and one upper bound are active, each with a clear multiplier.
-    x, z_box = np.array([-1, 1, 0.2, 0, -0.3, 0.5]), np.array([-1.0, 2, 0, 0, 0, 0])
-    P = root @ root.T + np.eye(6)
-    q = -(P @ x + G[0] + 0.5 * A[0] + z_box)
-    dense = P, q, G, G @ x + [0, 1, 1], A, A @ x, -np.ones(6), np.ones(6)
-    parts = [torch.tensor(part, requires_grad=True) for part in dense]
-    layer = qproxip.torch.QPLayer(eps_abs=1e-11, eps_rel=0, polish=True)
-    assert torch.autograd.gradcheck(layer, parts)
+    low = cp.Parameter(2, value=np.array([0.0, 2]))
+    x = cp.Variable(2, bounds=[low, 1])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] >= 0.5])
+    problem.solve(solver=qproxip.cvxpy.QProxIP())
+    assert problem.status == "infeasible"
+    low.value = np.array([0, 0.25])
+    assert problem.solve(solver=qproxip.cvxpy.QProxIP()) == pytest.approx(0.3125)
 
 
-def test_the_layer_shares_unbatched_parts():
-    import torch
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))])
+def test_a_solved_cvxpy_problem_copies(clone):
+    import cvxpy as cp
 
-    q = torch.tensor([[-1.0, 2], [-3, -4]], requires_grad=True)
-    lb = torch.zeros(2, requires_grad=True)
-    x = qproxip.torch.QPLayer()(torch.eye(2), q, lb=lb)
-    x.sum().backward()
-    assert x.detach().numpy() == pytest.approx(np.array([[1, 0], [3, 4]]), abs=1e-6)
-    assert q.grad.numpy() == pytest.approx(np.array([[-1, 0], [-1, -1]]), abs=1e-6)
-    assert lb.grad.tolist() == pytest.approx([0, 1], abs=1e-6)
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [x[0] + x[1] <= 1])
+    problem.solve(solver=qproxip.cvxpy.QProxIP())
+    assert clone(problem).solve(solver=qproxip.cvxpy.QProxIP()) == pytest.approx(0.5)

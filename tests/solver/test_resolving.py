@@ -1,3 +1,5 @@
+import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -95,3 +97,14 @@ def test_warm_starts_pay_in_closed_loop():
         assert_solved(problem, last)
         warm, cold = warm + last.iterations, cold + solver.solve().iterations
     assert warm <= 0.6 * cold
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
+)
+def test_a_copy_shares_nothing_with_its_original(clone):
+    original = qproxip.Solver(qproxip.Problem([[-2]], [4], constant=1.0, maximize=True))
+    original.solve()
+    twin = clone(original)
+    twin.update(q=[6])
+    assert (original.solve().objective, twin.solve().objective) == pytest.approx((5, 10))

@@ -96,15 +96,11 @@ def test_an_unreachable_tolerance_stops_early_with_the_best_iterate():
     assert result.x == pytest.approx(solution.x, abs=1e-9)
 
 
-def test_a_gap_finer_than_its_terms_resolve_holds_in_exact_arithmetic():
-    from fractions import Fraction
-
-    rng = np.random.default_rng(0)
-    a, b = rng.uniform(1, 2, 2000), 3e6
-    result = qproxip.solve(sp.eye(2000), 0 * a, A=a, b=[b], eps_abs=1e-6, eps_rel=0)
-    exact = sum(Fraction(v) ** 2 for v in result.x) + Fraction(b) * Fraction(result.y[0])
-    assert result.status == "solved"
-    assert abs(exact) <= 1e-6
+def test_a_tolerance_below_rounding_does_not_start_again():
+    problem = random_problem(7, definite=True)[0]
+    result = qproxip.solve(problem, eps_abs=1e-17, eps_rel=0)
+    assert (result.status, result.warnings) == ("solved_inaccurate", [])
+    assert result.factorizations < 40
 
 
 def test_polish_lands_on_the_active_set():
@@ -145,9 +141,10 @@ def test_awkward_kinds(parts, x):
 
 
 @pytest.mark.parametrize("policy", ["default", "mehrotra"])
-def test_reported_awkward_cases(data, policy):
+@pytest.mark.parametrize("file", ["awkward_cases.json", "hard_cases.json"])
+def test_reported_awkward_cases(data, policy, file):
     errors = {"invalid": qproxip.InvalidProblemError, "nonconvex": qproxip.NonConvexError}
-    for name, outcome, value, case in awkward_cases(data):
+    for name, outcome, value, case in awkward_cases(data, file):
         parts = {key: np.array(part, dtype=float) for key, part in case.items()}
         if outcome in errors:
             with pytest.raises(errors[outcome]):

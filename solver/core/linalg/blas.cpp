@@ -51,11 +51,11 @@ void subtract_product(int rows, int columns, int depth, const double* A, int A_s
     run(0);
 }
 
-double dot(const Vector& a, const Vector& b) {
-    const int size = length(a), stride = 1;
+double dot(const double* a, const double* b, int size) {
+    const int stride = 1;
     std::optional<SingleThreaded> serial;
     if (size > kLongestSerialDot) serial.emplace();
-    return size == 0 ? 0 : library.ddot(&size, a.data(), &stride, b.data(), &stride);
+    return size == 0 ? 0 : library.ddot(&size, a, &stride, b, &stride);
 }
 
 }  // namespace qproxip::blas

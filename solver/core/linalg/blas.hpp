@@ -31,6 +31,6 @@ void subtract_product(int rows, int columns, int depth, const double* A, int A_s
                       int threads);
 
 // Rounds as NumPy's `a @ b` does.
-double dot(const Vector& a, const Vector& b);
+double dot(const double* a, const double* b, int size);
 
 }  // namespace qproxip::blas

@@ -14,8 +14,8 @@ constexpr double kFixedAnalysisCost = 500;
 // A further ordering is tried once a factorisation costs this much for each row and entry.
 constexpr double kWorthSecondOrdering = 100;
 constexpr double kWorthDissection = 600;
-// Nested dissection cannot be interrupted, so it gets only graphs that take it well under a second.
-constexpr double kLargestDissected = 3e5;
+// Nested dissection runs in a process of its own, whose start costs about this much an iteration.
+constexpr double kDissectionStart = 1e7;
 constexpr double kPriceOfStability = 1.5;
 
 double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
@@ -37,10 +37,10 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
     if (stable && best.cost.factor > kWorthSecondOrdering * size)
         consider(analyzed(minimum_degree_order(upper, watchdog)));
-    if (best.cost.factor > kWorthDissection * size && size <= kLargestDissected &&
-        upper.nonzeros() > 0) {
+    if (best.cost.factor > kWorthDissection * size + kDissectionStart && upper.nonzeros() > 0) {
+        const Indices order = nested_dissection_order(upper, watchdog);
         watchdog.check();
-        consider(analyzed(nested_dissection_order(upper)));
+        if (length(order) == upper.columns) consider(analyzed(order));
     }
     return best;
 }

@@ -121,7 +121,7 @@ std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
 
 void install_dissection(Dissection dissection) { dissect = dissection; }
 
-Indices nested_dissection_order(const Sparse& upper) {
+Indices nested_dissection_order(const Sparse& upper, const Watchdog& watchdog) {
     const std::shared_ptr<Graph> graph = symmetric_graph(upper);
     Indices starts{0}, neighbours;
     for (int j = 0; j < upper.columns; ++j) {
@@ -129,7 +129,7 @@ Indices nested_dissection_order(const Sparse& upper) {
             if (entry.index() != j) neighbours.push_back(entry.index());
         starts.push_back(length(neighbours));
     }
-    return dissect(starts, neighbours);
+    return dissect(starts, neighbours, watchdog);
 }
 
 }  // namespace qproxip

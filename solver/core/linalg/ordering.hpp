@@ -18,9 +18,10 @@ Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog);
 std::optional<Indices> variables_first_order(const Sparse& upper, int variables, double most_bytes,
                                              Watchdog& watchdog);
 
-// The host program supplies nested dissection, as a function of a graph's adjacency lists.
-using Dissection = Indices (*)(const Indices& starts, const Indices& neighbours);
+// The host program supplies nested dissection, as a function of a graph's adjacency lists. It gives
+// an empty order if it fails or is stopped.
+using Dissection = Indices (*)(const Indices& starts, const Indices& neighbours, const Watchdog&);
 void install_dissection(Dissection dissection);
-Indices nested_dissection_order(const Sparse& upper);
+Indices nested_dissection_order(const Sparse& upper, const Watchdog& watchdog);
 
 }  // namespace qproxip

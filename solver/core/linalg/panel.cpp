@@ -10,8 +10,6 @@ constexpr double kSmallestBlasWork = 3e5;
 constexpr int kSmallestBlasSide = 32;
 constexpr int kUnblockedWidth = 4;
 
-using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));
-
 struct Product {
     int depth;
     const double* A;

@@ -18,30 +18,33 @@ Sparse transpose(const Sparse& matrix) {
     return result;
 }
 
-Vector multiply(const Sparse& matrix, const Vector& x) {
-    Vector product(matrix.rows);
-    for (int j = 0; j < matrix.columns; ++j) {
-        const double factor = x[j];
-        for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
-            product[matrix.index[p]] += matrix.value[p] * factor;
+template <bool Sized>
+QPROXIP_INLINE void add_column(const int* index, const double* value, int count, double by,
+                               double* sum, double* size) {
+    for (int p = 0; p < count;) {
+        // Neighbouring rows go four at a time, which makes a dense matrix nearly as quick as BLAS.
+        for (; p + 4 <= count && index[p + 3] - index[p] == 3; p += 4) {
+            const Lanes terms = *reinterpret_cast<const Lanes*>(value + p) * by;
+            *reinterpret_cast<Lanes*>(sum + index[p]) += terms;
+            if (Sized) *reinterpret_cast<Lanes*>(size + index[p]) += terms < 0 ? -terms : terms;
+        }
+        if (p == count) return;
+        sum[index[p]] += value[p] * by;
+        if (Sized) size[index[p]] += std::abs(value[p] * by);
+        ++p;
     }
-    return product;
 }
 
-Vector multiply_transposed(const Sparse& matrix, const Vector& x) {
-    Vector product(matrix.columns);
-    for (int j = 0; j < matrix.columns; ++j) {
-        double sum = 0;
-        for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
-            sum += matrix.value[p] * x[matrix.index[p]];
-        product[j] = sum;
+QPROXIP_SIMD void add_columns(const Sparse& matrix, int first, int count, const double* by,
+                              double* sum, double* size) {
+    const int *start = matrix.start.data() + first, *index = matrix.index.data();
+    const double* value = matrix.value.data();
+    for (int j = 0; j < count; ++j) {
+        const int p = start[j], entries = start[j + 1] - p;
+        if (by[j] == 0) continue;
+        size ? add_column<true>(index + p, value + p, entries, by[j], sum, size)
+             : add_column<false>(index + p, value + p, entries, by[j], sum, size);
     }
-    return product;
-}
-
-void raise_to_row_norms(const Sparse& matrix, Vector& norms) {
-    for (int p = 0; p < matrix.nonzeros(); ++p)
-        norms[matrix.index[p]] = larger(norms[matrix.index[p]], std::abs(matrix.value[p]));
 }
 
 }  // namespace qproxip

@@ -13,9 +13,6 @@ struct Sparse {
     Vector value;
 
     int nonzeros() const { return start.back(); }
-    double column_norm(int j) const {
-        return max_norm(value.data() + start[j], start[j + 1] - start[j]);
-    }
     bool same_pattern(const Sparse& other) const {
         return rows == other.rows && start == other.start && index == other.index;
     }
@@ -24,11 +21,10 @@ struct Sparse {
 // The result has sorted indices whether or not the argument has.
 Sparse transpose(const Sparse& matrix);
 
-// Both add their terms in SciPy's order, so that callers can reproduce our residuals bit for bit.
-Vector multiply(const Sparse& matrix, const Vector& x);
-Vector multiply_transposed(const Sparse& matrix, const Vector& x);
-
-void raise_to_row_norms(const Sparse& matrix, Vector& norms);
+// Adds `count` columns from `first` on, times `by`, to `sum`, and their magnitudes to `size` unless
+// that is null. The terms go in SciPy's order, so callers can reproduce our residuals bit for bit.
+void add_columns(const Sparse& matrix, int first, int count, const double* by, double* sum,
+                 double* size = nullptr);
 
 // Turns counts, stored from start[1] on, into column starts.
 template <class Starts>

@@ -21,6 +21,8 @@ using Vector = std::vector<double>;
 using Indices = std::vector<int>;
 using Offset = std::ptrdiff_t;
 
+using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));
+
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kRoundoff = std::numeric_limits<double>::epsilon();
 
@@ -53,7 +55,10 @@ QPROXIP_INLINE double dot(const Vector& a, const Vector& b) {
 }
 
 inline bool all_finite(const Vector& values) {
-    return std::all_of(values.begin(), values.end(), [](double v) { return std::isfinite(v); });
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int i = 0; i < length(values); ++i) sum += values[i] - values[i];
+    return sum == 0;
 }
 
 }  // namespace qproxip

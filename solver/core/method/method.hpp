@@ -41,6 +41,7 @@ struct Workspace {
     Kkt kkt;
     State state;
     Newton newton;
+    Units units;
     int newton_steps = 0;
 };
 

@@ -27,6 +27,8 @@ constexpr double kTrustedError = 1e-5;
 
 // Products below this share of the gap's tolerance gain nothing and ruin the conditioning.
 constexpr double kUsefulGap = 0.05;
+// If the solve goes on all the same, some entry needs smaller ones.
+constexpr double kTightening = 0.1;
 
 constexpr double kBandWidth = 10;
 constexpr double kMostCorrectors = 6;
@@ -228,9 +230,14 @@ void PredictorCorrector::correct(const Action& action) {
     if (state.limits.count() == 0) return;
     const double mu = state.progress.mu, fall = std::clamp(run_.affine_mu / mu, 0.0, 1.0);
     const Residual& gap = state.progress.optimality.gap;
-    const double wanted_gap =
-        larger(gap.tolerance(workspace_.settings), 0.01 * kRoundoff * gap.scale);
-    const double useful = kUsefulGap * wanted_gap * state.cost() / state.limits.count();
+    const double beside_objective =
+        own_tolerance(workspace_.settings) *
+        (workspace_.units.objective + std::abs(state.progress.optimality.objective));
+    const double wanted_gap = larger(smaller(gap.tolerance(workspace_.settings), beside_objective),
+                                     0.01 * kRoundoff * gap.scale);
+    const double useful =
+        kUsefulGap * run_.tightening * wanted_gap * state.cost() / state.limits.count();
+    if (mu < 2 * useful) run_.tightening *= kTightening;
     const double target =
         smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu, useful), mu);
     aim_at(target, state.iterate, direction_.step, 1 + action[kSecondOrder], complementarity_);

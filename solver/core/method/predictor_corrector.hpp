@@ -33,6 +33,7 @@ class PredictorCorrector final : public Method {
         bool careful = false;  // solves have been inexact, so the predictor is refined too
         bool checked = false;  // the last direction's error was measured
         int dual_lagging = 0;
+        double tightening = 1;  // falls whenever products that should have been enough were not
         Lengths affine, taken;
         double first_mu = 0, previous_mu = 0, affine_mu = 0, solve_error = 0, corrector_gain = 0;
     };

@@ -6,6 +6,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
     model = &new_model;
     scaling_ = &scaling;
     objective_shift_ = objective_shift;
+    curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
     for (Vector* v : {&equality, &unit, &rhs_, &multiplier_, &values, &iterate.point,
                       &residuals.main, &products_.constraints})
@@ -117,7 +118,8 @@ QPROXIP_SIMD void State::evaluate() {
                 support,
                 leak,
                 smallest,
-                largest};
+                largest,
+                curvature_};
 }
 
 void State::measure(Kkt& kkt) {

@@ -37,6 +37,7 @@ struct Progress {
     double support = 0;                     // the multipliers times their limits
     double dual_leak = 0;                   // the largest entry of C'y + z_box
     double smallest_product = 0, largest_product = 0;
+    double curvature = 0;  // the largest entry of P
 };
 
 class State {
@@ -69,7 +70,7 @@ class State {
     void evaluate();
 
     const Scaling* scaling_ = nullptr;
-    double objective_shift_ = 0;
+    double objective_shift_ = 0, curvature_ = 0;
     Vector rhs_, limit_unit_, multiplier_;
     Products products_;
 };

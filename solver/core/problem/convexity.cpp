@@ -1,7 +1,5 @@
 #include "problem/convexity.hpp"
 
-#include "errors.hpp"
-
 namespace qproxip {
 namespace {
 
@@ -12,7 +10,7 @@ constexpr double kNoise = 8 * kRoundoff;
 
 }  // namespace
 
-void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
+bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
     const int n = P.columns;
     Vector diagonal(n), off_diagonal(n);
     for (int j = 0; j < n; ++j) {
@@ -28,18 +26,18 @@ void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdo
     const double noise = kNoise * max_norm(diagonal);
     bool dominant = true;
     for (int j = 0; j < n; ++j) {
-        if (diagonal[j] < -noise)
-            refuse<NonConvex>("P is not positive semidefinite: P[", j, ", ", j, "] is ",
-                              diagonal[j], "; only convex problems can be solved");
+        if (diagonal[j] < -noise) return false;
         diagonal[j] += diagonal[j] > 0 ? kEigenvalueSlack * diagonal[j] : noise;
         dominant &= diagonal[j] >= off_diagonal[j];
     }
-    if (dominant) return;
+    if (dominant) return true;
 
     // Only the coupled variables need a factorisation.
     Sparse upper;
     Indices position(n);
     Vector coupled_diagonal;
+    upper.index.reserve(P.nonzeros() / 2);
+    upper.value.reserve(P.nonzeros() / 2);
     for (int j = 0; j < n; ++j) {
         if (off_diagonal[j] == 0) continue;
         position[j] = upper.columns++;
@@ -53,10 +51,7 @@ void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdo
     upper.rows = upper.columns;
     const auto factorizer = make_factorizer(upper, upper.columns, settings, watchdog);
     factorizer->load(upper);
-    if (factorizer->factor(coupled_diagonal, watchdog) > 0)
-        refuse<NonConvex>(
-            "P is not positive semidefinite: it has a negative eigenvalue, and only convex "
-            "problems can be solved; if rounding caused it, add a small multiple of the identity");
+    return factorizer->factor(coupled_diagonal, watchdog) == 0;
 }
 
 }  // namespace qproxip

@@ -4,7 +4,7 @@
 
 namespace qproxip {
 
-// Throws NonConvex unless P, scaled to unit diagonal, is positive semidefinite to rounding.
-void require_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog);
+// Whether P, scaled to unit diagonal, is positive semidefinite to rounding.
+bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog);
 
 }  // namespace qproxip

@@ -1,4 +1,4 @@
-// How far a point is from optimal.
+// How far a point is from optimal. docs/python.md states the tests in words.
 #pragma once
 
 #include "problem/problem.hpp"
@@ -6,18 +6,27 @@
 
 namespace qproxip {
 
+// Infinite for a NaN, so that comparisons treat it as bad.
+inline double excess_over(double value, double tolerance) {
+    const double ratio = value / larger(tolerance, std::numeric_limits<double>::min());
+    return std::isnan(ratio) ? kInfinity : ratio;
+}
+
+// How small each entry must be beside its own terms. The factor keeps this test from deciding on
+// well-scaled data, where the test of the largest entry is enough.
+inline double own_tolerance(const Settings& settings) {
+    return 10 * larger(settings.eps_abs, settings.eps_rel);
+}
+
 struct Residual {
     double value = 0;
     double scale = 0;  // the size of the largest term in it
 
     double tolerance(const Settings& settings) const {
-        return larger(settings.eps_abs + settings.eps_rel * scale,
-                      std::numeric_limits<double>::min());
+        return settings.eps_abs + settings.eps_rel * scale;
     }
-    // Infinite for a NaN, so that comparisons treat it as bad.
     double excess(const Settings& settings) const {
-        const double ratio = value / tolerance(settings);
-        return std::isnan(ratio) ? kInfinity : ratio;
+        return excess_over(value, tolerance(settings));
     }
 };
 
@@ -26,14 +35,50 @@ struct Optimality {
     double complementarity = 0;  // the largest min(slack, multiplier): the paper's test
     double objective = 0;
 
-    // The worst residual over its tolerance: at most 1 means solved.
+    // The worst residual over its tolerance, by the largest entries alone.
     double excess(const Settings& settings) const {
         const Residual third = settings.paper_termination ? Residual{complementarity, 0} : gap;
         return std::max({primal.excess(settings), dual.excess(settings), third.excess(settings)});
     }
 };
 
+// The verdict on a point. Each excess is a multiple of what is allowed, so at most 1 passes.
+struct Assessment {
+    Optimality optimality;
+    double primal = 0, dual = 0, gap = 0;
+    double beyond_rounding = 0;  // the worst of the three, were all rounding forgiven
+    bool may_be_ray = false;     // x is so large that its rounding could hide a falling objective
+
+    double excess() const { return std::max({primal, dual, gap}); }
+};
+
+// What counts as small in an entry whose own terms vanish: 1, or less if the data's scale is less.
+struct Units {
+    Vector entry;  // of the dual residual, then of the rows of A and G; empty for all ones
+    double objective = 1;
+    Vector variable;  // the size of each variable, by the scaling
+};
+
 // On the caller's data, rounded as the same formulas are in NumPy and SciPy.
-Optimality assess(const Problem& problem, const Point& point);
+class Assessor {
+   public:
+    Assessor(const Problem& problem, const Settings& settings)
+        : problem_(problem), settings_(settings) {}
+
+    Assessment assess(const Point& point, const Units& units = {});
+
+    // Px, A'y, G'z, Ax and Gx at the last point.
+    struct Product {
+        double *value, *size;  // `size` adds up the terms' magnitudes
+    } Px, Aty, Gtz, Ax, Gx;
+
+   private:
+    void multiply(const Point& point);
+    double support(const Vector& limits, const Vector& multipliers, double side);
+
+    const Problem& problem_;
+    const Settings& settings_;
+    Vector storage_, finite_, active_;
+};
 
 }  // namespace qproxip

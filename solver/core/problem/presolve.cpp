@@ -10,26 +10,6 @@ namespace {
 // Rows count as parallel, and limits as equal, only when they differ by rounding alone.
 constexpr double kRounding = 4 * kRoundoff;
 
-Sparse stack_rows(const Sparse& A, const Sparse& G) {
-    const int entries = A.nonzeros() + G.nonzeros();
-    Sparse rows{A.columns, A.rows + G.rows, Indices(A.rows + G.rows + 1), Indices(entries),
-                Vector(entries)};
-    for (int i : A.index) ++rows.start[i + 1];
-    for (int i : G.index) ++rows.start[A.rows + i + 1];
-    accumulate(rows.start);
-    Indices next = rows.start;
-    for (const auto& [block, first] : {std::pair{&A, 0}, std::pair{&G, A.rows}}) {
-        for (int j = 0; j < block->columns; ++j) {
-            for (int p = block->start[j], end = block->start[j + 1]; p < end; ++p) {
-                const int slot = next[first + block->index[p]]++;
-                rows.index[slot] = j;
-                rows.value[slot] = block->value[p];
-            }
-        }
-    }
-    return rows;
-}
-
 // Equal for rows that are multiples of each other, barring a rare rounding boundary.
 std::uint64_t mix(std::uint64_t hash, int column, double relative_value) {
     const auto rounded = static_cast<float>(std::clamp(relative_value, -1e30, 1e30));
@@ -45,7 +25,7 @@ Presolve::Presolve(const Problem& problem, const Settings& settings, Model& mode
     : problem_(&problem),
       n_(problem.variables()),
       tolerance_(0.01 * smaller(settings.eps_abs, 1e-8)),
-      rows_(stack_rows(problem.A, problem.G)),
+      rows_(problem.rows),
       lower_(n_ + rows_.columns),
       upper_(n_ + rows_.columns),
       shift_(rows_.columns),
@@ -66,6 +46,7 @@ Presolve::Presolve(const Problem& problem, const Settings& settings, Model& mode
         for (int j = 0; j < n_; ++j)
             if (problem.lb[j] == problem.ub[j]) fix(j);
         reduce_short_rows();
+        for (int j = 0; j < n_; ++j) fix_if_alone(j);
         merge_parallel_rows();
     }
     build(model);
@@ -108,6 +89,20 @@ void Presolve::fix(int variable) {
             if (--remaining_[i] <= 1) pending_.push_back(i);
         }
     }
+}
+
+// A linear cost that no row resists goes to its bound. Left in, a large one would swamp the rest.
+void Presolve::fix_if_alone(int j) {
+    const Problem& problem = *problem_;
+    const double cost = problem.q[j], bound = (cost > 0 ? lower_ : upper_)[j].value;
+    if (removed_[j] || problem.P.start[j] < problem.P.start[j + 1] || cost == 0 ||
+        std::isinf(bound))
+        return;
+    for (const auto& [block, first] : {std::pair{&problem.A, 0}, {&problem.G, problem.A.rows}})
+        for (int p = block->start[j]; p < block->start[j + 1]; ++p)
+            if (!removed_[n_ + first + block->index[p]]) return;
+    lower_[j].value = upper_[j].value = bound;
+    fix(j);
 }
 
 void Presolve::reduce_short_rows() {
@@ -258,6 +253,12 @@ ModelPoint Presolve::reduce(const Point& point) const {
         result.multiplier[k] =
             larger(multiplier(upper_[entry]), 0) + smaller(multiplier(lower_[entry]), 0);
     }
+    return result;
+}
+
+Vector Presolve::to_caller(const Vector& values, double rest) const {
+    Vector result(removed_.size(), rest);
+    for (int k = 0; k < length(kept_); ++k) result[kept_[k]] = values[k];
     return result;
 }
 

@@ -1,6 +1,6 @@
-// Removes empty and limitless rows and fixed variables, turns singleton rows into bounds, and
-// merges parallel rows into one two-sided row. A reduction that would expose a conflict is
-// skipped: the method then finds the certificate, as it does for any other conflict.
+// Removes empty and limitless rows, and variables that are fixed or stand alone. Turns singleton
+// rows into bounds, and merges parallel rows into one two-sided row. A reduction that would expose
+// a conflict is skipped: the method then finds the certificate, as it does for any other conflict.
 #pragma once
 
 #include "problem/model.hpp"
@@ -24,6 +24,9 @@ class Presolve {
     Point restore(const ModelPoint& point, bool as_ray) const;
     ModelPoint reduce(const Point& point) const;
 
+    // From a value for each entry of the model, one for each variable and row of the problem.
+    Vector to_caller(const Vector& values, double rest) const;
+
     // What the fixed variables add to x'Px + q'x.
     double objective_shift() const { return objective_shift_; }
 
@@ -38,6 +41,7 @@ class Presolve {
 
     bool tighten(int target, int row, double ratio);
     void fix(int variable);
+    void fix_if_alone(int variable);
     void reduce_short_rows();
     void merge_parallel_rows();
     void build(Model& model);
@@ -45,7 +49,7 @@ class Presolve {
     const Problem* problem_;
     int n_;
     double tolerance_;
-    Sparse rows_;                       // (A; G), a row in each column
+    const Sparse& rows_;
     std::vector<Limit> lower_, upper_;  // of the variables, then of the rows
     Vector shift_;                      // the size of what fixed variables took from each row
     Indices remaining_;                 // each row's entries in variables that are not fixed

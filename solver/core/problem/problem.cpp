@@ -7,8 +7,12 @@ namespace {
 
 // 1e20 means no limit, and files often hold it rounded down.
 constexpr double kNoLimit = 9e19;
-// Relative to the diagonal: a product such as B'DB is symmetric to about this accuracy.
-constexpr double kAsymmetry = 1e-10;
+// Relative to the diagonal: B'DB in single precision is symmetric to about this accuracy.
+constexpr double kAsymmetry = 32 * std::numeric_limits<float>::epsilon();
+// Below this, an entry with no mirror image is noise, and does not make P one triangle.
+constexpr double kNoise = 1e-10;
+// Bounds that cross by this share of their size, as after a short sum, fix their variable.
+constexpr double kCrossing = 16 * kRoundoff;
 
 bool is_canonical(const Sparse& matrix) {
     for (int j = 0; j < matrix.columns; ++j)
@@ -118,7 +122,8 @@ bool symmetrize(Sparse& P) {
     });
     const double noise = 4 * kRoundoff * max_norm(P.value);
     each_pair(P, mirror, [&](int i, int j, double a, double b) {
-        if (std::abs(a - b) <= noise + kAsymmetry * larger(root[i] * root[j], std::abs(a))) return;
+        const double share = above && below ? kAsymmetry : kNoise;
+        if (std::abs(a - b) <= noise + share * larger(root[i] * root[j], std::abs(a))) return;
         mirrored = true;
         if (above && below)
             refuse("P is not symmetric: P[", i, ", ", j, "] is ", a, " but P[", j, ", ", i, "] is ",
@@ -135,6 +140,26 @@ bool symmetrize(Sparse& P) {
     accumulate(full.start);
     P = std::move(full);
     return mirrored;
+}
+
+Sparse stack_rows(const Sparse& A, const Sparse& G) {
+    const int entries = A.nonzeros() + G.nonzeros();
+    Sparse rows{A.columns, A.rows + G.rows, Indices(A.rows + G.rows + 1), Indices(entries),
+                Vector(entries)};
+    for (int i : A.index) ++rows.start[i + 1];
+    for (int i : G.index) ++rows.start[A.rows + i + 1];
+    accumulate(rows.start);
+    Indices next = rows.start;
+    for (const auto& [block, first] : {std::pair{&A, 0}, std::pair{&G, A.rows}}) {
+        for (int j = 0; j < block->columns; ++j) {
+            for (int p = block->start[j], end = block->start[j + 1]; p < end; ++p) {
+                const int slot = next[first + block->index[p]]++;
+                rows.index[slot] = j;
+                rows.value[slot] = block->value[p];
+            }
+        }
+    }
+    return rows;
 }
 
 template <class T>
@@ -180,11 +205,13 @@ void replace(Problem& problem, Parts parts) {
     if (parts.b) require_finite(*parts.b, "b");
     if (parts.lb) clean_limits(*parts.lb, "lb", -1);
     if (parts.ub) clean_limits(*parts.ub, "ub", 1);
+    if (parts.one_lb) parts.lb->resize(n, double{parts.lb->front()});
+    if (parts.one_ub) parts.ub->resize(n, double{parts.ub->front()});
     const Vector &lb = parts.lb ? *parts.lb : problem.lb, &ub = parts.ub ? *parts.ub : problem.ub;
     require_one_per_variable(lb, "lb", n);
     require_one_per_variable(ub, "ub", n);
     for (int j = 0; j < n; ++j)
-        if (lb[j] > ub[j])
+        if (lb[j] - ub[j] > kCrossing * std::abs(ub[j]))
             refuse("lb[", j, "] is ", lb[j], " but ub[", j, "] is ", ub[j],
                    "; a lower bound may not exceed its upper bound");
 
@@ -197,6 +224,8 @@ void replace(Problem& problem, Parts parts) {
     take(parts.b, problem.b);
     take(parts.lb, problem.lb);
     take(parts.ub, problem.ub);
+    for (int j = 0; j < n; ++j) problem.lb[j] = smaller(problem.lb[j], problem.ub[j]);
+    if (parts.A || parts.G) problem.rows = stack_rows(problem.A, problem.G);
 }
 
 void check_point(const Problem& problem, const Point& point, const char* name) {

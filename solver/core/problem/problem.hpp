@@ -12,13 +12,11 @@ namespace qproxip {
 // Matrices are sorted, and hold neither zeros nor repeats. P holds both triangles.
 struct Problem {
     Sparse P, G, A;
+    Sparse rows;  // (A; G), a row in each column
     Vector q, h, b, lb, ub;
     bool mirrored = false;  // P came as one triangle
 
     int variables() const { return length(q); }
-    double column_norm(int j) const {
-        return std::max({P.column_norm(j), G.column_norm(j), A.column_norm(j)});
-    }
 };
 
 // A primal-dual point of that problem, or a ray.
@@ -30,6 +28,7 @@ struct Point {
 struct Parts {
     std::optional<Sparse> P, G, A;
     std::optional<Vector> q, h, b, lb, ub;
+    bool one_lb = false, one_ub = false;  // one number stands for every variable
 };
 
 // Both throw InvalidProblem, and `replace` then leaves the problem as it was.

@@ -1,4 +1,4 @@
-// Ruiz equilibration of [P C'; C 0], by powers of two so that undoing it rounds nothing.
+// Scales the model by powers of two, so that undoing it rounds nothing.
 #pragma once
 
 #include "problem/model.hpp"
@@ -11,10 +11,12 @@ struct Scaling {
     double cost = 1;
 };
 
-// Set first: the objective's units are arbitrary, and must not decide the scale of the variables.
-double objective_scale(const Model& model);
+// Ruiz equilibration of [P C'; C 0]. A second attempt takes the road that the first did not.
+Scaling equilibrate(const Model& model, bool second_attempt);
 
-Scaling equilibrate(const Model& model);
+// The same, from a start that does not depend on the caller's units.
+Scaling balance(const Model& model);
+
 void apply(const Scaling& scaling, Model& model);
 
 }  // namespace qproxip

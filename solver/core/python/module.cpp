@@ -60,6 +60,12 @@ Parts read_parts(const nb::tuple& data) {
     parts.b = read_vector(data[5], "b");
     parts.lb = read_vector(data[6], "lb");
     parts.ub = read_vector(data[7], "ub");
+    const auto is_number = [](const std::optional<Vector>& bound, nb::handle source) {
+        return bound && bound->size() == 1 &&
+               nb::cast<int>(nb::module_::import_("numpy").attr("ndim")(source)) == 0;
+    };
+    parts.one_lb = is_number(parts.lb, data[6]);
+    parts.one_ub = is_number(parts.ub, data[7]);
     return parts;
 }
 
@@ -86,16 +92,25 @@ std::optional<Point> read_start(nb::handle parts, const Problem& problem) {
     return parts.is_none() ? std::nullopt : std::optional(read_point(parts, problem));
 }
 
-// (status, the next fields of qproxip.Result, certificate, mirrored, fell back, policy seconds)
-nb::tuple write_outcome(const Outcome& outcome, const Solver& solver) {
-    const auto& [point, optimality, certificate] = outcome.answer;
-    const nb::tuple fields = nb::make_tuple(
-        write_vector(point.x), write_vector(point.y), write_vector(point.z),
-        write_vector(point.z_box), optimality.objective, outcome.iterations, outcome.factorizations,
-        optimality.primal.value, optimality.dual.value, optimality.gap.value, outcome.work);
-    return nb::make_tuple(static_cast<int>(outcome.status), fields,
-                          certificate ? nb::object(write_point(*certificate)) : nb::none(),
-                          solver.problem().mirrored, outcome.fell_back, outcome.policy_seconds);
+// Held for the life of the process: qproxip.Result, qproxip.Point and the statuses in order.
+nb::handle result_type, point_type, statuses;
+
+void set_types(nb::handle result, nb::handle point, nb::handle every_status) {
+    result_type = result.inc_ref(), point_type = point.inc_ref(), statuses = every_status.inc_ref();
+}
+
+nb::object write_result(const Outcome& outcome, const Solver& solver, nb::handle policy_name) {
+    const auto& [point, assessment, certificate] = outcome.answer;
+    const Optimality& o = assessment.optimality;
+    nb::list warnings;
+    if (solver.problem().mirrored) warnings.append("P held one triangle alone, which was mirrored");
+    if (outcome.fell_back)
+        warnings.append("the first run stalled, so mehrotra began again from a cold start");
+    return result_type(statuses[static_cast<int>(outcome.status)], write_vector(point.x),
+                       write_vector(point.y), write_vector(point.z), write_vector(point.z_box),
+                       o.objective, outcome.iterations, outcome.factorizations, o.primal.value,
+                       o.dual.value, o.gap.value, outcome.work, policy_name, warnings,
+                       certificate ? point_type(*write_point(*certificate)) : nb::none());
 }
 
 nb::bytes bytes(const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof(int)); }
@@ -103,9 +118,10 @@ nb::bytes bytes(const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof
 void set_dissection(nb::handle function) {
     static nb::handle order;
     order = function.inc_ref();
-    install_dissection([](const Indices& starts, const Indices& neighbours) {
+    install_dissection([](const Indices& starts, const Indices& neighbours, const Watchdog& dog) {
         const nb::gil_scoped_acquire acquire;
-        return nb::cast<Indices>(order(bytes(starts), bytes(neighbours)));
+        const auto expired = nb::cpp_function([&] { return dog.has_expired(dog.seconds()); });
+        return nb::cast<Indices>(order(bytes(starts), bytes(neighbours), expired));
     });
 }
 
@@ -114,8 +130,8 @@ nb::tuple write_matrix(const Sparse& matrix) {
                           write_vector(matrix.value));
 }
 
-nb::tuple solve(Handle& handle, const Policy& policy, nb::handle warm_start, nb::handle report,
-                const Cancellation* cancellation, bool time_policy) {
+nb::object solve(Handle& handle, const Policy& policy, nb::handle name, nb::handle warm_start,
+                 nb::handle report, const Cancellation* cancellation, bool time_policy) {
     const Exclusive exclusive(handle);
     const std::optional<Point> warm = read_start(warm_start, handle.solver.problem());
     Hooks hooks{cancellation ? &cancellation->requested : nullptr, check_signals, {}, time_policy};
@@ -127,7 +143,7 @@ nb::tuple solve(Handle& handle, const Policy& policy, nb::handle warm_start, nb:
         };
     const Outcome outcome =
         without_gil([&] { return handle.solver.solve(policy, warm ? &*warm : nullptr, hooks); });
-    return write_outcome(outcome, handle.solver);
+    return write_result(outcome, handle.solver, name);
 }
 
 // (features, Newton steps, work, primal, dual and gap over their tolerances, has ended)
@@ -185,7 +201,7 @@ void bind_stepping(nb::class_<Handle>& solver) {
             const Exclusive exclusive(handle);
             const Status status = handle.ended.value_or(Status::max_iterations);
             handle.ended.reset();
-            return write_outcome(handle.solver.finish(status), handle.solver);
+            return write_result(handle.solver.finish(status), handle.solver, nb::str("stepper"));
         });
 }
 
@@ -199,34 +215,36 @@ void bind_checks(nb::class_<Handle>& solver) {
                                        write_vector(p.h), write_matrix(p.A), write_vector(p.b),
                                        write_vector(p.lb), write_vector(p.ub));
              })
-        .def("adjoint",
-             [](Handle& handle, nb::tuple parts, nb::handle gradient) {
+        .def("balance",
+             [](Handle& handle) {
                  const Exclusive exclusive(handle);
-                 const Point solution = read_point(parts, handle.solver.problem());
-                 const Vector values = read_vector(gradient, "gradient").value();
-                 return write_point(
-                     without_gil([&] { return handle.solver.adjoint(solution, values); }));
+                 Model model;
+                 const Presolve whole(handle.solver.problem(), Settings{}, model);
+                 const Scaling scaling = balance(model);
+                 return nb::make_tuple(write_vector(whole.to_caller(scaling.factor, 1)),
+                                       scaling.cost);
              })
         .def("assess",
              [](Handle& handle, nb::tuple parts) {
                  const Exclusive exclusive(handle);
                  const Point point = read_point(parts, handle.solver.problem());
                  check_point(handle.solver.problem(), point, "point");
-                 const Optimality o = assess(handle.solver.problem(), point);
-                 return nb::make_tuple(o.excess(handle.solver.workspace().settings), o.objective,
-                                       o.primal.value, o.dual.value, o.gap.value);
+                 return handle.solver.assess(point);
+             })
+        .def("units",
+             [](const Handle& handle) {
+                 return write_vector(handle.solver.workspace().units.variable);
              })
         .def("certify", [](Handle& handle, bool primal, nb::tuple parts, nb::handle last_x) {
             const Exclusive exclusive(handle);
             const Problem& problem = handle.solver.problem();
-            const Settings& settings = handle.solver.workspace().settings;
+            const Workspace& workspace = handle.solver.workspace();
             const Point ray = read_point(parts, problem);
             const Vector x = read_vector(last_x, "x").value();
             check_point(problem, ray, "ray");
             check_point(problem, {x, ray.y, ray.z, ray.z_box}, "iterate");
-            const auto proof = primal
-                                   ? certify_primal_infeasible(problem, ray.y, ray.z, x, settings)
-                                   : certify_dual_infeasible(problem, ray.x, x, settings);
+            const auto proof =
+                certify(problem, primal, ray, x, workspace.units, workspace.settings);
             return proof ? nb::object(write_point(*proof)) : nb::none();
         });
 }
@@ -247,6 +265,7 @@ void bind_settings(nb::module_& module) {
         .def_rw("threads", &Settings::threads)
         .def_rw("presolve", &Settings::presolve)
         .def_rw("scaling", &Settings::scaling)
+        .def_rw("other_scaling", &Settings::other_scaling)
         .def_rw("factorization", &Settings::factorization)
         .def_rw("paper_termination", &Settings::paper_termination)
         .def_rw("max_outer_iter", &Settings::max_outer_iter)
@@ -321,6 +340,7 @@ NB_MODULE(_core, module) {
     nb::register_exception_translator(translate);
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
+    module.def("set_types", set_types);
     module.def("read_numbers", read_numbers);
     module.def("set_converters", set_converters);
     module.def("read_matrix", [](nb::handle source, const char* name) {
@@ -332,6 +352,11 @@ NB_MODULE(_core, module) {
         .def(nb::init<>())
         .def("request", [](Cancellation& self) { self.requested = true; })
         .def_prop_ro("requested", [](const Cancellation& self) { return self.requested.load(); });
+    nb::class_<Assessment>(module, "Assessment")
+        .def_ro("primal", &Assessment::primal)
+        .def_ro("beyond_rounding", &Assessment::beyond_rounding)
+        .def_ro("may_be_ray", &Assessment::may_be_ray)
+        .def_prop_ro("excess", &Assessment::excess);
     nb::class_<Handle> solver(module, "Solver");
     solver
         .def("__init__",
@@ -348,8 +373,13 @@ NB_MODULE(_core, module) {
                  const Exclusive exclusive(handle);
                  handle.solver.update(read_parts(data));
              })
-        .def("solve", solve, "policy"_a, "warm_start"_a.none(), "report"_a.none(),
+        .def("solve", solve, "policy"_a, "name"_a, "warm_start"_a.none(), "report"_a.none(),
              "cancellation"_a.none(), "time_policy"_a)
+        .def_prop_ro(
+            "seconds",
+            [](const Handle& handle) { return handle.solver.workspace().watchdog.seconds(); })
+        .def_prop_ro("policy_seconds",
+                     [](const Handle& handle) { return handle.solver.policy_seconds(); })
         .def_prop_ro("factorizer", [](const Handle& handle) {
             return handle.solver.workspace().kkt.factorizer_name();
         });

@@ -161,6 +161,8 @@ def parse_request(document: Any, check_size: SizeCheck = lambda name, size: None
         if name in given:
             parts[name] = _vector(given[name], name, null)
             check_size(name, parts[name].size)
+            if name in ("lb", "ub") and type(given[name]) in _NUMBERS:
+                parts[name] = np.full(parts["q"].size, parts[name][0])
     for name, like in (("P", "q"), ("G", "h"), ("A", "b")):
         if name in given:
             shape = len(parts.get(like, ())), len(parts["q"])

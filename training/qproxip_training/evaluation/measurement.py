@@ -87,8 +87,9 @@ def _measure(instance: Instance, contender: Contender) -> Row:
     if contender.policy is None or row.seconds > _LEAST_SECONDS:
         return row
     solver = qproxip.Solver(instance.problem, **contender.options(instance))
-    timed = (contender.policy._native, start_parts(contender.start(instance)), None, None, True)
-    return replace(row, inference_seconds=min(solver._native.solve(*timed)[-1] for _ in range(3)))
+    start = start_parts(contender.start(instance))
+    solver._native.solve(contender.policy._native, "", start, None, None, True)
+    return replace(row, inference_seconds=solver._native.policy_seconds)
 
 
 def isolated(function: Callable[[], T], seconds: float) -> T | str:

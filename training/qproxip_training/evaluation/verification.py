@@ -9,6 +9,8 @@ from qproxip import Point, Problem
 
 # Of a certificate whose value is -1.
 PROOF_TOLERANCE = 1e-6
+# An entry this small beside the terms that cancel in it is zero, whatever its units.
+_PROOF_ROUNDING = 2e-12
 
 
 def largest(*vectors: Any) -> float:
@@ -47,11 +49,19 @@ def excess(p: Problem, point: Point, eps_abs: float, eps_rel: float, gap: bool =
 
 
 def proves(p: Problem, status: str, ray: Point) -> bool:
+    def beyond_rounding(values: Any, sizes: Any) -> Any:
+        return values[np.abs(values) > _PROOF_ROUNDING * sizes]
+
     if status == "primal_infeasible":
         terms, wrong_sign = _limit_terms(p, ray)
-        value, error = sum(terms), largest(p.A.T @ ray.y + p.G.T @ ray.z + ray.z_box, wrong_sign)
+        sizes = abs(p.A).T @ np.abs(ray.y) + abs(p.G).T @ np.abs(ray.z)
+        leak = beyond_rounding(p.A.T @ ray.y + p.G.T @ ray.z + ray.z_box, sizes)
+        value, error = sum(terms), largest(leak, wrong_sign)
     else:
         d, value = ray.x, float(p.q @ ray.x)
-        outward = [(p.G @ d)[np.isfinite(p.h)], -d[np.isfinite(p.lb)], d[np.isfinite(p.ub)]]
-        error = largest(p.P @ d, p.A @ d, *(np.maximum(part, 0) for part in outward))
+        Pd, Ad, Gd = (
+            beyond_rounding(M @ d, abs(M) @ np.abs(d)) for M in (p.P, p.A, p.G[np.isfinite(p.h)])
+        )
+        outward = [Gd, -d[np.isfinite(p.lb)], d[np.isfinite(p.ub)]]
+        error = largest(Pd, Ad, *(np.maximum(part, 0) for part in outward))
     return value < 0 and error <= PROOF_TOLERANCE * -value

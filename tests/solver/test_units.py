@@ -1,0 +1,34 @@
+"""Statuses and optima in bad units. `make sweeps` runs many more of the same."""
+
+import numpy as np
+import pytest
+
+import qproxip
+from qproxip.policy import built_in
+from qproxip_training.evaluation.contenders import Contender
+from qproxip_training.evaluation.sweeps import sweep
+from qproxip_training.problems import hard
+from tests.problems import assert_proved
+
+
+@pytest.mark.parametrize("kind", hard.KINDS)
+@pytest.mark.parametrize("policy", ["default", "mehrotra"])
+def test_no_answer_is_wrong_and_few_are_given_up(kind, policy):
+    tally = sweep(kind, Contender(policy, built_in(policy)), 200)
+    assert tally["wrong"] == 0
+    assert tally["gave up"] <= 1
+
+
+@pytest.mark.parametrize("kind", ["mixed_units_unbounded", "mixed_units_infeasible"])
+def test_certificates_hold_on_the_callers_data(kind):
+    for case in (hard.case(kind, number) for number in range(50)):
+        assert_proved(case.problem, qproxip.solve(case.problem), case.status)
+
+
+def test_units_hardly_change_the_number_of_steps():
+    plain, scaled = [], []
+    for rng in map(np.random.default_rng, range(100)):
+        case = hard.solvable(rng)
+        plain.append(qproxip.solve(case.problem).factorizations)
+        scaled.append(qproxip.solve(hard.in_mixed_units(rng, case).problem).factorizations)
+    assert sum(scaled) <= 1.3 * sum(plain)
