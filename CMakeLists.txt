@@ -7,7 +7,7 @@ option(QPROXIP_SANITIZE "Build with the address and undefined-behaviour sanitize
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 execute_process(
@@ -18,7 +18,7 @@ execute_process(
 file(GLOB_RECURSE SOURCES CONFIGURE_DEPENDS solver/core/*.cpp)
 nanobind_add_module(_core NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${SOURCES})
 target_include_directories(_core PRIVATE solver/core)
-target_include_directories(_core SYSTEM PRIVATE "${EIGEN_INCLUDE_DIR}")
+target_include_directories(_core SYSTEM PRIVATE "${EIGEN_INCLUDE_DIR}" ${Python_NumPy_INCLUDE_DIRS})
 target_link_libraries(_core PRIVATE Threads::Threads)
 target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
 # Nothing reads errno or the floating-point flags; neither option changes a result.

@@ -55,7 +55,7 @@ paper: install
 
 $(VENV)/.tools: constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) scikit-build-core nanobind cmeel-eigen cmake ninja
+	$(INSTALL) scikit-build-core nanobind cmeel-eigen numpy cmake ninja
 	touch $@
 
 $(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)

@@ -47,7 +47,7 @@ def answer(
     started = time.perf_counter()
     try:
         solver = Solver(problem, policy=choice.policy, **settings)
-        result = solver._solve(request.warm_start, cancellation)
+        result = solver.solve(request.warm_start, cancellation=cancellation)
     except MemoryLimitError as error:
         raise MemoryLimitError(
             f"{error} (this server allows max_factor_bytes = {limits.max_factor_bytes})"

@@ -1,6 +1,7 @@
 // The forward pass of a policy: a tanh network from features to actions.
 #pragma once
 
+#include "guess/predictor.hpp"
 #include "method/method.hpp"
 
 namespace qproxip {
@@ -20,6 +21,7 @@ struct Policy {
     float limit;
     std::vector<Layer> layers;  // none for a constant policy
     Vector low, high;           // the actions at outputs of -1 and 1
+    std::optional<Predictor> predictor;
 
     void check_shapes() const;
     bool is_hand_rule() const;

@@ -12,6 +12,7 @@ struct Settings {
     double time_limit{};
     double max_memory{};
     int threads{};
+    bool active_set{};
     bool presolve{};
     bool scaling{};
     bool other_scaling{};  // for a second attempt

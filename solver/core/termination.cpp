@@ -86,12 +86,12 @@ bool Termination::has_stalled(const Assessment& excess) {
     return idle_ > patience_ || !std::isfinite(gap_in_model_units + now.mu);
 }
 
-std::optional<Status> Termination::check(const Iterate& last_step) {
+std::optional<Status> Termination::check_point(const Iterate* last_step) {
     const State& state = workspace_.state;
     const Settings& settings = workspace_.settings;
     const Optimality& estimate = state.progress.optimality;
-    Assessment now{estimate, estimate.primal.excess(settings), estimate.dual.excess(settings),
-                   estimate.excess(settings)};
+    Assessment& now = now_ = {estimate, estimate.primal.excess(settings),
+                              estimate.dual.excess(settings), estimate.excess(settings)};
     if (is_worth_assessing()) {
         Answer answer = answer_at(state.iterate);
         now = answer.assessment;
@@ -106,11 +106,17 @@ std::optional<Status> Termination::check(const Iterate& last_step) {
     } else if (now.excess() < best_excess_) {
         best_excess_ = now.excess(), best_ = state.iterate;
     }
-    if (proves(true, last_step)) return Status::primal_infeasible;
-    if (proves(false, last_step)) return Status::dual_infeasible;
+    if (last_step && proves(true, *last_step)) return Status::primal_infeasible;
+    if (last_step && proves(false, *last_step)) return Status::dual_infeasible;
     if (workspace_.newton_steps >= workspace_.settings.max_iter) return Status::max_iterations;
-    if (has_stalled(now)) return at_rounding_ ? Status::solved_inaccurate : Status::numerical_error;
     workspace_.watchdog.check();
+    return std::nullopt;
+}
+
+std::optional<Status> Termination::check(const Iterate& last_step) {
+    if (auto status = check_point(&last_step)) return status;
+    if (has_stalled(now_))
+        return at_rounding_ ? Status::solved_inaccurate : Status::numerical_error;
     return std::nullopt;
 }
 

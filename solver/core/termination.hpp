@@ -36,6 +36,9 @@ class Termination {
     // `solved_inaccurate`.
     std::optional<Status> check(const Iterate& last_step);
 
+    // The same without the test for a stall, for a point that is not one of a run's iterates.
+    std::optional<Status> check_point(const Iterate* last_step);
+
     // The answer that goes with `status`, which a nearly optimal best iterate may improve.
     std::optional<Answer> conclude(Status& status);
 
@@ -52,6 +55,7 @@ class Termination {
     std::optional<Answer> answer_;  // the best of those assessed on the caller's data
     std::optional<Point> certificate_;
     Iterate best_;
+    Assessment now_;
     double best_excess_ = kInfinity;
     std::array<double, 4> records_{};
     int patience_ = 0, idle_ = 0, at_rounding_ = 0;

@@ -18,7 +18,7 @@ from qproxip.errors import (
 from qproxip.formats import read, write
 from qproxip.policy import Policy
 from qproxip.problem import Problem
-from qproxip.result import Point, Result, Status
+from qproxip.result import STARTS, Point, Result, Status
 from qproxip.settings import Settings
 from qproxip.solver import Solver, solve, solve_batch
 from qproxip.stepper import Stepper
@@ -26,6 +26,7 @@ from qproxip.stepper import Stepper
 if TYPE_CHECKING:
     from qproxip.client import Client
     from qproxip.explanation import Explanation, explain
+    from qproxip.learning import learn
     from qproxip.two_sided import solve_osqp
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "Status",
     "Stepper",
     "explain",
+    "learn",
     "read",
     "solve",
     "solve_batch",
@@ -54,7 +56,7 @@ __all__ = [
 
 _core.install_blas(*_blas.routines())
 _core.set_dissection(_dissection.order)
-_core.set_types(Result, Point, tuple(Status))
+_core.set_types(Result, Point, tuple(Status), STARTS)
 _core.set_converters(_convert.vector, _convert.matrix)
 
 # Loaded on first use, which keeps `import qproxip` quick.
@@ -62,6 +64,7 @@ _LAZY = {
     "Client": "client",
     "Explanation": "explanation",
     "explain": "explanation",
+    "learn": "learning",
     "solve_osqp": "two_sided",
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip.errors import require_extra
+from qproxip.problem import Problem
 from qproxip.result import Result, Status
 from qproxip.solver import Solver
 
@@ -38,6 +39,23 @@ def _as_rows(parts: dict[str, Any], crossed: Any) -> dict[str, Any]:
     }
 
 
+def _parts(data: Any) -> dict[str, Any]:
+    names = {"P": keys.P, "q": keys.Q, "G": keys.F, "h": keys.G, "A": keys.A, "b": keys.B}
+    parts = {name: data[key] for name, key in names.items()}
+    for name, key, side in (("lb", keys.LOWER_BOUNDS, -1), ("ub", keys.UPPER_BOUNDS, 1)):
+        bound = data.get(key)
+        parts[name] = np.full(parts["q"].size, side * np.inf) if bound is None else bound
+    crossed = parts["lb"] > parts["ub"]
+    if crossed.any():
+        parts |= _as_rows(parts, crossed)
+    return parts
+
+
+def canonical(problem: Any) -> Problem:
+    """The QP that CVXPY poses for its problem, with the parameters' present values."""
+    return Problem(**_parts(problem.get_problem_data(QProxIP())[0]))
+
+
 class QProxIP(QpSolver):
     """The keywords of `problem.solve` are those of `qproxip.solve`, such as `eps_abs`.
 
@@ -46,7 +64,6 @@ class QProxIP(QpSolver):
     """
 
     BOUNDED_VARIABLES = True
-    _stale = False
 
     def name(self) -> str:
         return "QPROXIP"
@@ -63,28 +80,15 @@ class QProxIP(QpSolver):
 
     # CVXPY keeps a problem's compiled form and its warm start only while the solver is equal.
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, QProxIP) and self._stale is other._stale
+        return type(other) is type(self)
 
     def __hash__(self) -> int:
         return hash(type(self))
 
-    # A deep copy of a problem renumbers its variables, so its compiled form must not be used.
-    def __deepcopy__(self, memo: dict[int, Any]) -> "QProxIP":
-        twin = type(self)()
-        twin._stale = True
-        return twin
-
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> tuple[Result, float]:
-        names = {"P": keys.P, "q": keys.Q, "G": keys.F, "h": keys.G, "A": keys.A, "b": keys.B}
-        parts = {name: data[key] for name, key in names.items()}
-        for name, key, side in (("lb", keys.LOWER_BOUNDS, -1), ("ub", keys.UPPER_BOUNDS, 1)):
-            bound = data.get(key)
-            parts[name] = np.full(parts["q"].size, side * np.inf) if bound is None else bound
-        crossed = parts["lb"] > parts["ub"]
-        if crossed.any():
-            parts |= _as_rows(parts, crossed)
+        parts = _parts(data)
         options = {key: value for key, value in solver_opts.items() if key != "use_quad_obj"}
         options["verbose"] = verbose
         cache = {} if solver_cache is None else solver_cache

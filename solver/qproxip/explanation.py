@@ -81,7 +81,7 @@ def explain_within(
     def solve(candidate: Problem) -> Result:
         left = max(deadline - time.monotonic(), 0)
         solver = Solver(candidate, policy="mehrotra", time_limit=left, max_memory=max_memory)
-        return solver._solve(None, cancellation)
+        return solver.solve(cancellation=cancellation)
 
     result = result or solve(problem)
     if result.certificate is None:

@@ -92,12 +92,14 @@ class FollowUp:
         settings = to_native(self.settings, time_limit=left, max_iter=steps, **changes)
         try:
             extra = _core.Solver(parts_of(problem), settings).solve(
-                built_in("mehrotra")._native, "", warm_start, None, self.cancellation, False
+                built_in("mehrotra")._native, "", warm_start, None, self.cancellation, False, None
             )
         except (MemoryLimitError, InvalidProblemError):  # the second, where scaling overflows
             return None
         result.iterations += extra.iterations
         result.factorizations += extra.factorizations
+        result.interior_steps += extra.interior_steps
+        result.active_set_steps += extra.active_set_steps
         result.work += extra.work
         self.out_of_time |= extra.status is Status.time_limit
         return extra
@@ -122,7 +124,7 @@ class FollowUp:
         start = (result.x, result.y, result.z, result.z_box)
         most = min(self.settings.max_iter, result.iterations + 3)
         self.settings = replace(self.settings, max_iter=most)
-        found = self.solve(self.problem, start, eps_abs=0.0, eps_rel=1e-15)
+        found = self.solve(self.problem, start, eps_abs=0.0, eps_rel=1e-15, active_set=True)
         if found is None:
             return
         verdict = self.verdict(found)

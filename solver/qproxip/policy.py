@@ -4,6 +4,7 @@ import copy
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -11,24 +12,51 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qproxip import _core
+from qproxip import _core, start_tables
 from qproxip._convert import Vector
 from qproxip.errors import InvalidPolicyError
 from qproxip.formats.text import parse_json, read_bytes
 from qproxip.settings import unknown_name
 
 FORMAT = "qproxip-policy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUILT_IN = ("default", "mehrotra", "paper", "fixed")
 METHODS = tuple(_core.Method.__members__)
 
 # The core multiplies eight outputs at a time.
 _LANES = 8
 _LARGEST_NUMBER = 1e6
+# The predictor-corrector method's lists as programs written for format 1 know them.
+_FIRST_FEATURES, _FIRST_ACTIONS = 28, 12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a start was fitted on, and its gain on the latest problems by a fit without them.
+
+    The ratios are over solving with no start, and are None if there were too few to hold back.
+    """
+
+    problems: int
+    unsolved: int
+    held_back: int
+    factorization_ratio: float | None
+    work_ratio: float | None
+
+    def __str__(self) -> str:
+        text = f"learned a start from {self.problems} problems"
+        if self.unsolved:
+            text += f" ({self.unsolved} more were not solved)"
+        if not self.held_back:
+            return f"{text}, which are too few to measure its gain"
+        return (
+            f"{text}; on {self.held_back} held back, it takes {self.factorization_ratio:.2f} of "
+            f"the factorisations and {self.work_ratio:.2f} of the work"
+        )
 
 
 class Policy:
-    """A map from a method's state to its next action: a tanh network, or a constant."""
+    """A map from a method's state to its next action, and perhaps a start for one family."""
 
     def __init__(self, document: Mapping[str, Any], name: str | None = None) -> None:
         """Takes the contents of a policy file. `name` overrides the one in it."""
@@ -53,11 +81,28 @@ class Policy:
     def constant(cls, method: str, action: Sequence[float], name: str = "constant") -> Self:
         """The policy that always takes `action`."""
         names = [entry[0] for entry in interface(method)[1]]
+        action = padded_action(method, action)
         actions = [
             {"name": key, "low": float(value), "high": float(value)}
             for key, value in zip(names, action, strict=True)
         ]
         return cls(make_document(name, method, [], [], actions))
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """The variables, equalities and inequalities of the problems that it has a start for."""
+        start = self._document.get("start")
+        return None if start is None else start_tables.shape_of(start)
+
+    @property
+    def fit(self) -> Fit | None:
+        record = self._document.get("provenance", {}).get("fit")
+        return None if record is None else Fit(**record)
+
+    def without_start(self) -> Self:
+        return (
+            self if self.shape is None else type(self)(self._document | {"start": None}, self.name)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         Path(path).write_text(json.dumps(self._document, indent=1) + "\n", encoding="utf-8")
@@ -67,7 +112,11 @@ class Policy:
 
     def act(self, features: ArrayLike) -> Vector:
         """The action for a `Stepper`'s features, as the core computes it."""
-        return np.array(self._native.act(np.asarray(features, dtype=float).tolist()))
+        values = np.asarray(features, dtype=float).tolist()
+        count = known_actions(self.method, len(values))
+        if self.method == "predictor_corrector" and len(values) == _FIRST_FEATURES:
+            values += [0.0] * (len(interface(self.method)[0]) - _FIRST_FEATURES)
+        return np.array(self._native.act(values)[:count])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._document, self.name)
@@ -84,6 +133,21 @@ def interface(method: str) -> tuple[list[str], list[tuple[str, float, float, flo
     if method not in METHODS:
         raise InvalidPolicyError(unknown_name("method", method, METHODS))
     return _core.interface(_core.Method[method])
+
+
+def known_actions(method: str, features: int) -> int:
+    """How many actions went with this many features, in the release that had them."""
+    return _FIRST_ACTIONS if features == _FIRST_FEATURES else len(interface(method)[1])
+
+
+def padded_action(method: str, action: Sequence[float]) -> list[float]:
+    """Given the first twelve actions alone, the hand rule takes the others."""
+    short = method == "predictor_corrector" and len(action) == _FIRST_ACTIONS
+    return (
+        [*action, *(entry[3] for entry in interface(method)[1][_FIRST_ACTIONS:])]
+        if short
+        else list(action)
+    )
 
 
 def make_document(
@@ -149,10 +213,10 @@ def _positions(entries: Any, what: str, known: list[str]) -> list[int]:
 def _compile(document: Mapping[str, Any]) -> _core.Policy:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise InvalidPolicyError(f'not a policy: "format" must be "{FORMAT}"')
-    if document["format_version"] != FORMAT_VERSION:
+    if document["format_version"] not in (1, FORMAT_VERSION):
         raise InvalidPolicyError(
             f"format_version is {document['format_version']!r:.20}, but this release reads "
-            f"version {FORMAT_VERSION}; upgrade qproxip"
+            f"up to version {FORMAT_VERSION}; upgrade qproxip"
         )
     feature_names, ranges = interface(document["method"])
     features, actions = document["features"], document["actions"]
@@ -190,6 +254,9 @@ def _compile(document: Mapping[str, Any]) -> _core.Policy:
         layers.append(_core.Layer(table.ravel().tolist(), shift.tolist()))
         inputs, width = slots, padded
     method = _core.Method[document["method"]]
-    return _core.Policy(
+    native = _core.Policy(
         method, offset.tolist(), scale.tolist(), limit, layers, low.tolist(), high.tolist()
     )
+    if document.get("start") is not None:
+        start_tables.install(document["start"], native)
+    return native

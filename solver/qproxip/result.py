@@ -17,6 +17,10 @@ class Status(StrEnum):
     numerical_error = "numerical_error"
 
 
+# What a solve began from: nothing, an earlier answer, a policy's prediction, or those two together.
+STARTS = ("cold", "warm", "learned", "both")
+
+
 class Point(NamedTuple):
     """Primal and dual vectors: a warm start, an iterate, or a certificate's ray."""
 
@@ -24,6 +28,15 @@ class Point(NamedTuple):
     y: Vector
     z: Vector
     z_box: Vector
+
+
+class Guess(NamedTuple):
+    """A start as the core predicts it (see guess.hpp). Training passes it as a warm start."""
+
+    centre: Vector
+    spread: Vector
+    novelty: float
+    from_warm_start: bool
 
 
 @dataclass(slots=True, eq=False)
@@ -50,3 +63,6 @@ class Result:
     policy: str
     warnings: list[str] = field(default_factory=list)
     certificate: Point | None = None
+    start: str = "cold"
+    interior_steps: int = 0
+    active_set_steps: int = 0

@@ -35,6 +35,7 @@ class Settings:
     max_memory: float | None = _setting(
         None, float, "Most bytes for the factor; unset, 80% of the machine's memory."
     )
+    active_set: bool = _setting(True, bool, "Try active-set steps where they are likely to pay.")
     presolve: bool = _setting(True, bool, "Remove redundant rows and fixed variables first.")
     scaling: bool = _setting(True, bool, "Equilibrate the data.")
     factorization: str = _setting(

@@ -12,10 +12,11 @@ from qproxip.errors import InvalidProblemError, NonConvexError
 from qproxip.follow_up import FollowUp
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
-from qproxip.result import Point, Result, Status
+from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
-_PART_NAMES = frozenset(PARTS)
+Cancellation = _core.Cancellation
+_SOLVED = Status.solved
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
 
 
@@ -25,7 +26,16 @@ class Solver:
     Takes the arguments of `solve`, but for `warm_start`. One thread may use it at a time.
     """
 
-    __slots__ = ("_constant", "_lift", "_native", "_policy", "_settings", "_sign", "_verbose")
+    __slots__ = (
+        "_constant",
+        "_lift",
+        "_native",
+        "_plain",
+        "_policy",
+        "_settings",
+        "_sign",
+        "_verbose",
+    )
 
     def __init__(
         self,
@@ -54,6 +64,10 @@ class Solver:
             self._constant, self._sign = problem.constant, -1.0 if problem.maximize else 1.0
             parts = self._minimizing(parts_of(problem))
         self._native = _core.Solver(parts, settings._native)
+        # Whether the core's result of a solved problem is the caller's too.
+        self._plain = self._sign > 0 and not (
+            self._constant or verbose or settings.polish or settings.convexify
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the data and the options, and sets itself up again."""
@@ -70,35 +84,50 @@ class Solver:
             return parts
         return negated(parts[0], "P"), negated(parts[1], "q"), *parts[2:]
 
-    def update(self, **parts: Any) -> None:
-        """Replaces any of P, q, G, h, A, b, lb and ub, each whole; None leaves one as it is.
+    def update(
+        self,
+        *,
+        P: Any = None,
+        q: Any = None,
+        G: Any = None,
+        h: Any = None,
+        A: Any = None,
+        b: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        **unknown: Any,
+    ) -> None:
+        """Replaces any of the eight parts, each whole; None leaves one as it is.
 
         Patterns and row counts may change. If the new data is refused, the old data stays.
         """
-        if not parts.keys() <= _PART_NAMES:
-            raise InvalidProblemError(unknown_name("part", min(parts.keys() - _PART_NAMES), PARTS))
-        self._native.update(self._minimizing(tuple(map(parts.get, PARTS))))
-        if self._lift and parts.get("P") is not None:
+        if unknown:
+            raise InvalidProblemError(unknown_name("part", min(unknown), PARTS))
+        parts = P, q, G, h, A, b, lb, ub
+        self._native.update(parts if self._sign > 0 else self._minimizing(parts))
+        if P is not None:
             self._lift = 0.0
 
-    def solve(self, warm_start: Any = None) -> Result:
-        """Solves the current problem, from an earlier result or from x alone if one is given."""
-        return self._solve(warm_start, None)
+    def solve(self, warm_start: Any = None, *, cancellation: Cancellation | None = None) -> Result:
+        """Solves the current problem, from an earlier result or from x alone if one is given.
 
-    def _solve(self, warm_start: Any, cancellation: _core.Cancellation | None) -> Result:
-        report = _start_table() if self._verbose else None
-        policy, start = self._policy, start_parts(warm_start)
+        Another thread can end the solve, as its time limit would, with `cancellation.request()`.
+        """
+        report, policy = _start_table() if self._verbose else None, self._policy
+        start, guess = split_start(warm_start)
         while True:
             try:
                 result = self._native.solve(
-                    policy._native, policy.name, start, report, cancellation, False
+                    policy._native, policy.name, start, report, cancellation, False, guess
                 )
                 break
             except NonConvexError:
                 self._convexify()
+        if result.status is _SOLVED and self._plain:
+            return result
         if self._lift:
             result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
-        if result.status in _UNFINISHED or (self._settings.polish and result.status == "solved"):
+        if result.status in _UNFINISHED or (self._settings.polish and result.status is _SOLVED):
             with np.errstate(all="ignore"):
                 FollowUp(result, self._native, self._settings, cancellation).run()
         if report:
@@ -151,7 +180,7 @@ def solve(
     """
     solver = Solver.__new__(Solver)
     solver._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings))
-    return solver._solve(warm_start, None)
+    return solver.solve(warm_start)
 
 
 def solve_batch(
@@ -174,7 +203,7 @@ def solve_batch(
             if cancellation.requested:
                 return
             try:
-                results[position] = Solver(problem, **options)._solve(None, cancellation)
+                results[position] = Solver(problem, **options).solve(cancellation=cancellation)
             except (InvalidProblemError, MemoryError) as error:
                 cancellation.request()
                 raise type(error)(f"problems[{position}]: {error}") from None
@@ -203,6 +232,13 @@ def as_problem(parts: tuple[Any, ...]) -> Problem:
     if not math.isfinite(whole.constant):
         raise InvalidProblemError(f"constant is {whole.constant} but must be finite")
     return whole
+
+
+def split_start(warm_start: Any) -> tuple[tuple[Any, ...] | None, Guess | None]:
+    """As the core takes it: a point's parts, or a ready guess."""
+    if type(warm_start) is Result:
+        return (warm_start.x, warm_start.y, warm_start.z, warm_start.z_box), None
+    return (None, warm_start) if type(warm_start) is Guess else (start_parts(warm_start), None)
 
 
 def start_parts(warm_start: Any) -> tuple[Any, ...] | None:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qproxip import _core
-from qproxip.policy import interface
+from qproxip.policy import interface, padded_action
 from qproxip.problem import Problem
 from qproxip.result import Point, Result
-from qproxip.solver import Solver, start_parts
+from qproxip.solver import Solver, split_start
 
 
 class State(NamedTuple):
@@ -43,11 +43,12 @@ class Stepper:
 
     def reset(self, warm_start: Any = None) -> State:
         """Starts a run, and goes as far as the first choice."""
-        return _state(self._solver._native.reset(self._method, start_parts(warm_start)))
+        return _state(self._solver._native.reset(self._method, *split_start(warm_start)))
 
     def step(self, action: ArrayLike) -> State:
         """Takes one action, clipped to its range. A non-finite one becomes the hand rule's."""
-        return _state(self._solver._native.step(np.asarray(action, dtype=float).tolist()))
+        values = padded_action(self._method.name, np.asarray(action, dtype=float).tolist())
+        return _state(self._solver._native.step(values))
 
     def iterate(self) -> Point:
         """The current point of a run that is not done, in the caller's units."""

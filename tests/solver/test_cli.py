@@ -25,7 +25,7 @@ def test_json_output_stays_json_beside_the_iteration_table(file):
 
 
 def test_flags_override_the_settings_in_the_file(file):
-    limited = file(settings={"max_iter": 1})
+    limited = file(settings={"max_iter": 1, "active_set": False})
     assert "max_iterations" in qproxip_command("solve", limited, expect=1).stdout
     assert "solved" in qproxip_command("solve", limited, "--max-iter", 50).stdout
 

@@ -82,11 +82,12 @@ def test_bounds_that_cross_are_infeasible_through_cvxpy():
     assert problem.solve(solver=qproxip.cvxpy.QProxIP()) == pytest.approx(0.3125)
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))])
+@pytest.mark.parametrize("clone", [copy.copy, lambda p: pickle.loads(pickle.dumps(p))])
 def test_a_solved_cvxpy_problem_copies(clone):
     import cvxpy as cp
 
     x = cp.Variable(2)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [x[0] + x[1] <= 1])
     problem.solve(solver=qproxip.cvxpy.QProxIP())
+    assert copy.deepcopy(problem).value == pytest.approx(0.5)
     assert clone(problem).solve(solver=qproxip.cvxpy.QProxIP()) == pytest.approx(0.5)

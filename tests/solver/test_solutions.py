@@ -105,7 +105,7 @@ def test_a_tolerance_below_rounding_does_not_start_again():
 
 def test_polish_lands_on_the_active_set():
     problem, solution = random_problem(11, definite=True)
-    loose = {"eps_abs": 1e-3, "eps_rel": 0}
+    loose = {"eps_abs": 1e-3, "eps_rel": 0, "active_set": False}
     assert np.abs(qproxip.solve(problem, **loose).x - solution.x).max() > 1e-8
     assert qproxip.solve(problem, polish=True, **loose).x == pytest.approx(solution.x, abs=1e-11)
 

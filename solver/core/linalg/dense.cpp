@@ -11,62 +11,77 @@ namespace {
 // Smaller matrices never reach BLAS, and so need not pay for a lock.
 constexpr int kSmallestWithBlas = 64;
 
+Cost dense_cost(double kept, double rest) {
+    const double entries = kept * (kept / 2 + rest);
+    return {0.07 * kept * kept * (kept / 6 + rest / 2) + 0.5 * entries + 25 * kept + 3 * rest,
+            0.22 * entries + 12 * kept + 4 * rest};
+}
+
 class Dense final : public Factorizer {
    public:
     Dense(DensePlan plan, int positive, int threads)
-        : order_(std::move(plan.order)),
-          size_(length(order_)),
-          kept_(plan.kept),
+        : all_(std::move(plan.order)),
+          all_kept_(plan.kept),
+          positive_(positive),
           threads_(threads),
-          position_(size_),
-          sign_(size_),
-          pivot_(size_),
-          inverse_(size_),
-          x_(size_),
-          matrix_(static_cast<std::size_t>(kept_) * size_),
-          factor_(static_cast<std::size_t>(kept_) * kept_),
-          scratch_(std::min(kept_, kPanelWidth) * std::min(size_, kPanelWidth)) {
+          vectors_(4 * all_.size()),
+          matrix_(all_kept_ * all_.size()),
+          factor_(
+              new double[Offset{all_kept_} * all_kept_ +
+                         std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)]) {
         cost = plan.cost;
         name = "dense";
-        for (int k = 0; k < size_; ++k) {
-            position_[order_[k]] = k;
-            sign_[k] = order_[k] < positive ? 1 : -1;
-        }
+        skips_pinned = true;
     }
 
     void load(const Sparse& upper) override {
-        for (int j = 0; j < size_; ++j) {
+        Indices& position = order_;
+        position.resize(all_.size());
+        for (int k = 0; k < length(all_); ++k) position[all_[k]] = k;
+        for (int j = 0; j < length(all_); ++j) {
+            const int count = upper.start[j + 1] - upper.start[j];
+            if (all_kept_ == length(all_) && count == j) {
+                const double* value = upper.value.data() + upper.start[j];
+                for (int i = 0; i < j; ++i) matrix_[j + Offset{i} * all_kept_] = value[i];
+                continue;
+            }
             for (int p = upper.start[j]; p < upper.start[j + 1]; ++p) {
-                const auto [low, high] = std::minmax(position_[upper.index[p]], position_[j]);
-                matrix_[high < kept_ ? at(high, low) : at(low, high)] = upper.value[p];
+                const auto [low, high] =
+                    std::minmax<Offset>({position[upper.index[p]], position[j]});
+                matrix_[high < all_kept_ ? high + low * all_kept_ : low + high * all_kept_] =
+                    upper.value[p];
             }
         }
     }
 
     int factor(const Vector& diagonal, Watchdog& watchdog) override {
+        gather(diagonal);
         std::optional<blas::SingleThreaded> serial;
         if (kept_ >= kSmallestWithBlas) serial.emplace();
+        const int size = length(order_);
+        double *L = factor_.get(), *scratch = L + at(0, kept_);
+        double *inverse = vectors_.data(), *pivot = inverse + size, *sign = pivot + size;
         int dropped = 0;
-        std::copy_n(matrix_.begin(), factor_.size(), factor_.begin());
-        for (int k = 0; k < kept_; ++k) factor_[at(k, k)] = diagonal[order_[k]];
-        for (int k = kept_; k < size_; ++k)
-            inverse_[k] = invert_pivot(diagonal[order_[k]], sign_[k], dropped);
+        for (int k = 0; k < size; ++k) {
+            sign[k] = order_[k] < positive_ ? 1 : -1;
+            if (k < kept_) L[at(k, k)] = diagonal[order_[k]];
+            if (k >= kept_) inverse[k] = invert_pivot(diagonal[order_[k]], sign[k], dropped);
+        }
         for (int j = 0; j < kept_; j += kPanelWidth) {
             const int rows = kept_ - j, columns = std::min(kPanelWidth, rows);
-            double* panel = &factor_[at(j, j)];
-            const auto subtract = [&](const Vector& L, const Vector& D, int first, int end) {
-                for (int k = first; k < end; k += kPanelWidth) {
-                    const int depth = std::min(kPanelWidth, end - k);
-                    subtract_outer(rows, columns, depth, &L[at(j, k)], kept_, &D[k], true, panel,
-                                   kept_, scratch_.data(), threads_);
+            double* panel = L + at(j, j);
+            const auto subtract = [&](const double* block, const double* D, int count) {
+                for (int k = 0; k < count; k += kPanelWidth) {
+                    const int depth = std::min(kPanelWidth, count - k);
+                    subtract_outer(rows, columns, depth, block + at(j, k), kept_, D + k, true,
+                                   panel, kept_, scratch, threads_);
                     watchdog.spend(static_cast<double>(rows) * columns * depth);
                 }
             };
-            subtract(matrix_, inverse_, kept_, size_);
-            subtract(factor_, pivot_, 0, j);
-            dropped +=
-                factor_panel(panel, kept_, rows, columns, {&sign_[j], &pivot_[j], &inverse_[j]},
-                             scratch_.data(), threads_);
+            subtract(coupling_, inverse + kept_, size - kept_);
+            subtract(L, pivot, j);
+            dropped += factor_panel(panel, kept_, rows, columns, {sign + j, pivot + j, inverse + j},
+                                    scratch, threads_);
         }
         return dropped;
     }
@@ -76,27 +91,51 @@ class Dense final : public Factorizer {
    private:
     Offset at(Offset row, Offset column) const { return row + column * kept_; }
 
-    QPROXIP_SIMD void substitute(const double* rhs, double* solution) {
-        double* x = x_.data();
-        const double* coupling = matrix_.data() + at(0, kept_);
-        for (int k = 0; k < kept_; ++k) x[k] = rhs[order_[k]];
-        for (int k = kept_; k < size_; ++k) x[k] = rhs[order_[k]] * inverse_[k];
-        subtract_columns(coupling, kept_, 0, kept_, size_ - kept_, x + kept_, x);
-        solve_forward(factor_.data(), kept_, kept_, kept_, x);
-        for (int k = 0; k < kept_; ++k) x[k] *= inverse_[k];
-        solve_backward(factor_.data(), kept_, kept_, kept_, x);
-        for (int k = kept_; k < size_; ++k) x[k] = rhs[order_[k]];
-        subtract_dots(coupling, kept_, 0, kept_, size_ - kept_, x, x + kept_);
-        for (int k = 0; k < kept_; ++k) solution[order_[k]] = x[k];
-        for (int k = kept_; k < size_; ++k) solution[order_[k]] = x[k] * inverse_[k];
+    // Copies the part of the matrix that is not pinned.
+    void gather(const Vector& diagonal) {
+        order_.clear(), live_.clear(), kept_ = 0;
+        order_.reserve(all_.size()), live_.reserve(all_.size());
+        for (int k = 0; k < length(all_); ++k)
+            if (std::abs(diagonal[all_[k]]) < kPinned / 2)
+                order_.push_back(all_[k]), live_.push_back(k), kept_ += k < all_kept_;
+        const int size = length(order_);
+        const bool whole = size == length(all_);
+        if (!whole) packed_.resize(at(0, size - kept_));
+        coupling_ = whole ? matrix_.data() + at(0, kept_) : packed_.data();
+        for (int j = 0; j < (whole ? kept_ : size); ++j) {
+            const double* from = matrix_.data() + Offset{live_[j]} * all_kept_;
+            double* to = j < kept_ ? factor_.get() + at(0, j) : packed_.data() + at(0, j - kept_);
+            if (whole) std::copy_n(from, kept_, to);
+            for (int i = 0; !whole && i < kept_; ++i) to[i] = from[live_[i]];
+        }
+        cost = dense_cost(kept_, size - kept_);
     }
 
-    Indices order_;
-    int size_, kept_, threads_;
-    Indices position_;
-    Vector sign_, pivot_, inverse_, x_;
-    Vector matrix_;  // the kept rows: a strict lower triangle, then the eliminated columns
-    Vector factor_, scratch_;
+    QPROXIP_SIMD void substitute(const double* rhs, double* solution) {
+        const int size = length(order_);
+        const double* inverse = vectors_.data();
+        double* x = vectors_.data() + 3 * size;
+        for (int k = 0; k < kept_; ++k) x[k] = rhs[order_[k]];
+        for (int k = kept_; k < size; ++k) x[k] = rhs[order_[k]] * inverse[k];
+        subtract_columns(coupling_, kept_, 0, kept_, size - kept_, x + kept_, x);
+        solve_forward(factor_.get(), kept_, kept_, kept_, x);
+        for (int k = 0; k < kept_; ++k) x[k] *= inverse[k];
+        solve_backward(factor_.get(), kept_, kept_, kept_, x);
+        for (int k = kept_; k < size; ++k) x[k] = rhs[order_[k]];
+        subtract_dots(coupling_, kept_, 0, kept_, size - kept_, x, x + kept_);
+        if (size < length(all_)) std::fill_n(solution, all_.size(), 0.0);
+        for (int k = 0; k < kept_; ++k) solution[order_[k]] = x[k];
+        for (int k = kept_; k < size; ++k) solution[order_[k]] = x[k] * inverse[k];
+    }
+
+    Indices all_, order_,
+        live_;  // the plan's order, its unknowns that are not pinned, their places
+    int all_kept_, kept_ = 0, positive_, threads_;
+    Vector vectors_;  // the pivots' inverses, the pivots, their signs, and a solution
+    Vector matrix_;   // the kept rows: a strict lower triangle, then the eliminated columns
+    Vector packed_;
+    const double* coupling_ = nullptr;  // the eliminated columns that are not pinned
+    std::unique_ptr<double[]> factor_;  // and scratch space after it
 };
 
 }  // namespace
@@ -106,8 +145,12 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
     std::vector<char> eliminated(size, 0);
     std::fill_n(eliminated.begin(), positive, 1);
     for (int j = 0; j < positive; ++j)
-        for (int p = upper.start[j]; p < upper.start[j + 1]; ++p)
+        for (int p = upper.start[j]; p < upper.start[j + 1]; ++p) {
             eliminated[j] = eliminated[upper.index[p]] = 0;
+            if (upper.start[j + 1] - upper.start[j] == j &&
+                upper.start[j] - upper.start[j - 1] == j - 1)
+                break;
+        }
     if (std::count(eliminated.begin(), eliminated.end(), 1) < size - positive) {
         // No more rows than variables: keeping them costs little, and spares P the 1 / delta.
         const bool condense = size - positive > positive;
@@ -120,10 +163,8 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
     plan.kept = length(plan.order);
     for (int j = 0; j < size; ++j)
         if (eliminated[j]) plan.order.push_back(j);
-    const double kept = plan.kept, rest = size - kept;
-    const double entries = kept * (kept / 2 + rest);
-    plan.cost = {0.07 * kept * kept * (kept / 6 + rest / 2) + 0.5 * entries + 25 * kept + 3 * rest,
-                 0.22 * entries + 12 * kept + 4 * rest};
+    const double kept = plan.kept;
+    plan.cost = dense_cost(kept, size - kept);
     plan.bytes = sizeof(double) * kept * (kept + size);
     return plan;
 }

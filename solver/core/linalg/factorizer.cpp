@@ -17,6 +17,8 @@ constexpr double kWorthDissection = 600;
 // Nested dissection runs in a process of its own, whose start costs about this much an iteration.
 constexpr double kDissectionStart = 1e7;
 constexpr double kPriceOfStability = 1.5;
+// From this size of factor, memory matters too, and any ordering that saves both is taken.
+constexpr double kLargeFactorBytes = 1e8;
 
 double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
 
@@ -30,7 +32,9 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
         variables_first_order(upper, positive, settings.max_memory, watchdog);
     Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, watchdog));
     const auto consider = [&](Symbolic other) {
-        if (kPriceOfStability * iteration_cost(other.cost) < iteration_cost(best.cost) ||
+        const bool leaner = best.bytes > larger(kLargeFactorBytes, other.bytes);
+        if ((leaner ? 1 : kPriceOfStability) * iteration_cost(other.cost) <
+                iteration_cost(best.cost) ||
             best.bytes > larger(settings.max_memory, other.bytes))
             best = std::move(other);
     };

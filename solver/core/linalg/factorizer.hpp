@@ -20,6 +20,9 @@ inline Cost thin_cost(double columns, double entries, double updates) {
     return {2 * columns + entries + 0.5 * updates, columns + 0.9 * entries};
 }
 
+// A diagonal entry of this size holds its unknown at zero.
+constexpr double kPinned = 1e60;
+
 class Factorizer {
    public:
     virtual ~Factorizer() = default;
@@ -30,7 +33,8 @@ class Factorizer {
     virtual int factor(const Vector& diagonal, Watchdog& watchdog) = 0;
     virtual void solve(const double* rhs, double* solution) = 0;
 
-    Cost cost;
+    Cost cost;  // of the last factor
+    bool skips_pinned = false;
     const char* name = "";
 };
 

@@ -13,6 +13,8 @@ constexpr int kLargestInlineGraph = 300000;
 constexpr double kLargestSchurGraph = 1e8;
 constexpr double kMostRowsPerVariable = 1.6;
 constexpr double kShortColumn = 12;
+// Normal equations with this many times the entries, as a network's have, fill several times more.
+constexpr double kMostGrowth = 1.4;
 
 Dissection dissect = nullptr;
 
@@ -115,6 +117,7 @@ std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
         graph->outerIndexPtr()[k + 1] = entries;
         watchdog.spend(longest * (start[rest[k] + 1] - start[rest[k]]));
     }
+    if (graph->nonZeros() > kMostGrowth * whole->nonZeros()) return std::nullopt;
     for (int k : order_graph(graph, watchdog)) order.push_back(rest[k]);
     return order;
 }

@@ -14,7 +14,7 @@ Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog);
 // Eliminates the short columns that P does not couple first, which forms the normal equations,
 // and orders the rest by minimum degree. A row eliminated before its variables adds 1 / delta_y
 // to them, which then cancels, so this order bears far smaller deltas. Gives nothing where too
-// few columns qualify, or the rows far outnumber them.
+// few columns qualify, the rows far outnumber them, or the graph would grow.
 std::optional<Indices> variables_first_order(const Sparse& upper, int variables, double most_bytes,
                                              Watchdog& watchdog);
 

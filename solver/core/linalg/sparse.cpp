@@ -35,11 +35,29 @@ QPROXIP_INLINE void add_column(const int* index, const double* value, int count,
     }
 }
 
+// Four columns of a full matrix, with one pass over the sums.
+template <bool Sized>
+QPROXIP_INLINE void add_four(const double* a, Offset rows, const double* by, double* sum,
+                             double* size) {
+    const double *b = a + rows, *c = b + rows, *d = c + rows;
+    const double fa = by[0], fb = by[1], fc = by[2], fd = by[3];
+#pragma omp simd
+    for (int i = 0; i < rows; ++i) {
+        const double ta = a[i] * fa, tb = b[i] * fb, tc = c[i] * fc, td = d[i] * fd;
+        sum[i] = sum[i] + ta + tb + tc + td;
+        if (Sized) size[i] += std::abs(ta) + std::abs(tb) + std::abs(tc) + std::abs(td);
+    }
+}
+
 QPROXIP_SIMD void add_columns(const Sparse& matrix, int first, int count, const double* by,
                               double* sum, double* size) {
     const int *start = matrix.start.data() + first, *index = matrix.index.data();
     const double* value = matrix.value.data();
-    for (int j = 0; j < count; ++j) {
+    int j = 0;
+    for (const bool full = matrix.is_full(); full && j + 4 <= count; j += 4)
+        size ? add_four<true>(value + start[j], matrix.rows, by + j, sum, size)
+             : add_four<false>(value + start[j], matrix.rows, by + j, sum, size);
+    for (; j < count; ++j) {
         const int p = start[j], entries = start[j + 1] - p;
         if (by[j] == 0) continue;
         size ? add_column<true>(index + p, value + p, entries, by[j], sum, size)

@@ -8,11 +8,12 @@ namespace qproxip {
 struct Sparse {
     int rows = 0;
     int columns = 0;
-    Indices start{0};
+    Indices start;
     Indices index;
     Vector value;
 
-    int nonzeros() const { return start.back(); }
+    int nonzeros() const { return start.empty() ? 0 : start.back(); }
+    bool is_full() const { return nonzeros() == Offset{rows} * columns; }
     bool same_pattern(const Sparse& other) const {
         return rows == other.rows && start == other.start && index == other.index;
     }

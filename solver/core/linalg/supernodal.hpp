@@ -1,5 +1,10 @@
 // The supernodes of L: runs of columns that share a pattern, factored left-looking as panels.
+//
+// Threads take whole subtrees, and then the panels above them one by one. A panel takes its updates
+// in a fixed order, waiting for each if it must, so the bits do not depend on the threads.
 #pragma once
+
+#include <atomic>
 
 #include "linalg/symbolic.hpp"
 
@@ -30,12 +35,24 @@ class Panels {
         int source, first, count;
     };
 
-    void apply(const Update& update, const Node& target, double* L, Watchdog& watchdog);
+    // What one thread works in.
+    struct Desk {
+        Indices local, relative;
+        Vector block, scratch;
+    };
 
-    int threads_;
+    void plan_tasks();
+    int work(Desk& desk, double* L, Watchdog& watchdog);
+    void apply(const Update& update, const Node& target, double* L, Desk& desk);
+
     std::vector<Update> updates_;
-    Indices update_start_, local_, relative_;
-    Vector sign_, pivot_, inverse_, block_, scratch_, gathered_;
+    std::vector<std::pair<int, int>> tasks_;  // ranges of nodes
+    std::vector<Desk> desks_;
+    std::vector<std::atomic<bool>> done_;
+    std::atomic<int> next_task_{0};
+    std::atomic<bool> stopped_{false};
+    Indices update_start_;
+    Vector sign_, pivot_, inverse_, gathered_;
 };
 
 }  // namespace qproxip

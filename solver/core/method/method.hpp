@@ -7,8 +7,8 @@
 
 namespace qproxip {
 
-constexpr int kMostFeatures = 28;
-constexpr int kMostActions = 12;
+constexpr int kMostFeatures = 40;
+constexpr int kMostActions = 15;
 using Features = std::array<float, kMostFeatures>;
 using Action = std::array<double, kMostActions>;
 
@@ -35,6 +35,17 @@ struct Interface {
 
 const Interface& interface_of(MethodKind kind);
 
+// After each failure in a row, something optional sits out twice as many solves.
+struct Backoff {
+    int failures = 0, waiting = 0;
+
+    bool is_due() { return (waiting = std::max(waiting - 1, 0)) == 0; }
+    void record(bool success) {
+        failures = success ? 0 : std::min(failures + 1, 7);
+        waiting = (1 << failures) / 2;
+    }
+};
+
 struct Workspace {
     Settings settings;
     Watchdog watchdog;
@@ -42,15 +53,14 @@ struct Workspace {
     State state;
     Newton newton;
     Units units;
-    int newton_steps = 0;
+    int newton_steps = 0, block_steps = 0;  // the first counts the second too
 };
 
 class Method {
    public:
     virtual ~Method() = default;
 
-    // These two leave the state measured. `warm` may be null.
-    virtual void start(const ModelPoint* warm) = 0;
+    // Leaves the state measured, as each method's own `start` does.
     virtual void advance(const Action& action) = 0;
 
     // The part of an iteration that precedes the policy's choice.

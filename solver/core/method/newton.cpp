@@ -35,6 +35,7 @@ QPROXIP_SIMD void Newton::form_diagonal() {
         W_[k] = z[k] / (s[k] + deltas.z * z[k]);
     }
     std::fill_n(diagonal_.begin(), n, deltas.x);
+    for (int j : state_->model->held) diagonal_[j] = kPinned;
     const double equality_weight = 1 / deltas.y;
     for (int i = n; i < size; ++i) diagonal_[i] = state_->equality[i] * equality_weight;
     for (int k = 0; k < count; ++k) diagonal_[limits.entry[k]] += W_[k];
@@ -108,6 +109,7 @@ QPROXIP_SIMD void Newton::allow_error(double dual, double primal) {
     const int n = state_->model->variables;
     std::fill_n(error_weight_.begin(), n, 1 / dual);
     std::fill(error_weight_.begin() + n, error_weight_.end(), 1 / primal);
+    for (int j : state_->model->held) error_weight_[j] = 0;
 }
 
 Kkt::Refinement Newton::refine(const Residuals& residuals, Direction& direction) {

@@ -3,21 +3,6 @@
 namespace qproxip {
 namespace {
 
-enum ActionIndex {
-    kCentring,
-    kBoundary,
-    kDeltaX,
-    kDeltaY,
-    kDeltaZ,
-    kCorrectors,
-    kStartPrimal,
-    kStartDual,
-    kSecondOrder,
-    kStartReflection,
-    kStartEvenness,
-    kStartPull,
-};
-
 // A solve may err by this share of a harmless residual. It has failed if it errs by all of it.
 constexpr double kAllowedError = 1e-2;
 constexpr double kFailedSolve = 1 / kAllowedError;
@@ -41,8 +26,6 @@ constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
 constexpr int kFirstStartFeature = 19;
-
-double decades(double exponent) { return exponent == 0 ? 1 : std::exp(M_LN10 * exponent); }
 
 QPROXIP_SIMD double mean_product(const Iterate& at, const Iterate& step, double primal,
                                  double dual) {
@@ -75,26 +58,40 @@ QPROXIP_SIMD void aim_at_band(double target, const Iterate& at, const Iterate& s
 }  // namespace
 
 const Interface& PredictorCorrector::interface() {
-    static const Interface names{
-        {"starting",       "primal_to_go",       "dual_to_go",       "gap_to_go",
-         "mu_fall",        "primal_lag",         "dual_lag",         "primal_step",
-         "dual_step",      "affine_primal_step", "affine_dual_step", "affine_mu",
-         "last_mu",        "lowest_product",     "highest_product",  "solve_error",
-         "solve_cost",     "quadratic_share",    "corrector_gain",   "violated_share",
-         "negative_share", "slack_size",         "multiplier_size",  "primal_shift",
-         "dual_shift",     "gradient_pull",      "equality_share",   "limit_share"},
-        {{"centring", -1, 1, 0},
-         {"boundary", -1, 1, 0},
-         {"delta_x", -1, 1, 0},
-         {"delta_y", -1, 1, 0},
-         {"delta_z", -1, 1, 0},
-         {"correctors", -1, 1, 0},
-         {"start_primal", -1, 1, 0},
-         {"start_dual", -1, 1, 0},
-         {"second_order", -1, 1, 0},
-         {"start_reflection", -1, 1, 0},
-         {"start_evenness", -1, 1, 0},
-         {"start_pull", -1, 1, 0}}};
+    static const Interface names{{"starting",         "primal_to_go",
+                                  "dual_to_go",       "gap_to_go",
+                                  "mu_fall",          "primal_lag",
+                                  "dual_lag",         "primal_step",
+                                  "dual_step",        "affine_primal_step",
+                                  "affine_dual_step", "affine_mu",
+                                  "last_mu",          "lowest_product",
+                                  "highest_product",  "solve_error",
+                                  "solve_cost",       "quadratic_share",
+                                  "corrector_gain",   "violated_share",
+                                  "negative_share",   "slack_size",
+                                  "multiplier_size",  "primal_shift",
+                                  "dual_shift",       "gradient_pull",
+                                  "equality_share",   "limit_share",
+                                  "planning",         "warm",
+                                  "novelty",          "unsettled",
+                                  "block_cost",       "guided",
+                                  "primal_surprise",  "dual_surprise",
+                                  "slack_spread",     "multiplier_spread"},
+                                 {{"centring", -1, 1, 0},
+                                  {"boundary", -1, 1, 0},
+                                  {"delta_x", -1, 1, 0},
+                                  {"delta_y", -1, 1, 0},
+                                  {"delta_z", -1, 1, 0},
+                                  {"correctors", -1, 1, 0},
+                                  {"start_primal", -1, 1, 0},
+                                  {"start_dual", -1, 1, 0},
+                                  {"second_order", -1, 1, 0},
+                                  {"start_reflection", -1, 1, 0},
+                                  {"start_evenness", -1, 1, 0},
+                                  {"start_pull", -1, 1, 0},
+                                  {"start_distance", -1, 1, 0},
+                                  {"active_first", -1, 1, 0},
+                                  {"active_finish", -1, 1, 0}}};
     return names;
 }
 
@@ -128,23 +125,33 @@ void PredictorCorrector::observe(Features& features) const {
                 static_cast<float>(std::abs(now.quadratic) /
                                    (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
                 static_cast<float>(run_.corrector_gain)};
-    if (run_.starting)
+    if (run_.starting && run_.cold)
         starting_point_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
+    if (const GuidedStart* guide = run_.guide) {
+        const float values[] = {1, log_ratio(guide->primal_surprise + 0.01, 1),
+                                log_ratio(guide->dual_surprise + 0.01, 1),
+                                log_ratio(guide->slack_spread, 1),
+                                log_ratio(guide->multiplier_spread, 1)};
+        std::copy_n(values, run_.starting ? 5 : 1, &features[kFirstGuideFeature]);
+    }
 }
 
-void PredictorCorrector::start(const ModelPoint* warm) {
+bool PredictorCorrector::start(const ModelPoint* warm, const GuidedStart* guide) {
     State& state = workspace_.state;
     workspace_.newton.allocate(direction_);
     workspace_.newton.allocate(trial_);
     complementarity_.resize(state.limits.count());
     trial_complementarity_.resize(state.limits.count());
     run_ = {};
-    run_.starting = !(warm && start_near(*warm, workspace_));
-    if (run_.starting) {
+    run_.guide = guide;
+    run_.cold = !guide && !(warm && start_near(*warm, workspace_));
+    if (guide) guide->place(state, 1);
+    if (run_.cold) {
         starting_point_.estimate(workspace_, direction_, trial_);
         starting_point_.place(state, {});
     }
     measure_start();
+    return run_.cold;
 }
 
 void PredictorCorrector::measure_start() {
@@ -165,10 +172,14 @@ void PredictorCorrector::advance(const Action& action) {
     State& state = workspace_.state;
     if (run_.starting) {
         run_.starting = false;
+        if (run_.guide && action[kStartDistance] != 0) {
+            run_.guide->place(state, decades(2 * action[kStartDistance]));
+            measure_start();
+        }
         const Placement placement{decades(2 * action[kStartPrimal]),
                                   decades(2 * action[kStartDual]), 2 * action[kStartReflection],
                                   action[kStartEvenness]};
-        if (action == Action{}) return;
+        if (!run_.cold || action == Action{}) return;
         starting_point_.pull(state, trial_, action[kStartPull] * std::abs(action[kStartPull]));
         starting_point_.place(state, placement);
         return measure_start();

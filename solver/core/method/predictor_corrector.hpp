@@ -4,10 +4,34 @@
 // policy's first choice scales the starting point. Every later one is made after the predictor.
 #pragma once
 
+#include "method/guided_start.hpp"
 #include "method/regularization.hpp"
 #include "method/starting_point.hpp"
 
 namespace qproxip {
+
+enum ActionIndex {
+    kCentring,
+    kBoundary,
+    kDeltaX,
+    kDeltaY,
+    kDeltaZ,
+    kCorrectors,
+    kStartPrimal,
+    kStartDual,
+    kSecondOrder,
+    kStartReflection,
+    kStartEvenness,
+    kStartPull,
+    kStartDistance,
+    kActiveFirst,
+    kActiveFinish,
+};
+
+// The features that the solver writes, about the start and the active-set phase.
+enum FeatureIndex { kPlanning = 28, kWarm, kNovelty, kUnsettled, kBlockCost, kFirstGuideFeature };
+
+inline double decades(double exponent) { return exponent == 0 ? 1 : std::exp(M_LN10 * exponent); }
 
 class PredictorCorrector final : public Method {
    public:
@@ -15,7 +39,10 @@ class PredictorCorrector final : public Method {
 
     static const Interface& interface();
 
-    void start(const ModelPoint* warm) override;
+    // From the guide if there is one, else from the warm start unless it is too poor, else cold.
+    // Returns whether it is cold.
+    bool start(const ModelPoint* warm, const GuidedStart* guide);
+    bool is_starting() const { return run_.starting; }
     void prepare() override;
     void observe(Features& features) const override;
     void advance(const Action& action) override;
@@ -29,7 +56,8 @@ class PredictorCorrector final : public Method {
     // What one run remembers from iteration to iteration.
     struct History {
         Regularization regularization;
-        bool starting = true;
+        const GuidedStart* guide = nullptr;
+        bool starting = true, cold = true;
         bool careful = false;  // solves have been inexact, so the predictor is refined too
         bool checked = false;  // the last direction's error was measured
         int dual_lagging = 0;

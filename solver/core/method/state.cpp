@@ -22,7 +22,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
     }
     limits.entry.resize(count);
     for (Vector* v :
-         {&limits.sign, &limits.value, &limit_unit_, &iterate.s, &iterate.z, &residuals.limit})
+         {&limits.sign, &limits.value, &limit_unit, &iterate.s, &iterate.z, &residuals.limit})
         v->resize(count);
     int k = 0;
     for (const auto& [side, sign] : {std::pair{&model->lower, -1.0}, {&model->upper, 1.0}}) {
@@ -31,7 +31,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
             limits.entry[k] = i;
             limits.sign[k] = sign;
             limits.value[k] = (*side)[i];
-            limit_unit_[k++] = i < n ? scaling.factor[i] : unit[i];
+            limit_unit[k++] = i < n ? scaling.factor[i] : unit[i];
         }
     }
 }
@@ -80,7 +80,7 @@ QPROXIP_SIMD void State::evaluate() {
         support += rhs[i] * multiplier[i];
     }
     const double *s = iterate.s.data(), *z = iterate.z.data(), *sign = limits.sign.data();
-    const double *value = limits.value.data(), *limit_unit = limit_unit_.data();
+    const double *value = limits.value.data(), *slack_unit = limit_unit.data();
     const int* entry = limits.entry.data();
     double* residual = residuals.limit.data();
     double sum = 0, smallest = kInfinity, largest = 0, complementarity = 0;
@@ -93,9 +93,9 @@ QPROXIP_SIMD void State::evaluate() {
         const double r = violation + s[k];
         residual[k] = std::abs(r) > 2 * kRoundoff * s[k] ? r : 0;
         primal = larger(primal, std::abs(residual[k]));
-        caller_primal = larger(caller_primal, violation * limit_unit[k]);
-        complementarity = larger(complementarity, smaller(-violation * limit_unit[k],
-                                                          z[k] * inverse_cost / limit_unit[k]));
+        caller_primal = larger(caller_primal, violation * slack_unit[k]);
+        complementarity = larger(complementarity, smaller(-violation * slack_unit[k],
+                                                          z[k] * inverse_cost / slack_unit[k]));
         support += sign[k] * value[k] * z[k];
         sum += pair;
         smallest = smaller(smallest, pair);
@@ -126,15 +126,19 @@ void State::measure(Kkt& kkt) {
     net_multipliers(iterate, multiplier_);
     std::copy(multiplier_.begin() + model->variables, multiplier_.end(),
               iterate.point.begin() + model->variables);
+    for (int j : model->held) iterate.point[j] = 0;
     kkt.multiply(iterate.point, products_);
+    for (int j : model->held)
+        multiplier_[j] = -(products_.Px[j] + model->q[j] + products_.constraints[j]);
     evaluate();
     kkt.work += 2 * model->size() + 3 * limits.count();
 }
 
-void State::move_to(const ModelPoint* point, Kkt& kkt) {
+void State::move_to(const ModelPoint* point, Kkt& kkt, bool measured) {
     const int n = model->variables;
     for (int i = 0; i < model->size(); ++i)
         iterate.point[i] = !point ? 0 : i < n ? point->x[i] : point->multiplier[i];
+    for (int j : model->held) iterate.point[j] = 0;
     kkt.multiply(iterate.point, products_);
     for (int k = 0; k < limits.count(); ++k) {
         const int i = limits.entry[k];
@@ -142,7 +146,7 @@ void State::move_to(const ModelPoint* point, Kkt& kkt) {
         iterate.s[k] = larger(limits.sign[k] * (limits.value[k] - value), 0);
         iterate.z[k] = point ? larger(limits.sign[k] * point->multiplier[i], 0) : 0;
     }
-    measure(kkt);
+    if (measured) measure(kkt);
 }
 
 ModelPoint State::unscaled(const Iterate& of) const {

@@ -48,7 +48,7 @@ class State {
     void measure(Kkt& kkt);
 
     // Measures a given point, or the origin if null. Its slacks and multipliers may be zero.
-    void move_to(const ModelPoint* point, Kkt& kkt);
+    void move_to(const ModelPoint* point, Kkt& kkt, bool measured = true);
 
     // The sum of sign * z over each entry's limits, and y for equalities.
     void net_multipliers(const Iterate& of, Vector& multiplier) const;
@@ -59,8 +59,9 @@ class State {
 
     const Model* model = nullptr;
     Limits limits;
-    Vector equality;  // 1 for each equality row and 0 for all other entries
-    Vector unit;      // turns an entry of `residuals.main` into the caller's units
+    Vector equality;    // 1 for each equality row and 0 for all other entries
+    Vector unit;        // turns an entry of `residuals.main` into the caller's units
+    Vector limit_unit;  // and likewise a slack
     Iterate iterate;
     Residuals residuals;
     Progress progress;
@@ -71,7 +72,7 @@ class State {
 
     const Scaling* scaling_ = nullptr;
     double objective_shift_ = 0, curvature_ = 0;
-    Vector rhs_, limit_unit_, multiplier_;
+    Vector rhs_, multiplier_;
     Products products_;
 };
 

@@ -3,7 +3,7 @@
 namespace qproxip {
 namespace {
 
-enum ActionIndex { kAlphaX, kAlphaY, kAlphaZ, kAlphaBarrier, kAlphaTolerance };
+enum Factor { kAlphaX, kAlphaY, kAlphaZ, kAlphaBarrier, kAlphaTolerance };
 
 // The paper's set-up table.
 constexpr Deltas kFirstDeltas{1, 10, 10};

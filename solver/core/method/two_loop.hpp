@@ -11,7 +11,7 @@ class TwoLoop final : public Method {
 
     static const Interface& interface();
 
-    void start(const ModelPoint* warm) override;
+    void start(const ModelPoint* warm);
     void prepare() override {}
     void observe(Features& features) const override;
     void advance(const Action& action) override;

@@ -33,7 +33,7 @@ bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
     if (dominant) return true;
 
     // Only the coupled variables need a factorisation.
-    Sparse upper;
+    Sparse upper{0, 0, {0}, {}, {}};
     Indices position(n);
     Vector coupled_diagonal;
     upper.index.reserve(P.nonzeros() / 2);

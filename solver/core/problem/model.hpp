@@ -12,6 +12,7 @@ struct Model {
     Sparse coupling;  // the strict upper triangle of [P C'; C 0]
     Vector P_diagonal, q;
     Vector lower, upper;
+    Indices held;  // variables that stay at zero, and are there only to keep the pattern
 
     int size() const { return coupling.columns; }
     bool is_equality(int i) const { return i >= variables && lower[i] == upper[i]; }

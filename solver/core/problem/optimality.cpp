@@ -8,7 +8,7 @@ namespace {
 // No sum is more exact than this share of its terms' sizes.
 constexpr double kRounding = 4 * kRoundoff;
 // However tight the tolerance, the objective need not be pinned down to less than this share.
-constexpr double kPinned = 1e-7;
+constexpr double kDetermined = 1e-7;
 // A ray is ruled out while rounding accounts for less than this share of the objective's fall.
 constexpr double kHiddenFall = 1e-3;
 
@@ -142,7 +142,7 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
         const double resolved = larger(o.gap.value, kRoundoff * (curved + pressed));
         gap.take(smaller(resolved, products), beside_objective, objective_terms);
         // Multipliers that cancel can be so large that x's last digit decides the objective.
-        gap.take(kRoundoff * pressed, beside_objective * larger(kPinned / own, 1),
+        gap.take(kRoundoff * pressed, beside_objective * larger(kDetermined / own, 1),
                  100 * objective_terms);
     }
     result.may_be_ray = fall > own * units.objective && hidden > kHiddenFall * fall;

@@ -21,16 +21,15 @@ std::uint64_t mix(std::uint64_t hash, int column, double relative_value) {
 
 }  // namespace
 
-Presolve::Presolve(const Problem& problem, const Settings& settings, Model& model)
-    : problem_(&problem),
-      n_(problem.variables()),
-      tolerance_(0.01 * smaller(settings.eps_abs, 1e-8)),
-      rows_(problem.rows),
-      lower_(n_ + rows_.columns),
-      upper_(n_ + rows_.columns),
-      shift_(rows_.columns),
-      remaining_(rows_.columns),
-      removed_(n_ + rows_.columns) {
+bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
+    const Problem& problem = *problem_;
+    n_ = problem.variables();
+    tolerance_ = 0.01 * smaller(settings.eps_abs, 1e-8);
+    lower_.resize(n_ + rows_.columns), upper_.resize(lower_.size()),
+        removed_.assign(lower_.size(), 0);
+    shift_.assign(rows_.columns, 0), remaining_.resize(rows_.columns);
+    pending_.clear(), fixed_.clear(), held_.clear();
+    if (!same_matrices) when_built_.clear();
     for (int j = 0; j < n_; ++j) {
         lower_[j] = {problem.lb[j], kOwnBound, 1};
         upper_[j] = {problem.ub[j], kOwnBound, 1};
@@ -43,13 +42,19 @@ Presolve::Presolve(const Problem& problem, const Settings& settings, Model& mode
         if (remaining_[i] <= 1) pending_.push_back(i);
     }
     if (settings.presolve) {
+        // A variable of the last model is held in it, so that a bound which closes now and then,
+        // like a solar plant's at night, does not change the pattern.
         for (int j = 0; j < n_; ++j)
-            if (problem.lb[j] == problem.ub[j]) fix(j);
+            if (problem.lb[j] == problem.ub[j]) fix(j, !when_built_.empty() && !when_built_[j]);
         reduce_short_rows();
         for (int j = 0; j < n_; ++j) fix_if_alone(j);
-        merge_parallel_rows();
+        if (!same_matrices || removed_ != before_merging_) find_parallel_rows();
+        for (const auto& [row, earlier, ratio] : parallel_) tighten(n_ + earlier, row, ratio);
     }
-    build(model);
+    const bool same = removed_ == when_built_;
+    if (!same) build_matrices(model);
+    build_vectors(model);
+    return same;
 }
 
 // Moves the limits of `row`, which is `ratio` times `target`, onto the target.
@@ -74,9 +79,9 @@ bool Presolve::tighten(int target, int row, double ratio) {
     return true;
 }
 
-void Presolve::fix(int variable) {
-    removed_[variable] = true;
-    fixed_.push_back(variable);
+void Presolve::fix(int variable, bool held) {
+    removed_[variable] = !held;
+    (held ? held_ : fixed_).push_back(variable);
     const Problem& problem = *problem_;
     for (const auto& [block, first] :
          {std::pair{&problem.A, 0}, std::pair{&problem.G, problem.A.rows}}) {
@@ -86,17 +91,18 @@ void Presolve::fix(int variable) {
             lower_[n_ + i].value -= term;
             upper_[n_ + i].value -= term;
             shift_[i] += std::abs(term);
-            if (--remaining_[i] <= 1) pending_.push_back(i);
+            if (!held && --remaining_[i] <= 1) pending_.push_back(i);
         }
     }
+    if (held) lower_[variable].value = upper_[variable].value = 0;
 }
 
 // A linear cost that no row resists goes to its bound. Left in, a large one would swamp the rest.
 void Presolve::fix_if_alone(int j) {
     const Problem& problem = *problem_;
     const double cost = problem.q[j], bound = (cost > 0 ? lower_ : upper_)[j].value;
-    if (removed_[j] || problem.P.start[j] < problem.P.start[j + 1] || cost == 0 ||
-        std::isinf(bound))
+    if (removed_[j] || problem.lb[j] == problem.ub[j] ||
+        problem.P.start[j] < problem.P.start[j + 1] || cost == 0 || std::isinf(bound))
         return;
     for (const auto& [block, first] : {std::pair{&problem.A, 0}, {&problem.G, problem.A.rows}})
         for (int p = block->start[j]; p < block->start[j + 1]; ++p)
@@ -118,11 +124,15 @@ void Presolve::reduce_short_rows() {
         int p = rows_.start[i];
         while (removed_[rows_.index[p]]) ++p;
         const int j = rows_.index[p];
-        if (tighten(j, i, rows_.value[p]) && lower_[j].value == upper_[j].value) fix(j);
+        if (tighten(j, i, rows_.value[p]) && lower_[j].value == upper_[j].value &&
+            problem_->lb[j] < problem_->ub[j])
+            fix(j);
     }
 }
 
-void Presolve::merge_parallel_rows() {
+void Presolve::find_parallel_rows() {
+    before_merging_ = removed_;
+    parallel_.clear();
     const auto next_entry = [&](int p, int row) {
         while (p < rows_.start[row + 1] && removed_[rows_.index[p]]) ++p;
         return p;
@@ -155,11 +165,15 @@ void Presolve::merge_parallel_rows() {
         std::size_t slot = hash & (slots - 1);
         while (table[slot] >= 0 && hashes[table[slot]] != hash) slot = (slot + 1) & (slots - 1);
         const double ratio = table[slot] < 0 ? 0 : ratio_of(i, table[slot]);
-        if (ratio == 0 || !tighten(n_ + table[slot], i, ratio)) table[slot] = i;
+        if (ratio == 0) table[slot] = i;
+        if (ratio != 0) parallel_.emplace_back(i, table[slot], ratio);
     }
 }
 
-void Presolve::build(Model& model) {
+void Presolve::build_matrices(Model& model) {
+    when_built_ = removed_;
+    const Sparse before = std::move(model.coupling);
+    const int variables_before = model.variables;
     const Sparse& P = problem_->P;
     const int size = length(removed_) - std::count(removed_.begin(), removed_.end(), 1);
     const int variables = model.variables = n_ - length(fixed_);
@@ -167,9 +181,6 @@ void Presolve::build(Model& model) {
     Sparse& K = model.coupling = {size, size, Indices(size + 1), Indices(most_entries),
                                   Vector(most_entries)};
     model.P_diagonal.assign(variables, 0);
-    model.q.resize(variables);
-    model.lower.resize(size);
-    model.upper.resize(size);
     kept_.resize(size);
     Indices position(n_);
     int entries = 0;
@@ -177,31 +188,53 @@ void Presolve::build(Model& model) {
         if (removed_[e]) continue;
         const Sparse& source = e < n_ ? P : rows_;
         const int column = e < n_ ? e : e - n_;
-        if (e < n_) position[e] = k, model.q[k] = problem_->q[e];
+        if (e < n_) position[e] = k;
         for (int p = source.start[column], end = source.start[column + 1]; p < end; ++p) {
             const int j = source.index[p];
-            if (removed_[j]) {
-                if (e < n_) model.q[k] += source.value[p] * lower_[j].value;
-            } else if (j < e) {
+            if (j > e) break;
+            if (removed_[j]) continue;
+            if (j < e) {
                 K.index[entries] = position[j];
                 K.value[entries++] = source.value[p];
-            } else if (j == e) {
+            } else {
                 model.P_diagonal[k] = larger(source.value[p], 0);
             }
         }
-        model.lower[k] = lower_[e].value;
-        model.upper[k] = upper_[e].value;
         kept_[k] = e;
         K.start[++k] = entries;
     }
     K.index.resize(entries);
     K.value.resize(entries);
-    for (int j : fixed_) {
-        double gradient = problem_->q[j];
-        for (int p = P.start[j]; p < P.start[j + 1]; ++p)
-            if (removed_[P.index[p]]) gradient += P.value[p] * lower_[P.index[p]].value;
-        objective_shift_ += gradient * lower_[j].value;
+    kept_pattern_ = variables == variables_before && K.same_pattern(before);
+}
+
+void Presolve::build_vectors(Model& model) {
+    Vector& gradient = shift_ = problem_->q;
+    const auto each_value = [&](auto visit) {
+        for (int j : fixed_) visit(j, lower_[j].value);
+        for (int j : held_) visit(j, problem_->lb[j]);
+    };
+    each_value(
+        [&](int j, double value) { add_columns(problem_->P, j, 1, &value, gradient.data()); });
+    objective_shift_ = 0;
+    each_value([&](int j, double value) { objective_shift_ += gradient[j] * value; });
+    model.held.clear();
+    model.q.resize(model.variables), model.lower.resize(kept_.size()),
+        model.upper.resize(kept_.size());
+    for (int k = 0; k < length(kept_); ++k) {
+        model.lower[k] = lower_[kept_[k]].value, model.upper[k] = upper_[kept_[k]].value;
+        if (k >= model.variables) continue;
+        model.q[k] = gradient[kept_[k]];
+        if (model.held.size() < held_.size() && kept_[k] == held_[model.held.size()])
+            model.held.push_back(k), model.lower[k] = -(model.upper[k] = kInfinity);
     }
+}
+
+std::pair<int, double> Presolve::origin(int entry, double sign) const {
+    const Limit& limit = (sign > 0 ? upper_ : lower_)[kept_[entry]];
+    if (limit.origin == kOwnBound) return {kept_[entry] + (sign > 0) * n_, 1};
+    const int row = limit.origin - problem_->A.rows;
+    return {row < 0 ? -1 : 2 * n_ + row, std::abs(limit.ratio)};
 }
 
 Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
@@ -226,16 +259,18 @@ Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
     if (!as_ray)
         for (int j : fixed_) result.x[j] = lower_[j].value;
     // Last fixed first: the row that fixed a variable may hold variables fixed before it.
-    for (auto j = fixed_.rbegin(); j != fixed_.rend(); ++j) {
-        const auto column_dot = [j = *j](const Sparse& matrix, const Vector& v) {
+    const auto balance = [&](int j) {
+        const auto column_dot = [j](const Sparse& matrix, const Vector& v) {
             double sum = 0;
             for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
                 sum += matrix.value[p] * v[matrix.index[p]];
             return sum;
         };
-        const double gradient = as_ray ? 0 : column_dot(problem.P, result.x) + problem.q[*j];
-        credit(*j, -(gradient + column_dot(problem.A, result.y) + column_dot(problem.G, result.z)));
-    }
+        const double gradient = as_ray ? 0 : column_dot(problem.P, result.x) + problem.q[j];
+        credit(j, -(gradient + column_dot(problem.A, result.y) + column_dot(problem.G, result.z)));
+    };
+    std::for_each(fixed_.rbegin(), fixed_.rend(), balance);
+    std::for_each(held_.begin(), held_.end(), balance);
     return result;
 }
 

@@ -3,6 +3,8 @@
 // a conflict is skipped: the method then finds the certificate, as it does for any other conflict.
 #pragma once
 
+#include <tuple>
+
 #include "problem/model.hpp"
 #include "problem/problem.hpp"
 #include "settings.hpp"
@@ -17,8 +19,14 @@ struct ModelPoint {
 
 class Presolve {
    public:
-    // Writes the reduced problem to `model`. `problem` must outlive this object.
-    Presolve(const Problem& problem, const Settings& settings, Model& model);
+    explicit Presolve(const Problem& problem) : problem_(&problem), rows_(problem.rows) {}
+
+    // Writes the reduced problem to `model`. If the matrices are those of the last run and the same
+    // entries go, it leaves the model's matrices alone, and returns true.
+    bool run(const Settings& settings, bool same_matrices, Model& model);
+
+    // Whether the matrices that the last run built have the pattern of those before.
+    bool kept_pattern() const { return kept_pattern_; }
 
     // With `as_ray`, the objective and the fixed values count as zero.
     Point restore(const ModelPoint& point, bool as_ray) const;
@@ -26,6 +34,11 @@ class Presolve {
 
     // From a value for each entry of the model, one for each variable and row of the problem.
     Vector to_caller(const Vector& values, double rest) const;
+
+    // The caller's limit behind one of the model's, as guess.hpp numbers them, or -1; and how many
+    // times the model's slack its own is.
+    std::pair<int, double> origin(int entry, double sign) const;
+    const Problem& problem() const { return *problem_; }
 
     // What the fixed variables add to x'Px + q'x.
     double objective_shift() const { return objective_shift_; }
@@ -40,22 +53,25 @@ class Presolve {
     static constexpr int kOwnBound = -1;
 
     bool tighten(int target, int row, double ratio);
-    void fix(int variable);
+    void fix(int variable, bool held = false);
     void fix_if_alone(int variable);
     void reduce_short_rows();
-    void merge_parallel_rows();
-    void build(Model& model);
+    void find_parallel_rows();
+    void build_matrices(Model& model);
+    void build_vectors(Model& model);
 
     const Problem* problem_;
-    int n_;
-    double tolerance_;
+    int n_ = 0;
+    double tolerance_ = 0;
     const Sparse& rows_;
     std::vector<Limit> lower_, upper_;  // of the variables, then of the rows
     Vector shift_;                      // the size of what fixed variables took from each row
     Indices remaining_;                 // each row's entries in variables that are not fixed
-    std::vector<char> removed_;
-    Indices pending_, fixed_, kept_;
+    std::vector<char> removed_, before_merging_, when_built_;
+    std::vector<std::tuple<int, int, double>> parallel_;  // a row, an earlier one, and their ratio
+    Indices pending_, fixed_, held_, kept_;
     double objective_shift_ = 0;
+    bool kept_pattern_ = false;
 };
 
 }  // namespace qproxip

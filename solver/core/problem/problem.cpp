@@ -14,11 +14,18 @@ constexpr double kNoise = 1e-10;
 // Bounds that cross by this share of their size, as after a short sum, fix their variable.
 constexpr double kCrossing = 16 * kRoundoff;
 
-bool is_canonical(const Sparse& matrix) {
-    for (int j = 0; j < matrix.columns; ++j)
-        for (int p = matrix.start[j] + 1; p < matrix.start[j + 1]; ++p)
-            if (matrix.index[p] <= matrix.index[p - 1]) return false;
-    return std::find(matrix.value.begin(), matrix.value.end(), 0.0) == matrix.value.end();
+// Sorted, finite, and without zeros or repeats. An index may fall only where a column begins.
+QPROXIP_SIMD bool is_canonical(const Sparse& matrix) {
+    const int *index = matrix.index.data(), entries = matrix.nonzeros();
+    const double* value = matrix.value.data();
+    int faults = 0;
+    for (int p = 1; p < entries; ++p) faults += index[p] <= index[p - 1];
+    for (int j = 1; j < matrix.columns; ++j)
+        if (const int p = matrix.start[j]; p > 0 && p < matrix.start[j + 1])
+            faults -= index[p] <= index[p - 1];
+    for (int p = 0; p < entries; ++p)
+        faults += !(value[p] != 0) | !(std::abs(value[p]) < kInfinity);
+    return faults == 0;
 }
 
 void canonicalize(Sparse& matrix) {
@@ -44,8 +51,8 @@ void clean(Sparse& matrix, const char* name, int variables) {
     if (matrix.columns != variables)
         refuse(name, " has ", matrix.columns, " columns but q has ", variables, " entries; ", name,
                " needs one column per variable");
-    if (!is_canonical(matrix)) canonicalize(matrix);
-    if (all_finite(matrix.value)) return;
+    if (is_canonical(matrix)) return;
+    canonicalize(matrix);
     for (int j = 0; j < matrix.columns; ++j)
         for (int p = matrix.start[j]; p < matrix.start[j + 1]; ++p)
             if (!std::isfinite(matrix.value[p]))
@@ -83,6 +90,12 @@ void require_one_per_variable(const Vector& values, const char* name, int variab
 }
 
 bool is_symmetric(const Sparse& P) {
+    if (P.is_full()) {
+        bool differs = false;
+        for (Offset j = 0, n = P.rows; j < n; ++j)
+            for (Offset i = 0; i < j; ++i) differs |= P.value[i + j * n] != P.value[j + i * n];
+        return !differs;
+    }
     Indices next = P.start;
     for (int j = 0; j < P.columns; ++j) {
         for (int p = P.start[j], end = P.start[j + 1]; p < end; ++p) {
@@ -146,6 +159,15 @@ Sparse stack_rows(const Sparse& A, const Sparse& G) {
     const int entries = A.nonzeros() + G.nonzeros();
     Sparse rows{A.columns, A.rows + G.rows, Indices(A.rows + G.rows + 1), Indices(entries),
                 Vector(entries)};
+    if (A.is_full() && G.is_full()) {
+        for (int i = 0, p = 0; i < rows.columns; rows.start[++i] = p) {
+            const Offset stride = (i < A.rows ? A : G).rows;
+            const double* from = i < A.rows ? &A.value[i] : &G.value[i - A.rows];
+            for (int j = 0; j < rows.rows; ++j, ++p)
+                rows.index[p] = j, rows.value[p] = from[j * stride];
+        }
+        return rows;
+    }
     for (int i : A.index) ++rows.start[i + 1];
     for (int i : G.index) ++rows.start[A.rows + i + 1];
     accumulate(rows.start);

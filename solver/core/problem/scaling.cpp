@@ -109,19 +109,22 @@ Scaling equilibrate(const Model& model, bool second_attempt) {
     return equilibrate_from(model, exponents);
 }
 
-void apply(const Scaling& scaling, Model& model) {
+void scale_matrices(const Scaling& scaling, Model& model) {
     const Vector& factor = scaling.factor;
     Sparse& K = model.coupling;
     for (int j = 0; j < model.size(); ++j) {
         const bool variable = j < model.variables;
         const double own = variable ? factor[j] * scaling.cost : factor[j];
         for (int p = K.start[j]; p < K.start[j + 1]; ++p) K.value[p] *= own * factor[K.index[p]];
-        const double limit_factor = variable ? 1 / factor[j] : factor[j];
-        model.lower[j] *= limit_factor;
-        model.upper[j] *= limit_factor;
-        if (!variable) continue;
-        model.P_diagonal[j] *= own * factor[j];
-        model.q[j] *= own;
+        if (variable) model.P_diagonal[j] *= own * factor[j];
+    }
+}
+
+void scale_vectors(const Scaling& scaling, Model& model) {
+    for (int j = 0; j < model.size(); ++j) {
+        const double factor = j < model.variables ? 1 / scaling.factor[j] : scaling.factor[j];
+        model.lower[j] *= factor, model.upper[j] *= factor;
+        if (j < model.variables) model.q[j] *= scaling.factor[j] * scaling.cost;
     }
 }
 

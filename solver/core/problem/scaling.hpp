@@ -17,6 +17,7 @@ Scaling equilibrate(const Model& model, bool second_attempt);
 // The same, from a start that does not depend on the caller's units.
 Scaling balance(const Model& model);
 
-void apply(const Scaling& scaling, Model& model);
+void scale_matrices(const Scaling& scaling, Model& model);
+void scale_vectors(const Scaling& scaling, Model& model);
 
 }  // namespace qproxip

@@ -1,5 +1,8 @@
 #include "python/arrays.hpp"
 
+#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
+#include <numpy/arrayobject.h>
+
 #include <cstdint>
 #include <cstring>
 
@@ -12,52 +15,45 @@ namespace {
 
 constexpr std::int64_t kLargestSize = std::numeric_limits<int>::max() / 8;
 
+// A dense matrix up to this size gets room for all its entries, which saves counting them.
+constexpr std::int64_t kLargestUncounted = 1 << 18;
+
 // Held for the life of the process.
-nb::handle convert_vector, convert_matrix, from_buffer, ndarray_type, csc_matrix, csc_array;
+nb::handle convert_vector, convert_matrix, csc_matrix, csc_array;
 nb::handle shape_name, indptr_name, indices_name, data_name;
 
-class Buffer {
+// A plain NumPy array. Subclasses such as masked arrays mean more than their data says.
+class Array {
    public:
-    explicit Buffer(nb::handle source)
-        : held_(PyObject_CheckBuffer(source.ptr()) &&
-                PyObject_GetBuffer(source.ptr(), &view_, PyBUF_RECORDS_RO) == 0) {
-        if (!held_) PyErr_Clear();
-    }
-    ~Buffer() {
-        if (held_) PyBuffer_Release(&view_);
-    }
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
+    explicit Array(nb::handle source)
+        : array_(PyArray_CheckExact(source.ptr()) ? reinterpret_cast<PyArrayObject*>(source.ptr())
+                                                  : nullptr) {}
 
     bool holds(int dimensions, const char* codes) const {
-        return held_ && view_.ndim == dimensions && view_.format[0] && !view_.format[1] &&
-               std::strchr(codes, view_.format[0]);
+        return array_ && PyArray_NDIM(array_) == dimensions && PyArray_ISNOTSWAPPED(array_) &&
+               std::strchr(codes, PyArray_DESCR(array_)->type);
     }
-    Py_ssize_t extent(int axis) const { return view_.shape[axis]; }
-    Py_ssize_t item_size() const { return view_.itemsize; }
+    Offset extent(int axis) const { return PyArray_DIM(array_, axis); }
+    Offset stride(int axis) const { return PyArray_STRIDE(array_, axis); }
+    Offset item_size() const { return PyArray_ITEMSIZE(array_); }
 
     template <class T>
-    T at(Py_ssize_t offset) const {
+    T at(Offset offset) const {
         T value;
-        std::memcpy(&value, static_cast<const char*>(view_.buf) + offset, sizeof value);
+        std::memcpy(&value, PyArray_BYTES(array_) + offset, sizeof value);
         return value;
-    }
-    double entry(Py_ssize_t i, Py_ssize_t j) const {
-        return at<double>(i * view_.strides[0] + j * view_.strides[1]);
     }
     template <class T>
     std::vector<T> copy() const {
+        const T* first = reinterpret_cast<const T*>(PyArray_DATA(array_));
+        if (stride(0) == sizeof(T) && PyArray_ISALIGNED(array_)) return {first, first + extent(0)};
         std::vector<T> values(extent(0));
-        if (view_.strides[0] == sizeof(T) && !values.empty())
-            std::memcpy(values.data(), view_.buf, values.size() * sizeof(T));
-        else
-            for (Py_ssize_t i = 0; i < extent(0); ++i) values[i] = at<T>(i * view_.strides[0]);
+        for (Offset i = 0; i < extent(0); ++i) values[i] = at<T>(i * stride(0));
         return values;
     }
 
    private:
-    Py_buffer view_;
-    bool held_;
+    PyArrayObject* array_;
 };
 
 void require_size(std::int64_t size, const char* name) {
@@ -67,39 +63,46 @@ void require_size(std::int64_t size, const char* name) {
 
 // Entries must lie in [0, end).
 Indices read_indices(nb::handle source, std::int64_t end, const char* name, const char* part) {
-    const Buffer buffer(source);
-    if (!buffer.holds(1, "ilq"))
+    const Array array(source);
+    if (!array.holds(1, "ilq"))
         refuse(name, ".", part, " must be a one-dimensional array of 32- or 64-bit integers");
     const auto checked = [&](auto values) {
-        bool inside = true;
-        for (auto value : values) inside &= (value >= 0) & (value < end);
-        for (std::size_t p = 0; !inside; ++p)
+        const auto last = static_cast<typename decltype(values)::value_type>(end - 1);
+        auto signs = last - last;
+        for (auto value : values) signs |= value | (last - (value < 0 ? 0 : value));
+        for (std::size_t p = 0; signs < 0; ++p)
             if (values[p] < 0 || values[p] >= end)
                 refuse(name, ".", part, "[", p, "] is ", values[p], " but must lie between 0 and ",
                        end - 1);
         return values;
     };
-    if (buffer.item_size() == sizeof(int)) return checked(buffer.copy<int>());
-    const auto wide = checked(buffer.copy<std::int64_t>());
+    if (array.item_size() == sizeof(int)) return checked(array.copy<int>());
+    const auto wide = checked(array.copy<std::int64_t>());
     return Indices(wide.begin(), wide.end());
 }
 
-Sparse read_dense(const Buffer& buffer, const char* name) {
-    require_size(buffer.extent(0), name);
-    require_size(buffer.extent(1), name);
-    const int rows = buffer.extent(0), columns = buffer.extent(1);
+Sparse read_dense(const Array& array, const char* name) {
+    require_size(array.extent(0), name);
+    require_size(array.extent(1), name);
+    const int rows = array.extent(0), columns = array.extent(1);
     Sparse matrix{rows, columns, Indices(columns + 1), {}, {}};
-    std::int64_t entries = 0;
-    for (int j = 0; j < columns; ++j)
-        for (int i = 0; i < rows; ++i) entries += buffer.entry(i, j) != 0;
+    const Offset down = array.stride(0), across = array.stride(1);
+    std::int64_t entries = std::int64_t{rows} * columns;
+    if (entries > kLargestUncounted) {
+        entries = 0;
+        for (int j = 0; j < columns; ++j)
+            for (int i = 0; i < rows; ++i) entries += array.at<double>(i * down + j * across) != 0;
+    }
     require_size(entries, name);
     matrix.index.resize(entries + 1);
     matrix.value.resize(entries + 1);
+    int* index = matrix.index.data();
+    double* value = matrix.value.data();
     for (int j = 0, p = 0; j < columns; ++j) {
         for (int i = 0; i < rows; ++i) {
-            matrix.index[p] = i;
-            matrix.value[p] = buffer.entry(i, j);
-            p += matrix.value[p] != 0 && p < entries;
+            const double entry = array.at<double>(i * down + j * across);
+            index[p] = i, value[p] = entry;
+            p += entry != 0 && p < entries;
         }
         matrix.start[j + 1] = p;
     }
@@ -151,8 +154,7 @@ void set_converters(nb::handle vector, nb::handle matrix) {
     const auto import = [](const char* module, const char* name) {
         return nb::object(nb::module_::import_(module).attr(name)).release();
     };
-    from_buffer = import("numpy", "frombuffer");
-    ndarray_type = import("numpy", "ndarray");
+    if (PyArray_ImportNumPyAPI() < 0) throw nb::python_error();
     csc_matrix = import("scipy.sparse", "csc_matrix");
     csc_array = import("scipy.sparse", "csc_array");
     shape_name = PyUnicode_InternFromString("shape");
@@ -163,19 +165,16 @@ void set_converters(nb::handle vector, nb::handle matrix) {
 
 std::optional<Vector> read_vector(nb::handle source, const char* name) {
     if (source.is_none()) return std::nullopt;
-    const Buffer buffer(source);
-    // Subclasses such as masked arrays mean more than their buffers say.
-    if (!buffer.holds(1, "d") || !source.type().is(ndarray_type))
-        return read_vector(convert_vector(source, name), name);
-    require_size(buffer.extent(0), name);
-    return buffer.copy<double>();
+    const Array array(source);
+    if (!array.holds(1, "d")) return read_vector(convert_vector(source, name), name);
+    require_size(array.extent(0), name);
+    return array.copy<double>();
 }
 
 std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
     if (source.is_none()) return std::nullopt;
     const bool is_csc = source.type().is(csc_matrix) || source.type().is(csc_array);
-    if (const Buffer buffer(source); source.type().is(ndarray_type) && buffer.holds(2, "d"))
-        return read_dense(buffer, name);
+    if (const Array array(source); array.holds(2, "d")) return read_dense(array, name);
     const nb::object converted = is_csc ? source.attr(shape_name) : convert_matrix(source, name);
     if (!nb::isinstance<nb::tuple>(converted)) return read_matrix(converted, name);
     const auto parts = nb::borrow<nb::tuple>(converted);
@@ -224,7 +223,12 @@ nb::object read_numbers(nb::handle list) {
 }
 
 nb::object write_vector(const Vector& values) {
-    return from_buffer(nb::bytearray(values.data(), values.size() * sizeof(double)));
+    const npy_intp size = values.size();
+    PyObject* array = PyArray_SimpleNew(1, &size, NPY_DOUBLE);
+    if (!array) throw nb::python_error();
+    std::copy_n(values.data(), size,
+                static_cast<double*>(PyArray_DATA(reinterpret_cast<PyArrayObject*>(array))));
+    return nb::steal(array);
 }
 
 nb::tuple write_point(const Point& point) {

@@ -16,6 +16,15 @@ std::optional<Sparse> read_matrix(nanobind::handle source, const char* name);
 // anything else, which the caller then examines more slowly.
 nanobind::object read_numbers(nanobind::handle list);
 
+// The numbers in a bytes object.
+template <class T>
+std::vector<T> read_raw(nanobind::handle source) {
+    const auto bytes = nanobind::cast<nanobind::bytes>(source);
+    std::vector<T> values(bytes.size() / sizeof(T));
+    std::copy_n(bytes.c_str(), values.size() * sizeof(T), reinterpret_cast<char*>(values.data()));
+    return values;
+}
+
 // Python functions (value, name): see qproxip/_convert.py.
 void set_converters(nanobind::handle vector, nanobind::handle matrix);
 

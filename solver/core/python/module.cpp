@@ -88,20 +88,34 @@ Point read_point(nb::handle parts, const Problem& problem) {
             part(2, "warm_start.z", problem.h), part(3, "warm_start.z_box", problem.q)};
 }
 
-std::optional<Point> read_start(nb::handle parts, const Problem& problem) {
-    return parts.is_none() ? std::nullopt : std::optional(read_point(parts, problem));
+// From None, a point's four parts, or a guess: (centre, spread, novelty, from a warm start).
+Start read_start(nb::handle warm, nb::handle guess, const Problem& problem) {
+    Start start;
+    if (!warm.is_none()) start.warm = read_point(warm, problem);
+    if (guess.is_none()) return start;
+    const Guess& given = start.guess.emplace(
+        Guess{read_vector(guess[0], "centre").value(), read_vector(guess[1], "spread").value(),
+              nb::cast<double>(guess[2]), nb::cast<bool>(guess[3])});
+    if (length(given.spread) != 2 * count_limits(problem) ||
+        given.centre.size() != given.spread.size() + problem.q.size() + problem.b.size())
+        refuse("the guess is for a problem of another shape");
+    return start;
 }
 
-// Held for the life of the process: qproxip.Result, qproxip.Point and the statuses in order.
-nb::handle result_type, point_type, statuses;
+// Held for the life of the process: qproxip.Result, qproxip.Point and the statuses and starts in
+// order.
+nb::handle result_type, point_type, statuses, starts;
 
-void set_types(nb::handle result, nb::handle point, nb::handle every_status) {
+void set_types(nb::handle result, nb::handle point, nb::handle every_status,
+               nb::handle every_start) {
     result_type = result.inc_ref(), point_type = point.inc_ref(), statuses = every_status.inc_ref();
+    starts = every_start.inc_ref();
 }
 
 nb::object write_result(const Outcome& outcome, const Solver& solver, nb::handle policy_name) {
     const auto& [point, assessment, certificate] = outcome.answer;
     const Optimality& o = assessment.optimality;
+    const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
     if (solver.problem().mirrored) warnings.append("P held one triangle alone, which was mirrored");
     if (outcome.fell_back)
@@ -109,8 +123,9 @@ nb::object write_result(const Outcome& outcome, const Solver& solver, nb::handle
     return result_type(statuses[static_cast<int>(outcome.status)], write_vector(point.x),
                        write_vector(point.y), write_vector(point.z), write_vector(point.z_box),
                        o.objective, outcome.iterations, outcome.factorizations, o.primal.value,
-                       o.dual.value, o.gap.value, outcome.work, policy_name, warnings,
-                       certificate ? point_type(*write_point(*certificate)) : nb::none());
+                       o.dual.value, o.gap.value, outcome.work, policy_name, warnings, proof,
+                       starts[static_cast<int>(outcome.start)], outcome.interior_steps,
+                       outcome.active_set_steps);
 }
 
 nb::bytes bytes(const Indices& v) { return nb::bytes(v.data(), v.size() * sizeof(int)); }
@@ -131,9 +146,11 @@ nb::tuple write_matrix(const Sparse& matrix) {
 }
 
 nb::object solve(Handle& handle, const Policy& policy, nb::handle name, nb::handle warm_start,
-                 nb::handle report, const Cancellation* cancellation, bool time_policy) {
+                 nb::handle report, const Cancellation* cancellation, bool time_policy,
+                 nb::handle guess) {
     const Exclusive exclusive(handle);
-    const std::optional<Point> warm = read_start(warm_start, handle.solver.problem());
+    Start start = read_start(warm_start, guess, handle.solver.problem());
+    if (policy.predictor) start.predictor = &*policy.predictor;
     Hooks hooks{cancellation ? &cancellation->requested : nullptr, check_signals, {}, time_policy};
     if (!report.is_none())
         hooks.report = [report](int steps, const Progress& now) {
@@ -142,7 +159,7 @@ nb::object solve(Handle& handle, const Policy& policy, nb::handle name, nb::hand
             report(steps, o.objective, o.primal.value, o.dual.value, o.gap.value, now.mu);
         };
     const Outcome outcome =
-        without_gil([&] { return handle.solver.solve(policy, warm ? &*warm : nullptr, hooks); });
+        without_gil([&] { return handle.solver.solve(policy, std::move(start), hooks); });
     return write_result(outcome, handle.solver, name);
 }
 
@@ -150,7 +167,9 @@ nb::object solve(Handle& handle, const Policy& policy, nb::handle name, nb::hand
 nb::tuple write_state(const Handle& handle) {
     const Solver& solver = handle.solver;
     const Workspace& workspace = solver.workspace();
-    const Optimality& now = workspace.state.progress.optimality;
+    const Residual unknown{solver.awaits_action() ? kInfinity : 0};
+    const Optimality now = solver.has_iterate() ? workspace.state.progress.optimality
+                                                : Optimality{unknown, unknown, unknown};
     const Features features = handle.ended == Status::time_limit ? Features{} : solver.observe();
     const std::size_t count = interface_of(solver.method()).features.size();
     return nb::make_tuple(nb::bytes(features.data(), count * sizeof(float)), workspace.newton_steps,
@@ -168,16 +187,17 @@ void bind_stepping(nb::class_<Handle>& solver) {
     solver
         .def(
             "reset",
-            [](Handle& handle, MethodKind kind, nb::handle warm_start) {
+            [](Handle& handle, MethodKind kind, nb::handle warm_start, nb::handle guess) {
                 const Exclusive exclusive(handle);
-                const std::optional<Point> warm = read_start(warm_start, handle.solver.problem());
+                Start start = read_start(warm_start, guess, handle.solver.problem());
+                handle.solver.forget_runs();
                 handle.ended = without_gil([&] {
-                    return handle.solver.reset(kind, warm ? &*warm : nullptr,
+                    return handle.solver.reset(kind, std::move(start),
                                                {nullptr, check_signals, {}, false});
                 });
                 return write_state(handle);
             },
-            "method"_a, "warm_start"_a.none())
+            "method"_a, "warm_start"_a.none(), "guess"_a.none())
         .def("step",
              [](Handle& handle, const Vector& values) {
                  const Exclusive exclusive(handle);
@@ -219,10 +239,27 @@ void bind_checks(nb::class_<Handle>& solver) {
              [](Handle& handle) {
                  const Exclusive exclusive(handle);
                  Model model;
-                 const Presolve whole(handle.solver.problem(), Settings{}, model);
+                 Presolve whole(handle.solver.problem());
+                 whole.run(Settings{}, false, model);
                  const Scaling scaling = balance(model);
                  return nb::make_tuple(write_vector(whole.to_caller(scaling.factor, 1)),
                                        scaling.cost);
+             })
+        .def("flatten",
+             [](Handle& handle, nb::tuple parts) {
+                 const Exclusive exclusive(handle);
+                 const Point point = read_point(parts, handle.solver.problem());
+                 check_point(handle.solver.problem(), point, "point");
+                 Vector flat;
+                 flatten(handle.solver.problem(), point, flat);
+                 return write_vector(flat);
+             })
+        .def("guess",
+             [](Handle& handle) {
+                 const Exclusive exclusive(handle);
+                 const Guess& last = handle.solver.guess();
+                 return nb::make_tuple(write_vector(last.centre), write_vector(last.spread),
+                                       last.novelty, last.from_warm_start);
              })
         .def("assess",
              [](Handle& handle, nb::tuple parts) {
@@ -263,6 +300,7 @@ void bind_settings(nb::module_& module) {
         .def_rw("time_limit", &Settings::time_limit)
         .def_rw("max_memory", &Settings::max_memory)
         .def_rw("threads", &Settings::threads)
+        .def_rw("active_set", &Settings::active_set)
         .def_rw("presolve", &Settings::presolve)
         .def_rw("scaling", &Settings::scaling)
         .def_rw("other_scaling", &Settings::other_scaling)
@@ -290,9 +328,31 @@ void bind_policy(nb::module_& module) {
         .def("__init__",
              [](Policy* self, MethodKind method, Floats offset, Floats scale, float limit,
                 std::vector<Layer> layers, Vector low, Vector high) {
-                 Policy policy{method, offset, scale, limit, layers, low, high};
+                 Policy policy{method, offset, scale, limit, layers, low, high, {}};
                  policy.check_shapes();
                  new (self) Policy(std::move(policy));
+             })
+        .def("set_start",
+             [](Policy& policy, int n, int m, int k, double bandwidth, double usual, nb::args t) {
+                 Predictor predictor{n,
+                                     m,
+                                     k,
+                                     read_raw<int>(t[0]),
+                                     read_raw<int>(t[1]),
+                                     read_raw<int>(t[2]),
+                                     read_raw<double>(t[3]),
+                                     read_raw<double>(t[4]),
+                                     read_raw<float>(t[5]),
+                                     read_raw<float>(t[6]),
+                                     read_raw<float>(t[7]),
+                                     read_raw<float>(t[8]),
+                                     read_raw<int>(t[9]),
+                                     read_raw<double>(t[10]),
+                                     read_raw<double>(t[11]),
+                                     bandwidth,
+                                     usual};
+                 predictor.check_shapes();
+                 policy.predictor = std::move(predictor);
              })
         .def("act", [](const Policy& policy, const Floats& values) {
             if (values.size() != policy.offset.size())
@@ -374,7 +434,7 @@ NB_MODULE(_core, module) {
                  handle.solver.update(read_parts(data));
              })
         .def("solve", solve, "policy"_a, "name"_a, "warm_start"_a.none(), "report"_a.none(),
-             "cancellation"_a.none(), "time_policy"_a)
+             "cancellation"_a.none(), "time_policy"_a, "guess"_a.none())
         .def_prop_ro(
             "seconds",
             [](const Handle& handle) { return handle.solver.workspace().watchdog.seconds(); })

@@ -88,7 +88,7 @@ def _measure(instance: Instance, contender: Contender) -> Row:
         return row
     solver = qproxip.Solver(instance.problem, **contender.options(instance))
     start = start_parts(contender.start(instance))
-    solver._native.solve(contender.policy._native, "", start, None, None, True)
+    solver._native.solve(contender.policy._native, "", start, None, None, True, None)
     return replace(row, inference_seconds=solver._native.policy_seconds)
 
 
