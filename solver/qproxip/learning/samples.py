@@ -1,0 +1,130 @@
+"""Past problems with their solutions, in the form that a fit needs."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qproxip import _convert
+from qproxip._convert import Vector
+from qproxip.errors import InvalidProblemError
+from qproxip.policy import Policy
+from qproxip.problem import Problem
+from qproxip.result import Status
+from qproxip.solver import Solver
+
+# Variables, equalities and inequalities.
+Shape = tuple[int, int, int]
+_MOST_SHAPES_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`data` is the core's copy of the eight parts, and `solution` is laid out as in guess.hpp."""
+
+    label: str
+    data: tuple[Any, ...]
+    solution: Vector | None = None
+    factorizations: int = 0
+    work: float = 0.0
+
+    @property
+    def shape(self) -> Shape:
+        return self.data[1].size, self.data[5].size, self.data[3].size
+
+    @property
+    def digest(self) -> str:
+        """Tells whether a policy has seen this problem, whichever file it came from."""
+        hashed = hashlib.sha256()
+        for part in self.data:
+            for piece in part[2:] if isinstance(part, tuple) else [part]:
+                hashed.update(piece)
+        return hashed.hexdigest()[:12]
+
+    def problem(self) -> Problem:
+        return Problem(*map(_convert.from_core, self.data))
+
+
+def snapshot(problem: Any, label: str = "") -> Sample:
+    """A copy of the problem as it is now, not yet solved."""
+    if hasattr(problem, "get_problem_data"):
+        from qproxip.cvxpy import canonical
+
+        problem = canonical(problem)
+    return Sample(getattr(problem, "name", "") or label, Solver(problem)._native.data())
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, tuple):
+        return bool(a[:4] == b[:4] and np.array_equal(a[4], b[4]))
+    return bool(np.array_equal(a, b))
+
+
+class Sampler:
+    """Solves a family with one `Solver`, passing on only the parts that change."""
+
+    def __init__(self, policy: Policy, settings: Mapping[str, Any]) -> None:
+        self.policy, self.settings = policy.without_start(), settings
+
+    def _solved(self, samples: Iterable[Sample], policy: Policy) -> Iterator[Sample]:
+        solver, last = None, None
+        for sample in samples:
+            data = sample.data
+            if solver is None or last is None or last.shape != sample.shape:
+                solver = Solver(sample.problem(), policy=policy, **self.settings)
+            else:
+                # An unchanged part is also shared, so a family's matrices are held once.
+                pairs = list(zip(last.data, data, strict=True))
+                data = tuple(old if _same(old, new) else new for old, new in pairs)
+                changed = zip(last.data, data, strict=True)
+                solver._native.update(
+                    tuple(None if a is b else _convert.from_core(b) for a, b in changed)
+                )
+            try:
+                r = solver.solve()
+            except InvalidProblemError as error:
+                raise type(error)(f"{sample.label}: {error}") from None
+            solved = r.status is Status.solved
+            flat = solver._native.flatten((r.x, r.y, r.z, r.z_box)) if solved else None
+            yield (last := Sample(sample.label, data, flat, r.factorizations, r.work))
+
+    def solve(self, problems: Iterable[Any]) -> Iterator[Sample]:
+        def snapshots() -> Iterator[Sample]:
+            for position, problem in enumerate(problems):
+                try:
+                    yield snapshot(problem, f"problems[{position}]")
+                except InvalidProblemError as error:
+                    raise type(error)(f"problems[{position}]: {error}") from None
+
+        return self._solved(snapshots(), self.policy)
+
+    def gain(self, policy: Policy, samples: Sequence[Sample]) -> tuple[float, float]:
+        """The factorisations and the work with `policy`, over those with no start."""
+        (ours, work), (theirs, their_work) = (
+            np.sum([(max(s.factorizations, 1), s.work + 1) for s in self._solved(samples, p)], 0)
+            for p in (policy, self.policy)
+        )
+        return float(ours / theirs), float(work / their_work)
+
+
+def require_one_shape(samples: Iterable[Sample]) -> Iterator[Sample]:
+    """Passes on those of the first shape, and then names every shape if there were others."""
+    counts, examples = Counter[Shape](), dict[Shape, str]()
+    for sample in samples:
+        counts[sample.shape] += 1
+        examples.setdefault(sample.shape, sample.label)
+        if len(counts) == 1:
+            yield sample
+    if len(counts) > 1:
+        named = (
+            f"{count} with {n} variables, {m} equalities and {k} inequalities "
+            f"(such as {examples[n, m, k]})"
+            for (n, m, k), count in counts.most_common(_MOST_SHAPES_NAMED)
+        )
+        raise InvalidProblemError(
+            f"the problems have {len(counts)} shapes, and a start is learned for one at a time: "
+            + "; ".join(named)
+        )
