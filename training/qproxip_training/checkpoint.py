@@ -14,7 +14,7 @@ import numpy as np
 
 from qproxip_services import tracking
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TAG = "checkpoint"
 
 
@@ -27,6 +27,7 @@ class Progress:
     best_layers: list[Any]
     start: dict[str, Any] | None = None  # the policy being fine-tuned
     problems: str | None = None
+    family: bool = False  # they share a shape, so the run fits a start too
     best_cost: float | None = None
     best_steps: int = 0
     steps: int = 0
@@ -49,7 +50,7 @@ def read(path: Path) -> tuple[Progress, dict[str, Any]]:
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
     record = json.loads(arrays.pop("record").tobytes())
-    if (found := record.pop("format_version")) != FORMAT_VERSION:
+    if (found := record.pop("format_version")) not in (1, FORMAT_VERSION):
         raise ValueError(f"the checkpoint has format {found}; upgrade qproxip to read it")
     return Progress(**record), arrays
 

@@ -26,6 +26,12 @@ class TrainingConfig:
     method: str = _option("predictor_corrector", str, "The method to steer.", choices=METHODS)
     reward: str = _option("work", str, "What PPO maximises.", choices=("work", "paper"))
     suite: str = _option("mixed", str, "Generated problems to train on.", choices=TRAINABLE)
+    repeating: float = _option(
+        0.0,
+        float,
+        "Share of episodes on generated families, from warm and learned starts.",
+        maximum=1,
+    )
     steps: int = _option(300_000, int, "Environment steps to take.", minimum=1)
     minutes: float = _option(0.0, float, "Stop after this long; 0 for no limit.")
     seed: int = _option(0, int, "Seeds the problems, the weights and the exploration.")

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qproxip import Stepper
-from qproxip.policy import interface
+from qproxip.policy import interface, known_actions
 from qproxip_training.config import TrainingConfig
+from qproxip_training.guesses import generated_guesses
 from qproxip_training.problems import Instance, Purpose, generate, paper
 from qproxip_training.rewards import MOST_INNER, MOST_OUTER, WorkReward, paper_reward
 
@@ -55,6 +56,16 @@ SCALING = {
     "gradient_pull": (0.0, 0.7),
     "equality_share": (0.0, 5.0),
     "limit_share": (0.0, 3.0),
+    "planning": (0.0, 2.0),
+    "warm": (0.0, 1.0),
+    "novelty": (0.0, 3.0),
+    "unsettled": (0.7, 1.2),
+    "block_cost": (1.0, 2.0),
+    "guided": (0.0, 1.5),
+    "primal_surprise": (0.0, 1.0),
+    "dual_surprise": (0.0, 1.0),
+    "slack_spread": (0.0, 0.5),
+    "multiplier_spread": (0.0, 0.5),
 }
 
 
@@ -87,31 +98,39 @@ class SolverEnvironment(gym.Env[Array, Array]):
             np.array([feature[key] for feature in features], dtype=np.float32)
             for key in ("offset", "scale")
         )
-        actions = len(interface(self.config.method)[1])
+        actions = known_actions(self.config.method, len(features))
         self.observation_space = gym.spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (len(features),))
         self.action_space = gym.spaces.Box(-1.0, 1.0, (actions,))
         self.uses_left = self.lifetime_steps = 0
+        self.family: list[Instance] = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
         if seed is not None:
-            self.uses_left = 0
+            self.uses_left, self.family = 0, []
         for _ in range(_MOST_DRAWS):
             if self.begin_episode():
                 return self.observation(), {}
             self.uses_left = 0
         raise ValueError("no problem needs a policy's choice and is solved by the hand rule")
 
+    def next_instance(self) -> Instance:
+        rng = self.np_random
+        if self.instances:
+            return self.instances[rng.integers(len(self.instances))]
+        if rng.random() >= self.config.repeating:
+            return draw(self.config, Purpose.train, int(rng.integers(2**62)))
+        while not self.family:
+            self.family = generated_guesses(Purpose.train, int(rng.integers(2**62)))
+        return self.family.pop()
+
     def begin_episode(self) -> bool:
         config, rng = self.config, self.np_random
         fresh = self.uses_left == 0
         if fresh:
-            number = int(rng.integers(len(self.instances) or 2**62))
-            self.instance = (
-                self.instances[number] if self.instances else draw(config, Purpose.train, number)
-            )
+            self.instance = self.next_instance()
             self.stepper = Stepper(
                 self.instance.problem,
                 config.method,
@@ -123,21 +142,24 @@ class SolverEnvironment(gym.Env[Array, Array]):
             self.uses_left = config.reuse
         self.uses_left -= 1
         start = self.instance.start
-        if start is not None and not fresh:
+        moves = start is not None and self.instance.solution is not None
+        if moves and not fresh:
             assert self.instance.solution is not None
             start = paper.start_near(rng, self.instance.problem, self.instance.solution)
-        if config.reward == "work" and (fresh or start is not None):
+        if config.reward == "work" and (fresh or moves):
             self.work_reward = WorkReward(self.stepper, start)
             # Where the hand rule fails, the tolerance is out of reach and the reward is noise.
             if not self.work_reward.hand_rule_solves:
                 return False
-            if not self.instances and self.work_reward.hand_rule_work > _COSTLY_WORK:
+            # With one choice to make, the active-set phase solves it, and there is little to learn.
+            little = self.work_reward.hand_rule_steps < 2
+            if not self.instances and (little or self.work_reward.hand_rule_work > _COSTLY_WORK):
                 self.uses_left = 0
         self.state, self.steps = self.stepper.reset(start), 0
         return not self.state.done
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        low, high = self.stepper.action_low, self.stepper.action_high
+        low, high = self.stepper.action_low[: action.size], self.stepper.action_high[: action.size]
         before = self.state
         self.state = self.stepper.step((low + high + action * (high - low)) / 2)
         self.steps += 1
@@ -154,7 +176,7 @@ class SolverEnvironment(gym.Env[Array, Array]):
         return self.observation(), reward if np.isfinite(reward) else 0.0, ended, False, {}
 
     def observation(self) -> Array:
-        scaled = (self.state.features - self.offset) * self.scale
+        scaled = (self.state.features[: self.offset.size] - self.offset) * self.scale
         # Unlike clip, these two also turn a NaN into a number.
         bounded: Array = np.fmin(np.fmax(scaled, -FEATURE_LIMIT), FEATURE_LIMIT)
         return bounded

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qproxip import InvalidPolicyError, Policy
-from qproxip.policy import interface, make_document
+from qproxip.policy import interface, known_actions, make_document
 from qproxip_training.config import TrainingConfig
 from qproxip_training.environment import FEATURE_LIMIT, feature_scaling
 
@@ -20,9 +20,8 @@ def full_ranges(method: str) -> list[dict[str, Any]]:
 def make_policy(
     config: TrainingConfig, features: list[Any], layers: list[Any], provenance: dict[str, Any]
 ) -> Policy:
-    document = make_document(
-        config.name, config.method, features, layers, full_ranges(config.method)
-    )
+    ranges = full_ranges(config.method)[: known_actions(config.method, len(features))]
+    document = make_document(config.name, config.method, features, layers, ranges)
     return Policy({**document, "feature_limit": FEATURE_LIMIT, "provenance": provenance})
 
 
@@ -31,13 +30,25 @@ def starting_weights(policy: Policy, hidden: tuple[int, ...]) -> tuple[list[Any]
     document, features = policy.to_dict(), feature_scaling(policy.method)
     ranges = full_ranges(policy.method)
     if document["layers"]:
-        names = [[feature["name"] for feature in f] for f in (features, document["features"])]
-        if names[0] != names[1] or document["actions"] != ranges or len(document["layers"]) < 2:
+        own, actions, layers = document["features"], document["actions"], document["layers"]
+        usual = [feature["name"] for feature in features[: len(own)]]
+        if (
+            [f["name"] for f in own] != usual
+            or actions != ranges[: len(actions)]
+            or len(layers) < 2
+        ):
             raise InvalidPolicyError(
-                f"{policy.name} cannot be fine-tuned: it needs a hidden layer, and all of the "
+                f"{policy.name} cannot be fine-tuned: it needs a hidden layer, and the "
                 "method's features and actions in their usual order and ranges"
             )
-        return document["features"], document["layers"]
+        # Features and actions that are newer than the file start with no weight.
+        first, last, more = layers[0], layers[-1], len(ranges) - len(actions)
+        first["weights"] = np.pad(
+            first["weights"], ((0, 0), (0, len(features) - len(own)))
+        ).tolist()
+        last["weights"] = np.pad(last["weights"], ((0, more), (0, 0))).tolist()
+        last["bias"] = [*last["bias"], *[0.0] * more]
+        return own + features[len(own) :], layers
     # A constant becomes a network whose last layer holds it in its bias.
     rng, widths = np.random.default_rng(0), (len(features), *hidden)
     layers = [

@@ -1,10 +1,12 @@
 """The two rewards. Each is made afresh for a problem, and then scores its steps."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qproxip import Stepper
+from qproxip.result import Guess
 from qproxip.stepper import State
 
 # The paper's set-up table.
@@ -14,6 +16,16 @@ MOST_OUTER = 25
 # An episode that does the hand rule's work on its problem costs this much.
 HAND_RULE_COST = 10.0
 FAILURE_PENALTY = 5.0
+# Beyond this multiple of the hand rule's cost, each further unit counts so many times more.
+TAIL, TAIL_PENALTY = 1.1, 2.0
+# From a guess, this share of the cost is the number of steps. A family's set-up is done once, so
+# what counted work leaves out of a step, such as checks and cache misses, weighs more there.
+STEP_SHARE = 0.5
+
+
+def cost_ratio(work: Any, steps: Any, guessed: Any) -> Any:
+    """From the ratios of counted work and of steps."""
+    return work + guessed * STEP_SHARE * (steps - work)
 
 
 def paper_reward(before: State, after: State, outer_iterations: int, solved: bool) -> float:
@@ -43,17 +55,27 @@ class WorkReward:
         self.hand_rule_solves = stepper.result().status == "solved"
         self.hand_rule_steps = len(states) - 1
         self.hand_rule_work = max(states[-1].work, 1.0)
-        self.unit = HAND_RULE_COST / self.hand_rule_work
+        self.newton_steps, self.guessed = max(states[-1].iterations, 1), isinstance(start, Guess)
+        # The choice that precedes the active-set phase has no residuals, and all the work ahead.
+        states = [state for state in states if state.gap < math.inf] or states[-1:]
         distances = np.minimum.accumulate([distance(state) for state in states])
-        left = [self.unit * (states[-1].work - state.work) for state in states]
+        left = [self.cost(states[-1]) - self.cost(state) for state in states]
         # Beyond the hand rule's start, each decade costs as much as its average one.
         farthest = left[0] + 50 * HAND_RULE_COST / max(distances[0], 1.0)
         self.distances = np.array([*distances[::-1], distances[0] + 50])
         self.left = np.array([*left[::-1], farthest])
 
+    def cost(self, state: State) -> float:
+        ratios = state.work / self.hand_rule_work, state.iterations / self.newton_steps
+        return HAND_RULE_COST * float(cost_ratio(*ratios, self.guessed))
+
     def potential(self, state: State) -> float:
+        if state.work == 0 and state.gap == math.inf:
+            return -HAND_RULE_COST
         return -float(np.interp(distance(state), self.distances, self.left))
 
     def __call__(self, before: State, after: State, ended: bool, solved: bool) -> float:
         gain = (0 if solved else self.potential(after)) - self.potential(before)
-        return gain - self.unit * (after.work - before.work) - FAILURE_PENALTY * (ended > solved)
+        spent, total = self.cost(before), self.cost(after)
+        tail = max(total - max(spent, TAIL * HAND_RULE_COST), 0)
+        return gain - (total - spent) - TAIL_PENALTY * tail - FAILURE_PENALTY * (ended > solved)

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 import qproxip
 from qproxip import Policy
+from qproxip.result import Guess
 from qproxip_training.problems import Instance
+from qproxip_training.rewards import TAIL, TAIL_PENALTY, cost_ratio
 
 HAND_RULES = {"predictor_corrector": "mehrotra", "two_loop": "fixed"}
 # In one figure of merit, losing an answer counts as this many times the work.
@@ -20,6 +22,8 @@ _FAILURE_FACTOR = 5.0
 class Score:
     solved: NDArray[np.bool_]
     work: NDArray[np.float64]
+    factorizations: NDArray[np.float64]
+    guessed: NDArray[np.bool_]
 
     @classmethod
     def of(cls, policy: Policy | str, instances: Sequence[Instance]) -> Self:
@@ -30,7 +34,10 @@ class Score:
             for i in instances
         ]
         solved = np.array([result.status == "solved" for result in results])
-        return cls(solved, np.array([max(result.work, 1.0) for result in results]))
+        work, factorizations = np.maximum([(r.work, r.factorizations) for r in results], 1.0).T
+        return cls(
+            solved, work, factorizations, np.array([type(i.start) is Guess for i in instances])
+        )
 
     @property
     def count(self) -> int:
@@ -42,9 +49,14 @@ class Score:
         logs = np.log(self.work[both] / other.work[both])
         return float(np.exp(logs.mean())) if both.any() else float("nan")
 
+    def factorizations_over(self, other: Self) -> float:
+        return float(self.factorizations.sum() / other.factorizations.sum())
+
     def cost_over(self, other: Self) -> float:
         """Work and failures in one ratio, for choosing among policies."""
-        logs = np.where(self.solved & other.solved, np.log(self.work / other.work), 0)
+        ratios = self.work / other.work, self.factorizations / other.factorizations
+        logs = np.where(self.solved & other.solved, np.log(cost_ratio(*ratios, self.guessed)), 0)
+        logs += TAIL_PENALTY * np.maximum(logs - np.log(TAIL), 0)
         lost = other.solved.astype(int) - self.solved
         return float(np.exp(np.mean(logs + np.log(_FAILURE_FACTOR) * lost)))
 

@@ -17,6 +17,7 @@ from qproxip_training.checkpoint import Progress
 from qproxip_training.config import TrainingConfig
 from qproxip_training.environment import draw, feature_scaling
 from qproxip_training.export import code_version, make_policy, starting_weights
+from qproxip_training.guesses import validation_guesses
 from qproxip_training.problems import Instance, Purpose
 from qproxip_training.scoring import HAND_RULES, Score
 
@@ -75,7 +76,7 @@ class Training:
             self.own, self.held_back = own_problems.split(instances, config.held_back)
         self.validation = self.own[: config.validation] or [
             draw(config, Purpose.validation, number) for number in range(config.validation)
-        ]
+        ] + validation_guesses(round(config.repeating * config.validation))
         self.rival = Policy(progress.start) if progress.start else HAND_RULES[config.method]
         self.rival_score = Score.of(self.rival, self.validation)
         if self.own and not self.rival_score.count:

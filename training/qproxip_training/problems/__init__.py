@@ -9,11 +9,19 @@ from qproxip.settings import unknown_name
 from qproxip_training.problems import controllers, paper
 from qproxip_training.problems.families import FAMILIES, badly_scaled
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
+from qproxip_training.problems.repeating import dispatch
 
 __all__ = ["SUITES", "TRAINABLE", "Instance", "Purpose", "check_suite", "generate"]
 
 _CONTROLLERS = {"horizon": controllers.horizon, "closed_loop": controllers.closed_loop}
-TRAINABLE = ("mixed", "paper", "paper10x", *paper.REGIMES, *FAMILIES)
+# The scale of each reading of the paper's problems, and the base of its logarithm.
+_PAPER = {
+    "paper": (1, 10.0),
+    "paper10x": (10, 10.0),
+    "paper_ln": (1, np.e),
+    "paper_ln10x": (10, np.e),
+}
+TRAINABLE = ("mixed", *_PAPER, *paper.REGIMES, *FAMILIES)
 SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 
@@ -41,7 +49,7 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
         instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
     else:
         regime = suite if suite in paper.REGIMES else None
-        instance = paper.generate(rng, regime, scale=10 if suite == "paper10x" else 1)
+        instance = paper.generate(rng, regime, *_PAPER.get(suite, _PAPER["paper"]))
     return replace(instance, name=f"{instance.name}-{number}")
 
 
@@ -53,12 +61,14 @@ def _mixed(rng: Rng) -> Instance:
         "degenerate_lp",
         "sparse_qp",
         "production",
-        *["activity_model"] * 4,
+        *["activity_model"] * 6,
+        "dispatch",
     ]
     name, eps = names[rng.integers(len(names))], 10.0 ** -rng.integers(5, 10)
     if name == "paper":
         return replace(paper.generate(rng), eps_abs=eps, eps_rel=eps, start=None)
-    problem = FAMILIES[name](rng, int(log_uniform(rng, 20, 2000)))
+    size = int(log_uniform(rng, 20, 2000))
+    problem = dispatch(rng, size, 12)[-1] if name == "dispatch" else FAMILIES[name](rng, size)
     if rng.random() < 0.3:
         problem = badly_scaled(rng, problem, rng.uniform(0.5, 2.5))
     return Instance(name, problem, eps, 1e-12 if rng.random() < 0.5 else eps)

@@ -23,10 +23,10 @@ def row_counts(rng: Rng, regime: str, n: int) -> tuple[int, int]:
     return int(n * rng.uniform(0.4, 0.9)), 0
 
 
-def spectrum(rng: Rng, n: int) -> Any:
+def spectrum(rng: Rng, n: int, base: float = 10) -> Any:
     """Eigenvalues of rank below n, half of them near 1 and half near the condition number."""
     exponent = rng.uniform(1, 14)
-    condition = 10 ** (exponent if exponent <= 4 else exponent + 8)
+    condition = base ** (exponent if exponent <= 4 else exponent + 8)
     rank = int(rng.integers(max(2, n // 2), n))
     small = rng.uniform(1, min(10, condition**0.25), rank - rank // 2)
     large = rng.uniform(0.1, 1, rank // 2) * condition
@@ -79,11 +79,12 @@ def start_near(rng: Rng, problem: Problem, solution: Point) -> Point:
     return Point(x, y, np.maximum(z, 0), np.zeros(n))
 
 
-def generate(rng: Rng, regime: str | None = None, scale: int = 1) -> Instance:
+def generate(rng: Rng, regime: str | None = None, scale: int = 1, base: float = 10) -> Instance:
+    """The paper gives the log of the condition number, and `base` is how that log is read."""
     regime = regime or REGIMES[rng.integers(len(REGIMES))]
     n = int(rng.integers(scale * SMALLEST, scale * LARGEST + 1))
     equalities, inequalities = row_counts(rng, regime, n)
-    density, eigenvalues = rng.uniform(0.15, 0.45), spectrum(rng, n)
+    density, eigenvalues = rng.uniform(0.15, 0.45), spectrum(rng, n, base)
     if regime == "lp_like":
         eigenvalues *= NEARLY_ZERO_HESSIAN / eigenvalues.max()
     P = hessian(rng, eigenvalues, density)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip import Point, Problem
+from qproxip.result import Guess
 
 Rng = np.random.Generator
 
@@ -19,7 +20,7 @@ class Instance:
     problem: Problem
     eps_abs: float = 1e-6
     eps_rel: float = 0.0
-    start: Point | None = None
+    start: Point | Guess | None = None
     solution: Point | None = None
 
     def cold(self) -> "Instance":
