@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from qproxip import _core
 from qproxip.errors import InvalidProblemError
 
 Vector = NDArray[np.float64]
@@ -77,3 +78,8 @@ def from_core(part: Any) -> Any:
     rows, columns, start, index, value = part
     indices, starts = (np.frombuffer(raw, dtype=np.intc).copy() for raw in (index, start))
     return sp.csc_matrix((value, indices, starts), shape=(rows, columns))
+
+
+def checked_matrix(value: Any, name: str) -> Any:
+    """A CSC matrix that SciPy can safely work on."""
+    return from_core(_core.read_matrix(value, name))

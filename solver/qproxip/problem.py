@@ -1,15 +1,18 @@
 """A problem as one object, with what its file said about it."""
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
 
 from qproxip import _convert, _core
 from qproxip.errors import InvalidProblemError
+from qproxip.rows import Rows
 from qproxip.settings import make_settings
 
 PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+_GET_PARTS = attrgetter(*PARTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class Problem:
     variable_names: tuple[str, ...] | None = None
     inequality_names: tuple[str, ...] | None = None
     equality_names: tuple[str, ...] | None = None
+    warnings: tuple[str, ...] = ()  # of the file's reader; they go into each result
+    rows: Rows | None = None  # how the file's rows became A and G
 
     def checked(self) -> Self:
         """A copy with every part present, as SciPy CSC matrices and float vectors.
@@ -54,7 +59,7 @@ class Problem:
 
 
 def parts_of(problem: Any) -> tuple[Any, ...]:
-    return tuple(getattr(problem, part) for part in PARTS)
+    return _GET_PARTS(problem)
 
 
 def data_of(native: _core.Solver) -> dict[str, Any]:

@@ -1,57 +1,102 @@
-"""Problem files, read and written by their extension. docs/files.md describes each format."""
+"""Problem files, told apart by their names and contents. docs/files.md describes each format."""
 
 import gzip
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from qproxip.errors import InvalidProblemError
+from qproxip.formats.packing import SUFFIXES
 from qproxip.formats.request import Request, parse_request, write_json
-from qproxip.formats.text import decode, parse_json, read_bytes
+from qproxip.formats.text import encoding_of, parse_json, read_named_bytes
 from qproxip.problem import Problem
 
-EXTENSIONS = (".json", ".mat", ".npz", ".mps", ".qps")
+EXTENSIONS = (".json", ".mat", ".npz", ".mps", ".qps", ".lp")
+_OTHER_FORMATS = {
+    ".qplib": "QPLIB",
+    ".nl": "AMPL's NL",
+    ".cbf": "the Conic Benchmark Format (CBF)",
+    ".osil": "OSiL",
+    ".gms": "GAMS",
+    ".mod": "AMPL or MathProg",
+    ".sif": "SIF",
+    ".dat-s": "SDPA",
+}
+# How a text begins, once blank lines and comments are passed.
+_BEGINNINGS = {
+    ".json": r"[{\[]",
+    ".lp": r"(min|max)(imi[sz]e|imum)?\b(?![ \t]+\w+\s+ROWS\b)",
+    ".mps": r"(NAME|ROWS|OBJSENSE?)\b",
+    ".nl": r"[gb]\d+ \d",
+    ".cbf": r"VER\s+\d",
+    ".qplib": r"\S+.*\s+[LDCQ][CBMIG][NBLDCQ]\b.*\s+(min|max)imize",
+}
+_SNIFFED_BYTES = 1 << 16
 
 
-def _extension(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+def _extension(name: str) -> str:
+    path = Path(name.lower())
+    return Path(path.stem).suffix if path.suffix in SUFFIXES else path.suffix
 
 
 def is_problem_file(path: Path) -> bool:
-    return _extension(path) in EXTENSIONS and not path.is_dir()
+    return (_extension(path.name) in EXTENSIONS or path.suffix == ".zip") and not path.is_dir()
+
+
+def format_of(data: bytes, name: str = "") -> str:
+    """An extension. The contents decide where they are clear, and otherwise the name does."""
+    if data.startswith((b"MATLAB", b"PK\x03\x04")):
+        return ".mat" if data.startswith(b"MATLAB") else ".npz"
+    extension = _extension(name)
+    if extension not in (".mat", ".npz", *_OTHER_FORMATS):
+        head = data[:_SNIFFED_BYTES].decode(encoding_of(data), "replace")
+        head = re.sub(r"\A(?:[\s\ufeff]|[*\\#$][^\r\n]*+)*+", "", head)[:400]
+        found = (key for key, start in _BEGINNINGS.items() if re.match(start, head, re.I))
+        extension = next(found, extension)
+    if extension in _OTHER_FORMATS:
+        raise InvalidProblemError(
+            f"this is a file of {_OTHER_FORMATS[extension]}, which is not supported; "
+            "write the problem as MPS or LP"
+        )
+    return extension if extension in EXTENSIONS else ""
+
+
+def parse_text(data: bytes, extension: str) -> Problem:
+    """An LP file, or else an MPS file."""
+    from qproxip.formats.lp_reader import read_lp
+    from qproxip.formats.mps_reader import read_mps
+
+    return (read_lp if extension == ".lp" else read_mps)(data)
+
+
+def _parse(path: Path) -> Request:
+    data, name = read_named_bytes(path)
+    extension = format_of(data, name)
+    if extension == ".json":
+        return parse_request(parse_json(data))
+    if extension not in (".mat", ".npz"):
+        return Request(parse_text(data, extension))
+    from qproxip.formats import arrays, layouts
+
+    return Request(
+        layouts.to_problem((arrays.read_mat if extension == ".mat" else arrays.read_npz)(data))
+    )
 
 
 def read_request(file: str | os.PathLike[str]) -> Request:
     """A file's problem, with the settings, policy and warm start that a JSON file may hold."""
     path = Path(file)
     try:
-        request = _parse(read_bytes(path), _extension(path))
+        request = _parse(path)
         problem = request.problem.checked()
     except InvalidProblemError as error:
         raise type(error)(f"{path}: {error}") from None
     return replace(request, problem=replace(problem, name=problem.name or path.name.split(".")[0]))
 
 
-def _parse(data: bytes, extension: str) -> Request:
-    if extension == ".mat" or data.startswith(b"MATLAB"):
-        from qproxip.formats.arrays import read_mat
-
-        return Request(read_mat(data))
-    if extension == ".npz" or data.startswith(b"PK\x03\x04"):
-        from qproxip.formats.arrays import read_npz
-
-        return Request(read_npz(data))
-    if extension not in EXTENSIONS:
-        extension = ".json" if decode(data, "replace").lstrip().startswith("{") else ".mps"
-    if extension == ".json":
-        return parse_request(parse_json(data))
-    from qproxip.formats.mps_reader import read_mps
-
-    return Request(read_mps(data))
-
-
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Reads a .json, .mat, .npz, .mps or .qps file, gzipped or not."""
+    """Reads a .json, .mat, .npz, .mps, .qps or .lp file, packed or not. "-" is standard input."""
     return read_request(path).problem
 
 
@@ -60,14 +105,18 @@ def write(problem: Problem, path: str | os.PathLike[str], *, fixed: bool = False
 
     `fixed` writes MPS in fixed columns, which hold 8 characters of a name and 12 of a number.
     """
-    target = Path(path)
-    extension = _extension(target)
+    write_request(Request(problem), Path(path), fixed)
+
+
+def write_request(request: Request, target: Path, fixed: bool) -> None:
+    """Of these formats, only JSON holds more than the problem."""
+    extension = Path(target.name.lower().removesuffix(".gz")).suffix
     if extension == ".json" and not fixed:
-        text = write_json(problem)
+        text = write_json(request)
     elif extension in (".mps", ".qps"):
         from qproxip.formats.mps_writer import write_mps
 
-        text = write_mps(problem.checked(), fixed)
+        text = write_mps(request.problem.checked(), fixed)
     else:
         choices = ".mps or .qps" if fixed else ".json, .mps or .qps"
         raise InvalidProblemError(f"{target}: the name must end in {choices}, with or without .gz")

@@ -1,45 +1,81 @@
-"""Problems kept as named arrays, in MATLAB's .mat and NumPy's .npz files."""
+"""Loads the named arrays of MATLAB's .mat and NumPy's .npz files. A struct becomes a dict."""
 
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse as sp
 
-from qproxip._convert import vector
-from qproxip.errors import InvalidProblemError
-from qproxip.problem import PARTS, Problem
-from qproxip.two_sided import checked_matrix, split_rows
+from qproxip._convert import SparseParts, checked_matrix
+from qproxip.errors import InvalidProblemError, require_extra
 
 # Every pickle protocol names the array's one element like this if it is None.
 _PICKLED_NONE = (b"]\x94Na", b"]q\x0cNa", b"]q\rNa", b"]q\x0bNa")
+_HDF5 = b"\x89HDF"
 
 
-def _loaded(load: Callable[[], dict[str, Any]], kind: str) -> Problem:
+@contextmanager
+def _loading(kind: str) -> Iterator[None]:
     try:
-        arrays = load()
+        yield
     except InvalidProblemError:
         raise
     except Exception as error:  # noqa: BLE001 (damaged files raise every type; the cause is kept)
         raise InvalidProblemError(f"not a readable {kind} file ({error!r:.200})") from None
-    return _problem(arrays)
 
 
-def read_mat(data: bytes) -> Problem:
+def read_mat(data: bytes) -> dict[str, Any]:
     stream: Any = io.BytesIO(data)
-    return _loaded(lambda: scipy.io.loadmat(stream, spmatrix=True), ".mat")
+    if _HDF5 in (data[:4], data[512:516]):
+        require_extra("matlab", "h5py")
+        import h5py
+
+        with _loading(".mat"), h5py.File(stream, "r") as file:
+            return _from_group(file, inside=False)
+    with _loading(".mat"):
+        loaded = scipy.io.loadmat(stream, spmatrix=True)
+        return {name: _from_struct(value) for name, value in loaded.items() if name[:2] != "__"}
 
 
-def read_npz(data: bytes) -> Problem:
-    def load() -> dict[str, Any]:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+def _from_struct(value: Any) -> Any:
+    if value.dtype.names and value.size == 1:
+        return {name: _from_struct(value.flat[0][name]) for name in value.dtype.names}
+    return value
+
+
+def _from_group(group: Any, inside: bool) -> dict[str, Any]:
+    """Version 7.3 is HDF5, with every array transposed. Nothing outside the file is followed."""
+    import h5py
+
+    arrays: dict[str, Any] = {}
+    for name in (name for name in group if not name.startswith("#")):
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise InvalidProblemError(f"{name!r:.40} is a link, which is not followed")
+        item = group[name]
+        if isinstance(item, h5py.Dataset):
+            if item.external or item.is_virtual:
+                raise InvalidProblemError(f"{name!r:.40} is stored outside the file")
+            arrays[name] = None if item.attrs.get("MATLAB_empty") else np.asarray(item).T
+            if item.attrs.get("MATLAB_class") == b"char" and arrays[name] is not None:
+                arrays[name] = np.array("".join(map(chr, arrays[name].ravel())))
+        elif "MATLAB_sparse" in item.attrs:
+            parts = _from_group(item, inside=True)
+            starts, rows = (np.asarray(parts.get(key, []), np.int64) for key in ("jc", "ir"))
+            shape = int(item.attrs["MATLAB_sparse"]), starts.size - 1
+            sparse = SparseParts(*shape, "csc", starts, rows, parts.get("data", np.zeros(0)))
+            arrays[name] = checked_matrix(sparse, name)
+        else:
+            arrays[name] = _from_group(item, inside=True) if not inside else {}
+    return arrays
+
+
+def read_npz(data: bytes) -> dict[str, Any]:
+    with _loading(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
         return {name: _npy(name, member) for name, member in members.items()}
-
-    return _loaded(load, ".npz")
 
 
 def _npy(name: str, member: bytes) -> Any:
@@ -51,50 +87,3 @@ def _npy(name: str, member: bytes) -> Any:
     raise InvalidProblemError(
         f"{name} is a pickled object, which is not safe to load; save it as a dense array"
     )
-
-
-def _problem(arrays: dict[str, Any]) -> Problem:
-    given = {name: array for name, array in arrays.items() if array is not None}
-    if "c" in given:
-        return _piqp_layout(given)
-    if "q" not in given:
-        names = ", ".join(name for name in given if not name.startswith("__")) or "nothing"
-        raise InvalidProblemError(f"q is missing; the file holds {names:.200}")
-    if "l" in given or "u" in given:
-        return _osqp_layout(given)
-    # MATLAB writes an absent part as [].
-    present = {name: array for name, array in given.items() if 0 not in np.shape(array)}
-    parts: dict[str, Any] = {name: present.get(name) for name in PARTS}
-    return Problem(**parts)
-
-
-def _osqp_layout(given: dict[str, Any]) -> Problem:
-    """l <= Ax <= u, whose last rows are the bounds if they are the identity."""
-    n, constant = vector(given["q"], "q").size, vector(given.get("r", 0), "r")
-    if constant.size != 1:
-        raise InvalidProblemError("r must be one number")
-    A = checked_matrix(given.get("A", []), "A").tocsr()
-    low, up = (
-        vector(given.get(name, np.full(A.shape[0], side * np.inf)), name)
-        for name, side in (("l", -1), ("u", 1))
-    )
-    bounds: dict[str, Any] = {}
-    if A.shape[1] == n <= A.shape[0] == low.size == up.size and (A[-n:] != sp.eye(n)).nnz == 0:
-        bounds = {"lb": low[-n:], "ub": up[-n:]}
-        A, low, up = A[:-n], low[:-n], up[:-n]
-    rows = split_rows(A, low, up)[0]
-    return Problem(given.get("P"), given["q"], **rows, **bounds, constant=float(constant[0]))
-
-
-def _piqp_layout(given: dict[str, Any]) -> Problem:
-    """Ax = b, h_l <= Gx <= h_u and x_l <= x <= x_u."""
-    limits = given.get("h_l"), given.get("h_u", given.get("h"))
-    rows = split_rows(given.get("G", []), *limits, names=("G", "h_l", "h_u"))[0]
-    bounds = given.get("x_l"), given.get("x_u")
-    problem = Problem(
-        given.get("P"), given["c"], rows["G"], rows["h"], given.get("A"), given.get("b"), *bounds
-    ).checked()
-    A, b = problem.A, problem.b
-    if rows["b"].size:
-        A, b = sp.vstack([A, rows["A"]]), np.concatenate([b, rows["b"]])
-    return Problem(problem.P, problem.q, problem.G, problem.h, A, b, problem.lb, problem.ub)

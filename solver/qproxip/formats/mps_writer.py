@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from qproxip.formats.mps_reader import FIELDS
+from qproxip.formats.mps_lines import FIELDS
 from qproxip.problem import Problem
 
 _NAME_WIDTH, _NUMBER_WIDTH = 8, 12

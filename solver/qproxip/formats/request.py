@@ -194,7 +194,12 @@ def problem_to_json(problem: Problem) -> dict[str, Any]:
     return document | {key: value for key in DETAILS if (value := getattr(problem, key))}
 
 
-def write_json(problem: Problem) -> str:
-    document = {"format_version": FORMAT_VERSION, **problem_to_json(problem)}
+def write_json(request: Request) -> str:
+    start = request.warm_start and {name: v.tolist() for name, v in request.warm_start.items()}
+    extras = {"policy": request.policy, "settings": request.settings, "warm_start": start}
+    document = {"format_version": FORMAT_VERSION, **problem_to_json(request.problem)}
+    document |= {
+        key: value for key, value in (extras | {"explain": request.explain}).items() if value
+    }
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

@@ -1,13 +1,15 @@
 """The one place where bytes become text, whichever editor or platform saved them."""
 
 import codecs
-import gzip
 import json
-import zlib
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
 from qproxip.errors import InvalidProblemError
+from qproxip.formats.packing import unpack
+from qproxip.settings import physical_memory
 
 # UTF-32's marks come first because one of them starts with one of UTF-16's.
 _MARKS = (
@@ -18,16 +20,20 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's contents, unpacked if it is gzipped."""
+def read_named_bytes(path: Path) -> tuple[bytes, str]:
+    """A file's contents, unpacked, with its name or that of the one file in it."""
     try:
-        data = path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InvalidProblemError(f"the gzip data is damaged ({error})") from None
+        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InvalidProblemError(f"cannot read the file ({reason})") from None
+    # Reading takes several times the text's size, so more than this could not end well.
+    data, inner = unpack(data, physical_memory() // 4)
+    return data, inner or path.name
+
+
+def read_bytes(path: Path) -> bytes:
+    return read_named_bytes(path)[0]
 
 
 def encoding_of(data: bytes) -> str:
@@ -52,6 +58,16 @@ def decode(data: bytes, errors: str = "strict") -> str:
         ) from None
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def as_utf8_lines(data: bytes) -> bytes:
+    """With plain spaces and line feeds. Old files hold comments in any code page; those bytes stay."""
+    if not data.isascii() or encoding_of(data) != "utf-8":
+        text = re.sub(r"[^\S\x00-\x7f]", " ", decode(data, "surrogateescape"))
+        data = text.encode(errors="surrogateescape")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,0 +1,78 @@
+"""Compressed data, known by its first bytes and unpacked within a limit."""
+
+import bz2
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from qproxip.errors import InvalidProblemError
+
+SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_ZIP = b"PK\x03\x04"
+# An xz header can ask for gigabytes of dictionary; the tools' highest setting needs 65 MiB.
+_MOST_XZ_MEMORY = 2**27
+_MOST_STREAMS = 1000
+_STREAMS: dict[bytes, tuple[str, Callable[[], Any]]] = {
+    b"\x1f\x8b": ("gzip", lambda: zlib.decompressobj(16 + zlib.MAX_WBITS)),
+    b"BZh": ("bzip2", bz2.BZ2Decompressor),
+    b"\xfd7zXZ": ("xz", lambda: lzma.LZMADecompressor(memlimit=_MOST_XZ_MEMORY)),
+}
+
+
+class TooLargeError(InvalidProblemError):
+    """The data unpacks to more than the limit."""
+
+
+def is_packed(data: bytes) -> bool:
+    return data.startswith((_ZIP, *_STREAMS))
+
+
+def unpack(data: bytes, most: int) -> tuple[bytes, str]:
+    """The contents, and their name if an archive gives one. An .npz file is left as it is."""
+    if data.startswith(_ZIP):
+        return _only_member(data, most)
+    parts, left = list[bytes](), most
+    while found := [stream for mark, stream in _STREAMS.items() if data.startswith(mark)]:
+        kind, unpacker = found[0][0], found[0][1]()
+        try:
+            parts.append(unpacker.decompress(data, left + 1))
+        except (zlib.error, lzma.LZMAError, OSError) as error:
+            raise InvalidProblemError(f"the {kind} data is damaged ({error})") from None
+        if (left := left - len(parts[-1])) < 0:
+            raise TooLargeError(f"the {kind} data unpacks to more than {most} bytes")
+        if not unpacker.eof:
+            raise InvalidProblemError(f"the {kind} data is cut short")
+        if len(parts) > _MOST_STREAMS * (1 + (most - left) // 2**24):
+            raise InvalidProblemError(f"the {kind} data is in too many pieces")
+        data = unpacker.unused_data.lstrip(b"\0")
+    return b"".join([*parts, data] if data else parts), ""
+
+
+def _only_member(data: bytes, most: int) -> tuple[bytes, str]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # macOS adds a folder of its own to every archive.
+            files = [
+                member
+                for member in archive.infolist()
+                if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
+            ]
+            if sum(member.file_size for member in files) > most:
+                raise TooLargeError(f"the zip data unpacks to more than {most} bytes")
+            if all(member.filename.endswith(".npy") for member in files):
+                return data, ""
+            if len(files) > 1:
+                names = ", ".join(member.filename for member in files)
+                raise InvalidProblemError(f"the zip archive must hold one file, not {names:.200}")
+            # The other methods unpack a whole block before its size can be checked.
+            if files[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise InvalidProblemError("the zip archive must use the usual method, deflate")
+            with archive.open(files[0]) as member:
+                return member.read(most + 1), files[0].filename
+    except InvalidProblemError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise InvalidProblemError(f"not a readable zip archive ({error})") from None
