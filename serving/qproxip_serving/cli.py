@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qproxip.command_line import options_from
 from qproxip.errors import require_extra
+from qproxip.options import options_from
 from qproxip_serving.limits import Limits
 
 _PASSED_ON = ("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "MLFLOW_TRACKING_")

@@ -60,6 +60,13 @@ void Solver::update(Parts parts) {
     termination_.reset();
 }
 
+void Solver::reload(Parts parts) {
+    problem_ = make_problem(std::move(parts));
+    convex_ = same_matrices_ = ready_ = awaits_action_ = false;
+    termination_.reset();
+    forget_runs();
+}
+
 void Solver::forget_runs() {
     updates_.forget_matrices();
     updates_.rest = blocks_first_ = starts_ = {};

@@ -49,6 +49,9 @@ class Solver {
     Solver& operator=(const Solver&) = delete;
 
     void update(Parts parts);
+    // Becomes a new solver of another problem, but keeps the factors' layouts if they still fit.
+    void reload(Parts parts);
+    void set_time_limit(double seconds) { workspace_.settings.time_limit = seconds; }
 
     // A steered or warm-started run that fails is followed by a cold one under the hand rule.
     Outcome solve(const Policy& policy, Start start, const Hooks& hooks);

@@ -1,13 +1,14 @@
 """QProxIP: a convex quadratic programming solver steered by a learned policy.
 
-The names in `__all__`, with `qproxip.cvxpy`, `qproxip.torch` and `qproxip.reference`, are the
-public interface.
+The names in `__all__`, with `qproxip.cvxpy`, `qproxip.qpsolvers`, `qproxip.torch` and
+`qproxip.reference`, are the public interface.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qproxip import _blas, _convert, _core, _dissection
+from qproxip.batch import solve_batch
 from qproxip.errors import (
     InvalidPolicyError,
     InvalidProblemError,
@@ -20,16 +21,18 @@ from qproxip.policy import Policy
 from qproxip.problem import Problem
 from qproxip.result import STARTS, Point, Result, Status
 from qproxip.settings import Settings
-from qproxip.solver import Solver, solve, solve_batch
+from qproxip.solver import Cancellation, Solver, solve
 from qproxip.stepper import Stepper
 
 if TYPE_CHECKING:
     from qproxip.client import Client
     from qproxip.explanation import Explanation, explain
     from qproxip.learning import learn
+    from qproxip.named import by_name
     from qproxip.two_sided import solve_osqp
 
 __all__ = [
+    "Cancellation",
     "Client",
     "Explanation",
     "InvalidPolicyError",
@@ -45,6 +48,7 @@ __all__ = [
     "Solver",
     "Status",
     "Stepper",
+    "by_name",
     "explain",
     "learn",
     "read",
@@ -63,6 +67,7 @@ _core.set_converters(_convert.vector, _convert.matrix)
 _LAZY = {
     "Client": "client",
     "Explanation": "explanation",
+    "by_name": "named",
     "explain": "explanation",
     "learn": "learning",
     "solve_osqp": "two_sided",
@@ -70,7 +75,9 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("cvxpy", "reference", "torch"):
+    if name == "__version__":
+        return import_module("importlib.metadata").version("qproxip")
+    if name in ("cvxpy", "qpsolvers", "reference", "torch"):
         return import_module(f"qproxip.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'qproxip' has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +12,11 @@ import typer
 
 import qproxip
 from qproxip import Problem, Result, Settings, Status
-from qproxip.command_line import options_from
 from qproxip.errors import ServiceError
-from qproxip.formats import read_request
+from qproxip.formats import read_request, write_request
 from qproxip.formats.answers import explanation_to_json, result_to_json
+from qproxip.named import by_name, checked_target
+from qproxip.options import options_of, with_options
 
 NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _SHOWN_VARIABLES = 10
@@ -25,14 +27,33 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 ProblemFile = Annotated[
-    Path, typer.Argument(help="A .json, .mat, .npz, .mps or .qps file, gzipped or not.")
+    Path,
+    typer.Argument(
+        help="A .json, .mat, .npz, .mps, .qps or .lp file, packed or not, or - for standard input."
+    ),
 ]
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"qproxip {qproxip.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
-@options_from(Settings)
+@with_options(options_of(Settings))
 def solve(
     file: ProblemFile,
     policy: Annotated[
@@ -40,15 +61,21 @@ def solve(
         typer.Option(help="default, mehrotra, paper, fixed or a file; with --server, a version."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="Write the solution by name, as .csv or .json."),
+    ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Print each iteration.")] = False,
     server: Annotated[str | None, typer.Option(help="Solve on the server at this URL.")] = None,
     **options: Any,
 ) -> None:
     """Solve a problem file. If it is infeasible or unbounded, say what causes that."""
+    if output and checked_target(output).resolve() == file.resolve():
+        raise ValueError("--output would overwrite the problem")
     request = read_request(file)
     problem, settings = request.problem, {**request.settings, **options}
     chosen = policy or request.policy
-    explanation = None
+    explanation, started = None, time.perf_counter()
     if server:
         result, explanation = qproxip.Client(server)._solve(
             problem, chosen, request.warm_start, settings, explain=True
@@ -66,15 +93,20 @@ def solve(
                 verbose=verbose,
                 **settings,
             )
-        if result.certificate is not None:
-            explanation = qproxip.explain(
-                problem, result, time_limit=settings.get("time_limit", 10)
-            )
+    seconds = time.perf_counter() - started
+    if result.certificate is not None and not server:
+        explanation = qproxip.explain(problem, result, time_limit=settings.get("time_limit", 10))
+    if output:
+        by_name(problem, result).write(output)
     if as_json:
-        answer = {**result_to_json(result), "explanation": explanation_to_json(explanation)}
+        answer = result_to_json(result) | {
+            "explanation": explanation_to_json(explanation),
+            "solve_seconds": seconds,
+            "solution": by_name(problem, result).to_dict(),
+        }
         typer.echo(json.dumps(answer, default=lambda array: array.tolist(), allow_nan=False))
     else:
-        typer.echo(_summary(problem, result) + (f"\n{explanation}" if explanation else ""))
+        typer.echo(_summary(problem, result, seconds) + (f"\n{explanation}" if explanation else ""))
     if result.status is not Status.solved:
         raise typer.Exit(NOT_SOLVED)
 
@@ -86,14 +118,27 @@ def convert(
     fixed: Annotated[bool, typer.Option("--fixed", help="Write fixed-column MPS.")] = False,
 ) -> None:
     """Write a problem file in another format."""
-    qproxip.write(qproxip.read(source), target, fixed=fixed)
+    request = read_request(source)
+    write_request(request, target, fixed)
+    notes = list(request.problem.warnings)
+    if (
+        request.settings or request.policy or request.warm_start
+    ) and ".json" not in target.name.lower():
+        notes.append("only JSON holds settings, a policy and a warm start; they were left out")
+    for note in notes:
+        typer.echo(f"warning: {note}", err=True)
 
 
-def _summary(problem: Problem, result: Result) -> str:
+def _summary(problem: Problem, result: Result, seconds: float) -> str:
+    entries = problem.P.nnz + problem.A.nnz + problem.G.nnz
     lines = {
         "status": result.status,
         "objective": f"{result.objective:.10g}",
-        "iterations": result.iterations,
+        "size": f"{problem.q.size} variables, {problem.b.size} equalities, "
+        f"{problem.h.size} inequalities, {entries} non-zeros",
+        "iterations": f"{result.iterations} ({result.interior_steps} interior-point and "
+        f"{result.active_set_steps} active-set steps, from a {result.start} start)",
+        "time": f"{seconds:.3g} s",
         "residuals": f"primal {result.primal_residual:.1e}, dual {result.dual_residual:.1e}, "
         f"gap {result.duality_gap:.1e}",
         "policy": result.policy,
@@ -103,7 +148,7 @@ def _summary(problem: Problem, result: Result) -> str:
         if problem.variable_names:
             values = [f"{n!r}={v}" for n, v in zip(problem.variable_names, values, strict=False)]
         more = result.x.size - len(values)
-        lines["x"] = ", ".join(values) + (f" and {more} more (see --json)" if more else "")
+        lines["x"] = ", ".join(values) + (f" and {more} more (see --output)" if more else "")
     rows = [*lines.items(), *(("warning", warning) for warning in result.warnings)]
     return "\n".join(f"{label:<11}{text}" for label, text in rows)
 

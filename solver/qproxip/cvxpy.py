@@ -1,4 +1,4 @@
-"""QProxIP as a CVXPY solver: `problem.solve(solver=QProxIP())`."""
+"""QProxIP as a CVXPY solver: once this is imported, `problem.solve(solver="QPROXIP")` works."""
 
 import time
 from typing import Any
@@ -15,7 +15,7 @@ require_extra("cvxpy", "cvxpy")
 
 import cvxpy.settings as keys  # noqa: E402
 from cvxpy.reductions.solution import Solution, failure_solution  # noqa: E402
-from cvxpy.reductions.solvers import utilities  # noqa: E402
+from cvxpy.reductions.solvers import defines, utilities  # noqa: E402
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver  # noqa: E402
 
 _STATUSES = {
@@ -120,3 +120,10 @@ class QProxIP(QpSolver):
             return failure_solution(status, stats, duals if status == keys.INFEASIBLE else None)
         value = result.objective + inverse_data[keys.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: result.x}, duals, stats)
+
+
+# CVXPY has no function that registers a name, so it goes into the tables that names are found in.
+defines.SOLVER_MAP_QP[QProxIP().name()] = QProxIP()
+for _listing in (defines.QP_SOLVERS, defines.INSTALLED_SOLVERS):
+    if QProxIP().name() not in _listing:
+        _listing.append(QProxIP().name())

@@ -13,6 +13,18 @@ from qproxip import _core
 from qproxip.errors import InvalidProblemError
 
 _LARGEST_COUNT = 2**31 - 1
+# Other solvers' names, whose nearest spelling here would be the wrong advice.
+_ELSEWHERE = {
+    "H": "the quadratic cost is called 'P'",
+    **dict.fromkeys(("c", "f", "g"), "the linear cost is called 'q'"),
+    **dict.fromkeys(("Aeq", "beq", "A_eq", "b_eq"), "the equalities are 'A' and 'b'"),
+    **dict.fromkeys(("Aineq", "bineq", "A_ub", "b_ub"), "the inequalities are 'G' and 'h'"),
+    **dict.fromkeys(
+        ("l", "u"),
+        "for OSQP's l <= Ax <= u, write the rows as 'G' and 'h' or call qproxip.solve_osqp; "
+        "the variables' bounds are 'lb' and 'ub'",
+    ),
+}
 
 
 def _setting(default: Any, kind: type, meaning: str, **limits: Any) -> Any:
@@ -33,7 +45,7 @@ class Settings:
     )
     threads: int = _setting(1, int, "Threads for large factorisations.", minimum=1)
     max_memory: float | None = _setting(
-        None, float, "Most bytes for the factor; unset, 80% of the machine's memory."
+        None, float, "Most bytes for the factor; unset, 80% of the machine's memory.", size=True
     )
     active_set: bool = _setting(True, bool, "Try active-set steps where they are likely to pay.")
     presolve: bool = _setting(True, bool, "Remove redundant rows and fixed variables first.")
@@ -66,6 +78,10 @@ class Settings:
         return to_native(self)
 
 
+def physical_memory() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
 def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     values = settings.__getstate__()
     del values["polish"], values["convexify"]
@@ -73,7 +89,7 @@ def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     if settings.time_limit is None:
         values["time_limit"] = math.inf
     if settings.max_memory is None:
-        values["max_memory"] = 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        values["max_memory"] = 0.8 * physical_memory()
     native = _core.Settings()
     for name, value in (values | changes).items():
         setattr(native, name, value)
@@ -105,6 +121,8 @@ def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not known, with the nearest one that is."""
+    if what in ("key", "part", "setting") and name in _ELSEWHERE:
+        return f"unknown {what} {name!r}; {_ELSEWHERE[str(name)]}"
     by_lower_case = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower()[:100], by_lower_case, n=1)
     cure = (

@@ -1,8 +1,7 @@
 """`solve`, and the `Solver` that it is made of."""
 
 import math
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
 from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
+_PART_NAMES = frozenset(PARTS)
 Cancellation = _core.Cancellation
 _SOLVED = Status.solved
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
@@ -35,38 +35,29 @@ class Solver:
         "_settings",
         "_sign",
         "_verbose",
+        "_warnings",
     )
 
     def __init__(
-        self,
-        P: Any,
-        q: Any = None,
-        G: Any = None,
-        h: Any = None,
-        A: Any = None,
-        b: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        *,
-        policy: PolicyLike = "default",
-        verbose: bool = False,
-        **settings: Any,
+        self, *parts: Any, policy: PolicyLike = "default", verbose: bool = False, **keywords: Any
     ) -> None:
-        self._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings))
+        self._set_up(take_parts(parts, keywords), policy, verbose, make_settings(keywords))
 
     def _set_up(
         self, parts: tuple[Any, ...], policy: PolicyLike, verbose: bool, settings: Settings
     ) -> None:
         self._policy, self._verbose, self._settings = resolve(policy), verbose, settings
         self._constant, self._sign, self._lift = 0.0, 1.0, 0.0
+        self._warnings: tuple[str, ...] = ()
         if parts[1] is None:
             problem = as_problem(parts)
+            self._warnings = problem.warnings
             self._constant, self._sign = problem.constant, -1.0 if problem.maximize else 1.0
             parts = self._minimizing(parts_of(problem))
         self._native = _core.Solver(parts, settings._native)
         # Whether the core's result of a solved problem is the caller's too.
         self._plain = self._sign > 0 and not (
-            self._constant or verbose or settings.polish or settings.convexify
+            self._constant or self._warnings or verbose or settings.polish or settings.convexify
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,28 +75,16 @@ class Solver:
             return parts
         return negated(parts[0], "P"), negated(parts[1], "q"), *parts[2:]
 
-    def update(
-        self,
-        *,
-        P: Any = None,
-        q: Any = None,
-        G: Any = None,
-        h: Any = None,
-        A: Any = None,
-        b: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        **unknown: Any,
-    ) -> None:
-        """Replaces any of the eight parts, each whole; None leaves one as it is.
+    def update(self, **parts: Any) -> None:
+        """Replaces any of P, q, G, h, A, b, lb and ub, each whole; None leaves one as it is.
 
         Patterns and row counts may change. If the new data is refused, the old data stays.
         """
-        if unknown:
-            raise InvalidProblemError(unknown_name("part", min(unknown), PARTS))
-        parts = P, q, G, h, A, b, lb, ub
-        self._native.update(parts if self._sign > 0 else self._minimizing(parts))
-        if P is not None:
+        if not _PART_NAMES.issuperset(parts):
+            raise InvalidProblemError(unknown_name("part", min(parts.keys() - _PART_NAMES), PARTS))
+        given = tuple(map(parts.get, PARTS))
+        self._native.update(given if self._sign > 0 else self._minimizing(given))
+        if given[0] is not None:
             self._lift = 0.0
 
     def solve(self, warm_start: Any = None, *, cancellation: Cancellation | None = None) -> Result:
@@ -125,6 +104,7 @@ class Solver:
                 self._convexify()
         if result.status is _SOLVED and self._plain:
             return result
+        result.warnings[:0] = self._warnings
         if self._lift:
             result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
         if result.status in _UNFINISHED or (self._settings.polish and result.status is _SOLVED):
@@ -183,38 +163,11 @@ def solve(
     return solver.solve(warm_start)
 
 
-def solve_batch(
-    problems: Iterable[Any], *, threads: int | None = None, **options: Any
-) -> list[Result]:
-    """Solves each `Problem` on one of `threads` threads (unset, one per core), in order.
-
-    `options` are those of `Solver`. Bad data raises an error that names the problem's position.
-    """
-    from concurrent.futures import ThreadPoolExecutor
-
-    workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
-    options["policy"] = resolve(options.get("policy", "default"))
-    numbered = list(enumerate(problems))
-    queue, results = iter(numbered), {}
-    cancellation = _core.Cancellation()
-
-    def work() -> None:
-        for position, problem in queue:
-            if cancellation.requested:
-                return
-            try:
-                results[position] = Solver(problem, **options).solve(cancellation=cancellation)
-            except (InvalidProblemError, MemoryError) as error:
-                cancellation.request()
-                raise type(error)(f"problems[{position}]: {error}") from None
-
-    with ThreadPoolExecutor(workers.threads) as pool:
-        try:
-            for task in [pool.submit(work) for _ in range(min(workers.threads, len(numbered)))]:
-                task.result()
-        finally:
-            cancellation.request()
-    return [results[position] for position, _ in numbered]
+def take_parts(given: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
+    """The eight parts, as `solve` binds them. Those passed by name leave `keywords`."""
+    if len(given) > len(PARTS) or keywords.keys() & PARTS[: len(given)]:
+        raise TypeError(f"pass each of {', '.join(PARTS)} at most once")
+    return *given, *(keywords.pop(name, None) for name in PARTS[len(given) :])
 
 
 def as_problem(parts: tuple[Any, ...]) -> Problem:

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from qproxip import Settings
-from qproxip.command_line import options_from
 from qproxip.errors import require_extra
+from qproxip.options import options_from
 from qproxip_training.config import TrainingConfig, read_config
 from qproxip_training.problems import SUITES, check_suite
 

@@ -106,8 +106,9 @@ void Updates::factor() {
         K.value.insert(K.value.end(), source.value.data() + first, source.value.data() + end);
         K.start[e + 1] = length(K.index);
     }
-    if (!factorizer_ || !K.same_pattern(coupling_))
+    if (!factorizer_ || !K.same_pattern(coupling_) || variables_ != n)
         factorizer_ = make_factorizer(K, n, workspace_.settings, workspace_.watchdog);
+    variables_ = n;
     std::swap(K, coupling_);
     factorizer_->load(coupling_);
     // A dense factor takes the variables first, unless the rows outnumber them. It then proves P

@@ -75,7 +75,8 @@ class Updates {
     Vector change_, wanted_;
     Units units_;
     double size_ = 0, reach_ = 0;  // of q and of x, in that metric
-    int age_ = 0;                  // updates of the small factor since it was empty
+    int variables_ = 0;
+    int age_ = 0;  // updates of the small factor since it was empty
     bool factored_ = false, reused_ = false, seen_ = false, usable_ = false, proves_convex_ = false;
 };
 

@@ -112,12 +112,12 @@ void set_types(nb::handle result, nb::handle point, nb::handle every_status,
     starts = every_start.inc_ref();
 }
 
-nb::object write_result(const Outcome& outcome, const Solver& solver, nb::handle policy_name) {
+nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy_name) {
     const auto& [point, assessment, certificate] = outcome.answer;
     const Optimality& o = assessment.optimality;
     const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
-    if (solver.problem().mirrored) warnings.append("P held one triangle alone, which was mirrored");
+    if (mirrored) warnings.append("P held one triangle alone, which was mirrored");
     if (outcome.fell_back)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
     return result_type(statuses[static_cast<int>(outcome.status)], write_vector(point.x),
@@ -160,7 +160,43 @@ nb::object solve(Handle& handle, const Policy& policy, nb::handle name, nb::hand
         };
     const Outcome outcome =
         without_gil([&] { return handle.solver.solve(policy, std::move(start), hooks); });
-    return write_result(outcome, handle.solver, name);
+    return write_result(outcome, handle.solver.problem().mirrored, name);
+}
+
+// A result for each problem that is solved with nothing more to do, and None for the others.
+nb::list solve_run(nb::list problems, const Settings& settings, const Policy& policy,
+                   nb::handle name, const Cancellation& cancellation) {
+    std::vector<std::optional<Parts>> data(problems.size());
+    std::vector<std::optional<std::pair<Outcome, bool>>> found(data.size());
+    const auto unless_refused = [](auto work) {
+        try {
+            work();
+        } catch (const std::exception&) {  // raised again when the problem is solved alone
+        }
+    };
+    for (std::size_t i = 0; i < data.size(); ++i)
+        if (!problems[i].is_none())
+            unless_refused([&] { data[i] = read_parts(nb::borrow<nb::tuple>(problems[i])); });
+    without_gil([&] {
+        std::optional<Solver> solver;
+        for (std::size_t i = 0; i < data.size(); ++i)
+            if (data[i])
+                unless_refused([&] {
+                    solver ? solver->reload(std::move(*data[i]))
+                           : void(solver.emplace(std::move(*data[i]), settings));
+                    const Start start{{}, policy.predictor ? &*policy.predictor : nullptr, {}};
+                    found[i] = {
+                        solver->solve(policy, start, {&cancellation.requested, nullptr, {}, false}),
+                        solver->problem().mirrored};
+                });
+    });
+    nb::list results;
+    for (const auto& one : found) {
+        const bool done =
+            one && (one->first.status == Status::solved || one->first.status == Status::time_limit);
+        results.append(done ? write_result(one->first, one->second, name) : nb::none());
+    }
+    return results;
 }
 
 // (features, Newton steps, work, primal, dual and gap over their tolerances, has ended)
@@ -221,7 +257,8 @@ void bind_stepping(nb::class_<Handle>& solver) {
             const Exclusive exclusive(handle);
             const Status status = handle.ended.value_or(Status::max_iterations);
             handle.ended.reset();
-            return write_result(handle.solver.finish(status), handle.solver, nb::str("stepper"));
+            return write_result(handle.solver.finish(status), handle.solver.problem().mirrored,
+                                nb::str("stepper"));
         });
 }
 
@@ -401,6 +438,7 @@ NB_MODULE(_core, module) {
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
     module.def("set_types", set_types);
+    module.def("solve_run", solve_run);
     module.def("read_numbers", read_numbers);
     module.def("set_converters", set_converters);
     module.def("read_matrix", [](nb::handle source, const char* name) {
@@ -433,6 +471,13 @@ NB_MODULE(_core, module) {
                  const Exclusive exclusive(handle);
                  handle.solver.update(read_parts(data));
              })
+        .def("reload",
+             [](Handle& handle, const nb::tuple& data) {
+                 const Exclusive exclusive(handle);
+                 handle.solver.reload(read_parts(data));
+             })
+        .def("set_time_limit",
+             [](Handle& handle, double seconds) { handle.solver.set_time_limit(seconds); })
         .def("solve", solve, "policy"_a, "name"_a, "warm_start"_a.none(), "report"_a.none(),
              "cancellation"_a.none(), "time_policy"_a, "guess"_a.none())
         .def_prop_ro(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from qproxip.named import as_cell
 from qproxip_training.evaluation.measurement import Row
 from qproxip_training.evaluation.summary import Table, show
 
@@ -55,11 +56,8 @@ def profiles(table: Table, title: str) -> Figure:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run a text that starts like a formula."""
-    if isinstance(value, str) and value.lstrip(" ").startswith(
-        ("=", "+", "-", "@", "\t", "\r", "\n")
-    ):
-        return f"'{value}"
+    if isinstance(value, str):
+        return as_cell(value) if not value.isdecimal() else value
     return "" if isinstance(value, float) and np.isnan(value) else value
 
 

@@ -1,0 +1,60 @@
+"""Many problems at once. The core takes them in runs, and keeps its set-up within each."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from qproxip import _core
+from qproxip.errors import InvalidProblemError
+from qproxip.policy import resolve
+from qproxip.problem import Problem, parts_of
+from qproxip.result import Result
+from qproxip.settings import make_settings
+from qproxip.solver import Solver
+
+# Runs are long enough to spare tiny problems the GIL, and many enough to keep every thread busy.
+_LONGEST_RUN, _RUNS_PER_THREAD = 64, 8
+
+
+def _is_plain(problem: Any) -> bool:
+    return type(problem) is Problem and not (
+        problem.maximize or problem.constant or problem.warnings
+    )
+
+
+def solve_batch(
+    problems: Iterable[Any], *, threads: int | None = None, **options: Any
+) -> list[Result]:
+    """Solves each `Problem` on one of `threads` threads (unset, one per core), in order.
+
+    `options` are those of `Solver`. Bad data raises an error that names the problem's position.
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
+    policy, verbose = resolve(options.pop("policy", "default")), options.pop("verbose", False)
+    settings, listed, cancellation = make_settings(options), list(problems), _core.Cancellation()
+    length = min(len(listed) // (_RUNS_PER_THREAD * workers.threads) + 1, _LONGEST_RUN)
+    in_core = not (verbose or settings.polish)
+
+    def alone(position: int) -> Result:
+        try:
+            solver = Solver(listed[position], policy=policy, verbose=verbose, **options)
+            return solver.solve(cancellation=cancellation)
+        except (InvalidProblemError, MemoryError) as error:
+            raise type(error)(f"problems[{position}]: {error}") from None
+
+    def solve_run(first: int) -> list[Result]:
+        parts = [
+            parts_of(p) if in_core and _is_plain(p) else None
+            for p in listed[first : first + length]
+        ]
+        # The core gives None for whatever it did not simply solve.
+        found = _core.solve_run(parts, settings._native, policy._native, policy.name, cancellation)
+        return [result or alone(position) for position, result in enumerate(found, first)]
+
+    with ThreadPoolExecutor(workers.threads) as pool:
+        try:
+            return [r for run in pool.map(solve_run, range(0, len(listed), length)) for r in run]
+        finally:
+            cancellation.request()
