@@ -1,6 +1,8 @@
 // The forward pass of a policy: a tanh network from features to actions.
 #pragma once
 
+#include <memory>
+
 #include "guess/predictor.hpp"
 #include "method/method.hpp"
 
@@ -22,6 +24,7 @@ struct Policy {
     std::vector<Layer> layers;  // none for a constant policy
     Vector low, high;           // the actions at outputs of -1 and 1
     std::optional<Predictor> predictor;
+    std::shared_ptr<const Policy> steering;  // acts in its place from a predicted start
 
     void check_shapes() const;
     bool is_hand_rule() const;

@@ -300,7 +300,9 @@ Status Solver::steer(const Policy& policy, std::optional<Status> status, int mos
     while (!status) {
         if (workspace_.newton_steps >= most_steps) return Status::numerical_error;
         const double before = hooks_.time_policy ? workspace_.watchdog.seconds() : 0;
-        const Action action = policy.act(policy.layers.empty() ? Features{} : observe());
+        const bool predicted = run_.start == StartKind::learned || run_.start == StartKind::both;
+        const Policy& acting = predicted && policy.steering ? *policy.steering : policy;
+        const Action action = acting.act(acting.layers.empty() ? Features{} : observe());
         if (hooks_.time_policy) policy_seconds_ += workspace_.watchdog.seconds() - before;
         status = step(action);
     }

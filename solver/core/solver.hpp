@@ -73,6 +73,7 @@ class Solver {
     double policy_seconds() const { return policy_seconds_; }
     bool awaits_action() const { return awaits_action_; }
     const Guess& guess() const { return guess_; }
+    double factor_bytes() const { return workspace_.kkt.bytes() + updates_.bytes(); }
     bool has_iterate() const { return termination_.has_value(); }
     MethodKind method() const { return kind_; }
 

@@ -22,6 +22,7 @@ FORMAT = "qproxip-policy"
 FORMAT_VERSION = 2
 BUILT_IN = ("default", "mehrotra", "paper", "fixed")
 METHODS = tuple(_core.Method.__members__)
+NETWORK = ("features", "feature_limit", "layers", "actions")
 
 # The core multiplies eight outputs at a time.
 _LANES = 8
@@ -93,6 +94,11 @@ class Policy:
         """The variables, equalities and inequalities of the problems that it has a start for."""
         start = self._document.get("start")
         return None if start is None else start_tables.shape_of(start)
+
+    @property
+    def family(self) -> str | None:
+        """The key under which a server groups those problems."""
+        return (self._document.get("start") or {}).get("family")
 
     @property
     def fit(self) -> Fit | None:
@@ -259,4 +265,7 @@ def _compile(document: Mapping[str, Any]) -> _core.Policy:
     )
     if document.get("start") is not None:
         start_tables.install(document["start"], native)
+        if (steering := document["start"].get("steering")) is not None:
+            network = {key: steering[key] for key in NETWORK}
+            native.set_steering(_compile({**document, **network, "start": None}))
     return native

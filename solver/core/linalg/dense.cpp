@@ -29,7 +29,7 @@ class Dense final : public Factorizer {
           factor_(
               new double[Offset{all_kept_} * all_kept_ +
                          std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)]) {
-        cost = plan.cost;
+        cost = plan.cost, bytes = plan.bytes;
         name = "dense";
         skips_pinned = true;
     }

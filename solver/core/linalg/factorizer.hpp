@@ -34,6 +34,7 @@ class Factorizer {
     virtual void solve(const double* rhs, double* solution) = 0;
 
     Cost cost;  // of the last factor
+    double bytes = 0;
     bool skips_pinned = false;
     const char* name = "";
 };

@@ -33,6 +33,7 @@ class Kkt {
                       Watchdog& watchdog);
 
     const Cost& cost() const { return factorizer_->cost; }
+    double bytes() const { return factorizer_ ? factorizer_->bytes : 0; }
     bool skips_pinned() const { return factorizer_->skips_pinned; }
     const char* factorizer_name() const { return factorizer_ ? factorizer_->name : ""; }
 

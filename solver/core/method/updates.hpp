@@ -30,6 +30,10 @@ class Updates {
         return solved;
     }
 
+    double bytes() const {
+        return (factorizer_ ? factorizer_->bytes : 0) + 8.0 * columns_.capacity();
+    }
+
     Point point;
     Assessment assessment;
     bool has_hint = false;  // `point` violates many bounds, which block steps should take from here

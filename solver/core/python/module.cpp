@@ -365,9 +365,13 @@ void bind_policy(nb::module_& module) {
         .def("__init__",
              [](Policy* self, MethodKind method, Floats offset, Floats scale, float limit,
                 std::vector<Layer> layers, Vector low, Vector high) {
-                 Policy policy{method, offset, scale, limit, layers, low, high, {}};
+                 Policy policy{method, offset, scale, limit, layers, low, high, {}, {}};
                  policy.check_shapes();
                  new (self) Policy(std::move(policy));
+             })
+        .def("set_steering",
+             [](Policy& self, const Policy& other) {
+                 self.steering = std::make_shared<Policy>(other);
              })
         .def("set_start",
              [](Policy& policy, int n, int m, int k, double bandwidth, double usual, nb::args t) {
@@ -483,6 +487,8 @@ NB_MODULE(_core, module) {
         .def_prop_ro(
             "seconds",
             [](const Handle& handle) { return handle.solver.workspace().watchdog.seconds(); })
+        .def_prop_ro("factor_bytes",
+                     [](const Handle& handle) { return handle.solver.factor_bytes(); })
         .def_prop_ro("policy_seconds",
                      [](const Handle& handle) { return handle.solver.policy_seconds(); })
         .def_prop_ro("factorizer", [](const Handle& handle) {
