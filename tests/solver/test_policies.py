@@ -68,6 +68,23 @@ def test_two_loop_iterates_match_the_reference(name, seed):
     assert ours.status == "solved" if state.done else max(state.primal, state.dual) < 10
 
 
+@pytest.mark.parametrize("correctors", [-1, 1])
+@pytest.mark.parametrize("seed", range(8))
+def test_predictor_corrector_iterates_match_the_reference(seed, correctors):
+    problem = random_problem(seed, 12, definite=True)[0]
+    stepper = Stepper(problem, presolve=False, scaling=False, active_set=False)
+    action = np.where(np.array(stepper.action_names) == "correctors", correctors, 0)
+    stepper.reset()
+    points = list(reference.predictor_corrector.iterates(problem, max(3 * correctors, 0)))
+    for point in points[:4]:
+        stepper.step(action)
+        ours = stepper.iterate()
+        assert ours.x == pytest.approx(np.clip(point.x, problem.lb, problem.ub), abs=1e-4)
+        for theirs, own in zip(point[1:], ours[1:], strict=True):
+            assert own == pytest.approx(theirs, abs=1e-4, rel=1e-4)
+    assert points[-1].x == pytest.approx(qproxip.solve(problem).x, abs=1e-5)
+
+
 @given(SEEDS, st.lists(st.sampled_from([-1, -0.5, 0, 1, 50]), min_size=ACTIONS, max_size=ACTIONS))
 def test_no_policy_costs_an_answer(seed, action):
     problem = random_problem(seed)[0]

@@ -1,14 +1,8 @@
-"""The paper's two-loop method in plain NumPy and SciPy, to be read beside the paper.
-
-    minimize  x'Px/2 + q'x   subject to   Ax = b,   Gx + s = h,   s >= 0
-
-Bounds become rows of G. There is no presolve and no scaling, and each Newton system is solved by
-LU with pivoting. With those two turned off, the core takes the same steps.
-"""
+"""The paper's two-loop method, to be read beside the paper."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +11,7 @@ from scipy.sparse.linalg import splu
 from qproxip._convert import Vector
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import Problem
+from qproxip.reference.form import Data, Iterate, norm
 from qproxip.result import Point
 
 # The paper's set-up table.
@@ -30,54 +25,6 @@ BOUNDARY_FRACTION = 0.995
 ARMIJO = 1e-4
 MERIT_MEMORY = 5
 MOST_BACKTRACKS = 30
-
-
-class Iterate(NamedTuple):
-    x: Vector
-    s: Vector
-    y: Vector
-    z: Vector
-
-    def moved(self, step: "Iterate", length: float) -> "Iterate":
-        return Iterate(*(value + length * change for value, change in zip(self, step, strict=True)))
-
-
-def _norm(*vectors: Any) -> float:
-    return max(float(np.max(np.abs(vector), initial=0)) for vector in vectors)
-
-
-class Data:
-    """The problem in the paper's form."""
-
-    def __init__(self, problem: Problem) -> None:
-        p = problem.checked()
-        sign, identity = -1 if p.maximize else 1, sp.eye(p.q.size)
-        self.P, self.q, self.A, self.b = sign * p.P, sign * p.q, p.A, p.b
-        limits = np.concatenate([p.h, -p.lb, p.ub])
-        self.finite = np.isfinite(limits)
-        self.G = sp.vstack([p.G, -identity, identity], format="csr")[self.finite]
-        self.h = limits[self.finite]
-
-    def dual_residual(self, at: Iterate) -> Any:
-        return self.P @ at.x + self.q + self.A.T @ at.y + self.G.T @ at.z
-
-    def residuals(self, at: Iterate) -> tuple[float, float]:
-        """The paper's r_prim and r_dual."""
-        primal = _norm(self.A @ at.x - self.b, np.minimum(self.h - self.G @ at.x, at.z))
-        return primal, _norm(self.dual_residual(at))
-
-    def state(self, at: Iterate, barrier: float, tolerance: float) -> Vector:
-        """What the policy sees."""
-        primal, dual = self.residuals(at)
-        primal /= _norm(self.A.data, self.b, self.G.data, self.h, 1e-16)
-        dual /= _norm(self.P.data, self.q, self.A.data, self.G.data, 1e-16)
-        return -np.log([primal + 1e-9, dual + 1e-9, barrier + 1e-17, tolerance + 1e-9])
-
-    def point(self, at: Iterate) -> Point:
-        """The iterate in the terms of `qproxip.solve`."""
-        every, n = np.zeros(self.finite.size), at.x.size
-        every[self.finite] = at.z
-        return Point(at.x, at.y, every[: -2 * n], every[-n:] - every[-2 * n : -n])
 
 
 @dataclass
@@ -161,7 +108,7 @@ class Subproblem:
                 break
             at = at.moved(step, length)
             merits.append(self.merit(at))
-            if _norm(*self.equations(at)) <= tolerance:
+            if norm(*self.equations(at)) <= tolerance:
                 break
         return at, steps
 
