@@ -1,5 +1,6 @@
 """All of the paper's experiments. `make paper` runs this module."""
 
+from itertools import product
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +17,9 @@ from qproxip_training.evaluation.summary import Table, as_text
 from qproxip_training.problems import Purpose, generate
 
 EPS = 1e-6
-OTHER_REWARD = Path(__file__).parent / "paper_reward.json"
+TOLERANCES = {"absolute": 0.0, "relative": EPS}
+SUITES = {"validation": "paper_ln", "base_ten": "paper"}
+OTHER_REWARD = Path(__file__).parent / "two_loop_policy_with_papers_reward.json"
 
 
 def two_loop(most: int, paper_test: bool) -> list[Contender]:
@@ -69,18 +72,18 @@ def main(
     sets = {
         label: [paper_figures.statistics(generate(suite, purpose, i)) for i in range(number)]
         for label, suite, purpose, number in (
-            ("training", "paper", Purpose.train, 10 * count),
-            ("validation", "paper", Purpose.test, count),
-            ("10x", "paper10x", Purpose.test, large_count),
+            ("training", "paper_ln", Purpose.train, 10 * count),
+            ("validation", "paper_ln", Purpose.test, count),
+            ("10x", "paper_ln10x", Purpose.test, large_count),
         )
     }
     with ray_cluster.connect(cpus=cpus):
-        for kind, eps_rel in (("absolute", 0.0), ("relative", EPS)):
-            sources = [Generated("paper", i, (EPS, eps_rel)) for i in range(count)]
+        for (name, suite), (kind, eps_rel) in product(SUITES.items(), TOLERANCES.items()):
+            sources = [Generated(suite, i, (EPS, eps_rel)) for i in range(count)]
             table = running.run(sources, two_loop(25, paper_test=eps_rel == 0), limit)
-            report(f"validation_{kind}", f"Validation set, {kind} 1e-6", table)
+            report(f"{name}_{kind}", f"{suite}, {kind} 1e-6", table)
         others = [Contender("default", built_in("default")), *map(peer, ("proxqp", "osqp", "piqp"))]
-        sources = [Generated("paper10x", i, (EPS, EPS)) for i in range(large_count)]
+        sources = [Generated("paper_ln10x", i, (EPS, EPS)) for i in range(large_count)]
         table = running.run(sources, others + two_loop(25, paper_test=False), limit)
         report("scale10", "10x set, relative 1e-6", table)
         if maros_meszaros and maros_meszaros.is_dir():
@@ -92,7 +95,7 @@ def main(
             sets["Maros-Meszaros"] = [paper_figures.statistics(i) for i in instances]
         else:
             typer.echo("no Maros-Meszaros folder: the maps use the validation set instead")
-            instances = [generate("paper", Purpose.test, i) for i in range(count)]
+            instances = [generate("paper_ln", Purpose.test, i) for i in range(count)]
     settings = {"eps_abs": EPS, "eps_rel": 0.0, **two_loop(50, paper_test=True)[0].settings}
     trained = {"work reward": built_in("paper"), "paper's reward": Policy.load(OTHER_REWARD)}
     for name, figure in (
