@@ -13,19 +13,30 @@ run() {
     qproxip evaluate --cpus 1 --time-limit 40 --output "reports/$name" "$@"
 }
 
+# A family's file holds all of its problems, so they are written out one by one first.
+family() {
+    local name=$1
+    shift
+    [[ $wanted == "  " || $wanted == *" $name "* ]] || return 0
+    python "$(dirname "$0")/unpack_family.py" "$data/families/$name.npz" "build/families/$name"
+    run "$name" --problems "build/families/$name" --sequence --eps 1e-7 --relative "$@"
+}
+
 ours=default,mehrotra
 run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
-run maros-tight --problems "$data/maros_meszaros" --solvers $ours,piqp --eps 1e-9
-run maros-relative --problems "$data/maros_meszaros" --solvers $ours,piqp --eps 1e-8 --relative
-run maros-small --problems "$data/maros_meszaros" --smallest 100 --solvers $ours,paper,fixed,clarabel,piqp
+run maros-tight --problems "$data/maros_meszaros" --solvers default,piqp --eps 1e-9
+run maros-relative --problems "$data/maros_meszaros" --solvers default,piqp --eps 1e-8 --relative
 run netlib --problems "$data/netlib" --solvers $ours,piqp
-run netlib-relative --problems "$data/netlib" --solvers $ours,piqp --eps 1e-8 --relative
-run infeasible --problems "$data/netlib_infeasible" --solvers $ours,piqp
-run mpc --problems "$data/mpc" --solvers $ours,piqp:dense
-run generated --suite mixed --count 300 --solvers default,docs/best-constant.json,mehrotra
-run horizon --suite horizon --count 3 --solvers $ours,piqp
+run infeasible --problems "$data/netlib_infeasible" --solvers default,piqp
+run large --problems "$data/large" --solvers $ours,piqp --eps 1e-7 --relative
+run dense --problems "$data/dense" --solvers default:dense,mehrotra:dense,piqp:dense
+run tiny --problems "$data/tiny" --solvers default:dense,daqp
+run generated --suite mixed --count 300 --solvers $ours
 
-walking=()
-for file in "$data"/mpc/LIPMWALK*.npz; do walking+=(--problems "$file"); done
-run walking "${walking[@]}" --sequence --solvers default,piqp:dense,piqp --eps 1e-8
-run closed-loop --suite closed_loop --count 50 --sequence --solvers default,piqp --eps 1e-8
+for name in arm chain crane humanoid portfolio; do
+    family $name --solvers default:dense,daqp
+done
+family masses --past 0.7 --solvers default,piqp:multistage
+for file in "$data"/families/{grid,scenarios}_*.npz; do
+    family "$(basename "$file" .npz)" --solvers default,learned,piqp
+done

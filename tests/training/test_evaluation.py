@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import time
 from dataclasses import replace
 
@@ -91,7 +92,18 @@ def test_the_search_finds_a_constant_that_beats_the_fixed_factors():
 
 
 def test_the_gate_wants_no_fewer_solved_and_less_work():
-    champion = Score(np.array([True, True]), np.array([2.0, 2.0]))
-    assert Score(np.array([True, True]), np.array([1.0, 3.0])).beats(champion)
-    assert not Score(np.array([True, False]), np.array([1.0, 1.0])).beats(champion)
+    def score(solved, work):
+        return Score(np.array(solved), np.array(work), np.ones(2), np.zeros(2, bool))
+
+    champion = score([True, True], [2.0, 2.0])
+    assert score([True, True], [1.0, 3.0]).beats(champion)
+    assert not score([True, False], [1.0, 1.0]).beats(champion)
     assert not champion.beats(champion)
+
+
+def test_starts_and_daqp_are_compared_on_a_familys_later_problems(tmp_path):
+    options = ["--suite", "closed_loop", "--count", 20, "--sequence", "--output", tmp_path]
+    solvers = "learned,default:dense,piqp:multistage,daqp"
+    said = qproxip_command("evaluate", *options, "--solvers", solvers).stdout
+    assert "6 problems; ratios over daqp" in said
+    assert re.search(r"(?m)^solved( +6){6}$", said)

@@ -14,7 +14,8 @@ import qproxip
 from qproxip import Problem
 from qproxip.solver import start_parts
 from qproxip_training.evaluation import verification
-from qproxip_training.evaluation.contenders import Answer, Contender
+from qproxip_training.evaluation.contenders import Contender
+from qproxip_training.evaluation.peers import Answer
 from qproxip_training.problems import Instance
 
 T = TypeVar("T")
@@ -40,6 +41,7 @@ class Row:
     inference_seconds: float = math.nan
     megabytes: float = math.nan
     excess: float = math.nan
+    factorizations: float = math.nan
 
 
 def as_minimization(instance: Instance) -> Instance:
@@ -67,6 +69,7 @@ def judged(instance: Instance, contender: Contender, answer: Answer, seconds: fl
         iterations=answer.iterations,
         work=answer.work or math.nan,
         excess=excess,
+        factorizations=answer.factorizations,
     )
 
 

@@ -43,10 +43,9 @@ Source = Instance | Generated
 def from_files(
     paths: Sequence[Path], tolerances: tuple[float, float], smallest: int | None = None
 ) -> list[Instance]:
-    """In natural order, so that step10 follows step9."""
     files = list(dict.fromkeys(f for path in paths for f in own_problems.problem_files(path)))
     files = sorted(files, key=lambda file: (file.stat().st_size, file.name))[:smallest]
-    files.sort(key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(file)))
+    files.sort(key=own_problems.natural_order)
     instances = own_problems.read_instances(files, *tolerances)
     if not instances:
         raise ValueError("none of the problem files could be read")

@@ -11,14 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 
 import qproxip
-from qproxip.problem import PARTS
-from qproxip_training.evaluation import contenders as adapters
-from qproxip_training.evaluation.contenders import Answer, Contender
+from qproxip_training.evaluation import peers
+from qproxip_training.evaluation.contenders import Contender, our_answer
 from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged
+from qproxip_training.evaluation.peers import Answer
 from qproxip_training.problems import Instance
 
 COLD = " (cold)"
-_PASSES = 20
+# A quick sequence is repeated, and each problem's best time counts.
+_PASSES, _SECONDS = 20, 2.0
 
 
 def _changes(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
@@ -30,38 +31,51 @@ def _changes(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
     return {name: part for name, part in after.items() if not same(before[name], part)}
 
 
+# Each solver's data for every problem, the solver, its solve from the last output, and a function
+# that turns an output into an answer.
+_Replay = tuple[list[dict[str, Any]], Any, Callable[[Any], Any], Callable[[Any], Answer]]
+
+
+def _set_up(instances: Sequence[Instance], contender: Contender) -> _Replay:
+    first = instances[0]
+    if contender.policy:
+        data = [contender.parts(instance) for instance in instances]
+        ours = qproxip.Solver(**data[0], **contender.options(first))
+        cold = contender.name.endswith(COLD)
+        return data, ours, (lambda _: ours.solve()) if cold else ours.solve, our_answer
+    if contender.name == "daqp":
+        import daqp
+
+        data, model = [peers.daqp_data(instance.problem) for instance in instances], daqp.Model()
+        model.setup(**{name: part.copy() for name, part in data[0].items()})
+        model.settings = peers.daqp_settings(first)
+        return data, model, lambda _: model.solve(), partial(peers.daqp_answer, first.problem)
+    variant = contender.name.partition(":")[2]
+    data = [peers.piqp_data(instance.problem, variant) for instance in instances]
+    solver = peers.piqp_solver(first, variant)
+    solver.setup(**data[0])
+    return data, solver, lambda _: solver.solve(), lambda _: peers.piqp_answer(solver)
+
+
 def _replay(instances: Sequence[Instance], contender: Contender) -> Iterator[tuple[float, Answer]]:
     """Every solver is given only the parts that changed."""
-    first, last, warm = instances[0], None, not contender.name.endswith(COLD)
-    solve: Callable[[], Any]
-    if contender.policy is None:
-        dense = contender.name.endswith(":dense")
-        data = [adapters.piqp_data(instance.problem, dense) for instance in instances]
-        solver = adapters.piqp_solver(first, dense)
-        solver.setup(**data[0])
-        solve = solver.solve
-    else:
-        data = [{name: getattr(i.problem, name) for name in PARTS} for i in instances]
-        solver = qproxip.Solver(first.problem, **contender.options(first))
-
-        def solve() -> Any:
-            return solver.solve(last if warm else None)
-
-    last = solve()
-    for changes in [_changes(*pair) for pair in pairwise(data)]:
+    data, solver, solve, answer = _set_up(instances, contender)
+    updates = [_changes(*pair) for pair in pairwise(data)]
+    if contender.name == "daqp":  # which takes both sides of its limits together
+        sides = {"bupper", "blower"}
+        for changes, parts in zip(updates, data[1:], strict=True):
+            changes |= {side: parts[side] for side in sides if sides & changes.keys()}
+    last = solve(None)
+    for changes in updates:
         started = time.perf_counter()
         solver.update(**changes)
-        last = solve()
-        seconds = time.perf_counter() - started
-        yield (
-            seconds,
-            adapters.our_answer(last) if contender.policy else adapters.piqp_answer(solver),
-        )
+        last = solve(last)
+        yield time.perf_counter() - started, answer(last)
 
 
 def _measure(instances: Sequence[Instance], contender: Contender) -> list[Row]:
     passes, started = list[list[tuple[float, Answer]]](), time.monotonic()
-    while not passes or (len(passes) < _PASSES and time.monotonic() - started < 1):
+    while not passes or (len(passes) < _PASSES and time.monotonic() - started < _SECONDS):
         passes.append(list(_replay(instances, contender)))
     return [
         judged(instance, contender, tries[0][1], min(seconds for seconds, _ in tries))
@@ -71,8 +85,8 @@ def _measure(instances: Sequence[Instance], contender: Contender) -> list[Row]:
 
 def with_cold_starts(contenders: Sequence[Contender]) -> list[Contender]:
     for contender in contenders:
-        if contender.policy is None and not contender.name.startswith("piqp"):
-            raise ValueError(f"--sequence compares with piqp and piqp:dense, not {contender.name}")
+        if contender.policy is None and not contender.name.startswith(("piqp", "daqp")):
+            raise ValueError(f"--sequence compares with piqp and daqp, not {contender.name}")
     return [replace(c, name=c.name + COLD) for c in contenders if c.policy] + list(contenders)
 
 
@@ -88,3 +102,9 @@ def measure_sequence(
             outcome = [Row(instance.name, contender.name, outcome) for instance in instances[1:]]
         rows += outcome
     return rows
+
+
+def learned(name: str, past: Sequence[Any]) -> Contender:
+    instances = [source() if callable(source) else source for source in past]
+    tolerances = {key: getattr(i, key) for i in instances[:1] for key in ("eps_abs", "eps_rel")}
+    return Contender(name, qproxip.learn([i.problem for i in instances], **tolerances))

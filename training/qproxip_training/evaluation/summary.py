@@ -63,6 +63,7 @@ class Table:
 
         seconds, rival = self.column(solver, "seconds"), self.times(baseline)
         slowest = rival >= np.sort(np.append(rival[np.isfinite(rival)], 0))[-SLOWEST:][0]
+        both = np.where(np.isfinite(rival), rival, np.nan)
         inference = middle(self.column(solver, "inference_seconds") / seconds)
         return {
             "solved": int(solved.sum()),
@@ -70,8 +71,11 @@ class Table:
             "said_infeasible": sum(s.endswith("infeasible") for s in self.column(solver, "status")),
             "proved": int(self.column(solver, "proved").sum()),
             "median_ms": 1e3 * middle(seconds),
+            "slowest_ms": 1e3 * middle(seconds, np.max),
             "mean_steps": middle(self.column(solver, "iterations"), np.mean),
+            "mean_factorizations": middle(self.column(solver, "factorizations"), np.mean),
             "inference_percent": 100 * inference,
+            "total_time_ratio": middle(seconds + 0 * both, np.sum) / middle(both, np.sum),
             **{f"{name}_ratio": self.ratio(solver, baseline, f) for name, f in RATIOS.items()},
             f"time_ratio_slowest_{SLOWEST}": self.ratio(solver, baseline, "seconds", slowest),
         }
