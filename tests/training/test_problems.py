@@ -10,7 +10,7 @@ from qproxip_training.problems import SUITES, Purpose, generate, paper
 from tests.problems import SEEDS
 
 
-@pytest.mark.parametrize("suite", [suite for suite in SUITES if suite != "paper10x"])
+@pytest.mark.parametrize("suite", [suite for suite in SUITES if "10x" not in suite])
 def test_suites_are_seeded_and_solvable(suite):
     first, again, other = (generate(suite, Purpose.test, n).problem for n in (0, 0, 1))
     assert problem_to_json(first) == problem_to_json(again) != problem_to_json(other)

@@ -1,15 +1,19 @@
 import re
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
 
 import qproxip
+from qproxip.learning.samples import Sampler
+from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint
+from qproxip_training import checkpoint, families
 from qproxip_training.config import TrainingConfig
 from qproxip_training.problems import Purpose, generate
-from tests.processes import QPROXIP, ROOT, Process, qproxip_command, wait_for
+from qproxip_training.problems.repeating import dispatch
+from tests.processes import QPROXIP, Process, qproxip_command, wait_for
 
 
 def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner():
@@ -17,12 +21,12 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
 
     from qproxip_training import ppo
     from qproxip_training.export import make_policy
-    from qproxip_training.training import new_progress
+    from qproxip_training.training import Training
 
     config = TrainingConfig(
         method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02
     )
-    progress = new_progress(config, None, None)
+    progress = Training.new(config.to_dict(), None, None).progress
     with ray_cluster.connect(cpus=2), ppo.trainer(progress, []) as trainer:
         trainer.train()
         saved, policy = (
@@ -61,15 +65,23 @@ def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
     try:
         run, client = first.find(r"MLflow run (\w+)")[1], tracking.client()
         wait_for(lambda: "checkpoint" in client.get_run(run).data.tags, "a checkpoint")
+        assert tracking.latest_stopped("train", checkpoint.TAG) is None
+        with pytest.raises(ValueError, match="still going on"):
+            checkpoint.load(run)
     finally:
         first.kill()
     assert "skipping broken.json: malformed JSON" in first.output()
     killed_at = checkpoint.load(run)[0].steps
+    client.set_terminated(
+        tracking.start_run("newer, but with no checkpoint", "train", {}), "FAILED"
+    )
 
     second = Process(QPROXIP, "train", "--resume", "latest")
     try:
         assert int(second.find(r"resuming at step (\d+)")[1]) == killed_at > 0
-        wait_for(lambda: checkpoint.load(run)[0].steps > killed_at, "more steps")
+        history = partial(client.get_metric_history, run, "entropy")
+        batches = len(history())
+        wait_for(lambda: len(history()) > batches, "more steps")
         second.popen.send_signal(signal.SIGINT)
         assert second.popen.wait(120) == 130, second.output()
     finally:
@@ -88,8 +100,33 @@ def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
     assert {"reward", "value_loss", "policy_loss"} <= set(client.get_run(run).data.metrics)
 
 
-def test_a_version_1_checkpoint_still_opens():
-    progress, arrays = checkpoint.read(ROOT / "tests" / "stored" / "checkpoint-v1.npz")
-    assert TrainingConfig.from_mapping(progress.config).hidden == (2,)
-    assert arrays["weights/head.weight"].shape == (5, 2)
-    assert progress.steps > 0
+def test_a_family_gets_a_start_and_steering_and_is_judged_on_what_it_never_saw(tmp_path):
+    problems = dispatch(np.random.default_rng(3), 300, 70)
+    for hour, problem in enumerate(problems[:60]):
+        qproxip.write(problem, tmp_path / f"hour{hour}.json")
+    options = ["--steps", 512, "--batch", 512, "--learning-rate", "[[0, 1e-3]]", "--hidden", "8,8"]
+    said = qproxip_command("train", "--problems", tmp_path, *options).stdout
+    version = int(re.search(r"version (\d+); on 6 held-back problems it solves 6", said)[1])
+    policy, about = registry.load(version), registry.describe(version)
+    figures = tracking.client().get_run(about.run).data.metrics
+    assert figures["held_back_start_factorizations"] < 0.7
+    assert {"held_back_ppo_work", "fit_factorization_ratio"} <= figures.keys()
+    assert "steering" in policy.to_dict()["start"]
+    assert {qproxip.solve(p, policy=policy).start for p in problems[60:]} == {"learned"}
+
+    promoted = qproxip_command("policy", "promote", version, "--problems", tmp_path).stdout
+    assert "of 6 problems" in promoted
+    assert registry.aliases() == {"champion": 1, f"family-{policy.family}": version}
+    assert policy.family in qproxip_command("policy", "list").stdout
+    qproxip_command("policy", "rollback", "--family", policy.family)
+    assert registry.aliases() == {"champion": 1}
+
+
+def test_a_long_fit_solves_its_problems_in_ray_tasks(monkeypatch):
+    monkeypatch.setattr(families, "_TASK_SECONDS", 0)
+    problems, sampler = dispatch(np.random.default_rng(3), 100, 4), Sampler(built_in("default"), {})
+    with ray_cluster.connect(cpus=1):
+        spread = families.solve_all(sampler, problems)
+    for there, here in zip(spread, sampler.solve(problems), strict=True):
+        assert (there.digest, there.solution.size) == (here.digest, here.solution.size)
+        assert there.solution[:5] == pytest.approx(here.solution[:5], abs=1e-3)

@@ -15,7 +15,7 @@ import numpy as np
 from qproxip_services import tracking
 
 FORMAT_VERSION = 2
-_TAG = "checkpoint"
+TAG = "checkpoint"
 
 
 @dataclass
@@ -37,13 +37,13 @@ class Progress:
 
 def save(run: str, progress: Progress, arrays: dict[str, Any]) -> None:
     client = tracking.client()
-    slot = "b.npz" if client.get_run(run).data.tags.get(_TAG) == "a.npz" else "a.npz"
+    slot = "b.npz" if client.get_run(run).data.tags.get(TAG) == "a.npz" else "a.npz"
     record = json.dumps({"format_version": FORMAT_VERSION, **asdict(progress)})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / slot
         np.savez(path, record=np.frombuffer(record.encode(), dtype=np.uint8), **arrays)
         client.log_artifact(run, str(path), "checkpoints")
-    client.set_tag(run, _TAG, slot)
+    client.set_tag(run, TAG, slot)
 
 
 def read(path: Path) -> tuple[Progress, dict[str, Any]]:
@@ -61,7 +61,9 @@ def load(run: str) -> tuple[Progress, dict[str, Any]]:
         found = client.get_run(run)
         if found.info.status == "FINISHED":
             raise ValueError(f"run {run} has finished; fine-tune its policy with --from instead")
-        if _TAG not in found.data.tags:
+        if tracking.is_alive(found):
+            raise ValueError(f"run {run} is still going on")
+        if TAG not in found.data.tags:
             raise ValueError(f"run {run} has no checkpoint to resume from")
-        path = client.download_artifacts(run, f"checkpoints/{found.data.tags[_TAG]}", folder)
+        path = client.download_artifacts(run, f"checkpoints/{found.data.tags[TAG]}", folder)
         return read(Path(path))

@@ -8,22 +8,24 @@ import typer
 
 from qproxip import Settings
 from qproxip.errors import require_extra
-from qproxip.options import options_from
+from qproxip.options import options_of, with_options
 from qproxip_training.config import TrainingConfig, read_config
 from qproxip_training.problems import SUITES, check_suite
 
+_USUAL_PAST = 0.7
 Address = Annotated[
     str | None, typer.Option(help="A Ray cluster, such as head:6379. Unset, a local one starts.")
 ]
 
 
-@options_from(TrainingConfig)
+@with_options(options_of(TrainingConfig))
 def train(
     config: Annotated[
         str | None, typer.Option(help="A TOML or JSON file of options, or `default` or `paper`.")
     ] = None,
     problems: Annotated[
-        Path | None, typer.Option(help="Train on the problem files in this folder.")
+        Path | None,
+        typer.Option(help="Train on the problem files in this folder, whose names sort by age."),
     ] = None,
     start: Annotated[
         str | None, typer.Option("--from", help="Fine-tune this policy: name, file or version.")
@@ -39,7 +41,7 @@ def train(
     require_extra("train", "ray", "torch", "mlflow", "gymnasium", "tqdm", "platformdirs")
     from qproxip_services import registry, tracking
     from qproxip_training import checkpoint
-    from qproxip_training.training import Training, new_progress
+    from qproxip_training.training import Training
 
     if output and (output.is_dir() or not output.parent.is_dir()):
         raise ValueError(f"--output {output} must name a file in a folder that exists")
@@ -47,20 +49,21 @@ def train(
     if resume:
         if config or start or options:
             raise ValueError("--resume continues a run as it was set up; drop the other options")
-        run = tracking.latest_unfinished("train") if resume == "latest" else resume
+        run = tracking.latest_stopped("train", checkpoint.TAG) if resume == "latest" else resume
         if run is None:
-            raise ValueError("there is no unfinished training run to resume")
+            raise ValueError("there is no stopped training run with a checkpoint to resume")
         progress, arrays = checkpoint.load(run)
         if problems and progress.problems:
             progress.problems = str(problems.resolve())
         typer.echo(f"resuming at step {progress.steps}")
+        training = Training.resumed(progress)
     else:
         values = {**(read_config(config) if config else {}), **options}
         policy = registry.find(start) if start else None
         if policy and values.setdefault("method", policy.method) != policy.method:
             raise ValueError(f"{start} steers {policy.method}, not {values['method']}")
-        progress = new_progress(TrainingConfig.from_mapping(values), policy, problems)
-    trained = Training(progress).run(address, run, arrays)
+        training = Training.new(values, policy, problems)
+    trained = training.run(address, run, arrays)
     typer.echo(f"registered {registry.MODEL} version {trained.version}; {trained.report}")
     if output:
         trained.policy.save(output)
@@ -76,8 +79,9 @@ def evaluate(
     solvers: Annotated[
         str,
         typer.Option(
-            help="Policies (names, files, versions) and peers (piqp, piqp:dense, clarabel, osqp, "
-            "proxqp, proxqp:dense), with commas. The last is the baseline."
+            help="Policies (names, files, versions, or `learned` for a start fitted to the past; "
+            "add :dense to pass dense arrays) and peers (piqp, piqp:dense, piqp:multistage, daqp, "
+            "clarabel, osqp, proxqp, proxqp:dense), with commas. The last is the baseline."
         ),
     ] = "default,mehrotra",
     eps: Annotated[
@@ -93,20 +97,19 @@ def evaluate(
         int | None, typer.Option(min=1, help="Local workers; 1 gives the cleanest times.")
     ] = None,
     address: Address = None,
+    past: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="The first share, not timed. With `learned`, 0.7."),
+    ] = None,
 ) -> None:
     """Compare policies and other solvers, check every answer, and log the result to MLflow."""
     require_extra("train", "ray", "mlflow", "matplotlib", "tqdm", "platformdirs")
     from qproxip_services import ray_cluster, registry
-    from qproxip_training.evaluation import contenders, running
-    from qproxip_training.evaluation.sequence import with_cold_starts
+    from qproxip_training.evaluation import contenders, peers, running
+    from qproxip_training.evaluation.sequence import learned, with_cold_starts
     from qproxip_training.evaluation.summary import as_text
 
-    chosen = [
-        contenders.peer(name)
-        if name in contenders.PEERS
-        else contenders.Contender(name, registry.find(name))
-        for name in dict.fromkeys(part.strip() for part in solvers.split(","))
-    ]
+    names = list(dict.fromkeys(part.strip() for part in solvers.split(",")))
     absolute = Settings(eps_abs=1e-6 if eps is None else eps, eps_rel=0).eps_abs
     tolerances = absolute, absolute * relative
     sources: Sequence[running.Source]
@@ -117,6 +120,20 @@ def evaluate(
         check_suite(suite)
         given = tolerances if eps is not None or relative else None
         sources, title = [running.Generated(suite, i, given) for i in range(count)], suite
+    if past is None:
+        past = _USUAL_PAST if any(name.partition(":")[0] == "learned" for name in names) else 0
+    cut = int(past * len(sources))
+    if cut == len(sources):
+        raise ValueError("--past leaves no problem to time")
+
+    def contender(name: str) -> contenders.Contender:
+        if name in peers.PEERS:
+            return contenders.peer(name)
+        if (policy := name.removesuffix(contenders.DENSE)) == "learned":
+            return learned(name, sources[:cut])
+        return contenders.Contender(name, registry.find(policy))
+
+    chosen, sources = list(map(contender, names)), sources[max(cut - sequence, 0) :]
     if sequence:
         if len(sources) < 2:
             raise ValueError("--sequence needs at least two problems")

@@ -1,5 +1,6 @@
 """One record that is a training run's defaults, its command line, its file and its log."""
 
+import json
 import math
 import tomllib
 from collections.abc import Mapping
@@ -16,7 +17,20 @@ SHIPPED = Path(__file__).parent / "configs"
 Schedule = tuple[tuple[int, float], ...]
 
 
+# The defaults that differ for a family. Its problems are alike, so that smaller batches do, and
+# each one held back is missed by the fit.
+FOR_A_FAMILY = {"held_back": 0.1, "validation": 120, "batch": 2048, "minibatch": 512, "reuse": 8}
+
+
+def _parse_list(text: str) -> Any:
+    try:
+        return json.loads(f"[{text}]" if "," in text and "[" not in text else text)
+    except ValueError:
+        raise ValueError(f"{text!r:.40} is neither a number nor a list of numbers") from None
+
+
 def _option(default: Any, kind: type, meaning: str, **rules: Any) -> Any:
+    rules |= {"parse": _parse_list} if kind is tuple else {}
     return field(default=default, metadata={"kind": kind, "help": meaning, **rules})
 
 
@@ -40,6 +54,7 @@ class TrainingConfig:
     reuse: int = _option(4, int, "Episodes on each problem before the next.", minimum=1)
     eps_abs: float = _option(1e-8, float, "Absolute tolerance for problem files.")
     eps_rel: float = _option(1e-9, float, "Relative tolerance for files and the paper's suites.")
+    fit_start: bool = _option(True, bool, "Learn a start too, if the files share a shape.")
     held_back: float = _option(0.25, float, "Share of the files kept out of training.", maximum=0.9)
     validation: int = _option(300, int, "Problems that choose the best weights.", minimum=1)
     checkpoint_every: int = _option(5, int, "Batches between checkpoints.", minimum=1)
@@ -50,7 +65,9 @@ class TrainingConfig:
     batch: int = _option(8192, int, "Steps for each update.", minimum=64)
     minibatch: int = _option(1024, int, "Steps for each gradient.", minimum=8)
     epochs: int = _option(6, int, "Passes over each batch.", minimum=1)
-    learning_rate: Schedule = _option(((0, 1e-3),), tuple, "(step, value) pairs, interpolated.")
+    learning_rate: Schedule = _option(
+        ((0, 1e-3),), tuple, "A number, or interpolated [step, value] pairs."
+    )
     entropy: Schedule = _option(((0, 0.0),), tuple, "The entropy bonus, likewise.")
     gamma: float = _option(1.0, float, "Discount factor.", maximum=1)
     gae_lambda: float = _option(0.8, float, "Lambda of the advantage estimate.", maximum=1)
@@ -106,6 +123,7 @@ def _is_number(value: Any) -> bool:
 def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
     kind, is_list = rules["kind"], isinstance(value, list | tuple) and len(value) > 0
     if name == "hidden":
+        value, is_list = ([value], True) if type(value) is int else (value, is_list)
         if is_list and all(isinstance(width, int) and 1 <= width <= 256 for width in value):
             return tuple(value)
         expected = "a list of widths from 1 to 256"

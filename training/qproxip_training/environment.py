@@ -119,7 +119,7 @@ class SolverEnvironment(gym.Env[Array, Array]):
     def next_instance(self) -> Instance:
         rng = self.np_random
         if self.instances:
-            return self.instances[rng.integers(len(self.instances))]
+            return self.instances[int(rng.integers(len(self.instances)))]
         if rng.random() >= self.config.repeating:
             return draw(self.config, Purpose.train, int(rng.integers(2**62)))
         while not self.family:

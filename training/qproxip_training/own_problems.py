@@ -1,36 +1,43 @@
 """A user's folder of problem files, as instances."""
 
 import hashlib
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 import qproxip
 from qproxip.formats import is_problem_file
+from qproxip.learning.samples import snapshot
 from qproxip_training.problems import Instance
+
+
+def natural_order(file: Path) -> str:
+    """A key under which step10 follows step9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(file))
 
 
 def problem_files(folder: Path) -> list[Path]:
     if not folder.exists():
         raise ValueError(f"{folder} does not exist")
-    files = [folder] if folder.is_file() else sorted(filter(is_problem_file, folder.iterdir()))
+    files = [folder] if folder.is_file() else list(filter(is_problem_file, folder.iterdir()))
     if not files:
-        raise ValueError(f"{folder} holds no problem file (.json, .mat, .npz, .mps or .qps)")
-    return files
+        raise ValueError(f"{folder} holds no problem file (.json, .mat, .npz, .mps, .qps or .lp)")
+    return sorted(files, key=natural_order)
 
 
 def read_instances(files: Iterable[Path], eps_abs: float, eps_rel: float) -> list[Instance]:
     """Names each file that is unreadable, or holds no convex problem, and goes on."""
-    instances: list[Instance] = []
+    instances: dict[str, Instance] = {}
     for file in files:
         try:
             problem = qproxip.read(file)
             qproxip.solve(problem, max_iter=0, policy="mehrotra", time_limit=1)
-            taken = any(instance.name == file.name for instance in instances)
-            instances.append(Instance(str(file) if taken else file.name, problem, eps_abs, eps_rel))
+            name = str(file) if file.name in instances else file.name
+            instances[name] = Instance(name, problem, eps_abs, eps_rel)
         except (qproxip.InvalidProblemError, MemoryError) as error:
             print(f"skipping {file.name}: {str(error).removeprefix(f'{file}: ')}", file=sys.stderr)
-    return instances
+    return list(instances.values())
 
 
 def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], list[Instance]]:
@@ -40,3 +47,18 @@ def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], 
     shuffled = sorted(instances, key=lambda i: hashlib.sha256(ascii(i.name).encode()).digest())
     count = min(max(1, round(held_back * len(shuffled))), len(shuffled) - 1)
     return shuffled[count:], shuffled[:count]
+
+
+def digests(instances: Iterable[Instance]) -> list[str]:
+    return [snapshot(instance.problem).digest for instance in instances]
+
+
+def unseen(instances: list[Instance], policy: qproxip.Policy, from_files: bool) -> list[Instance]:
+    """Those that the policy was not trained on. `from_files` says that it was trained on some."""
+    provenance = policy.to_dict().get("provenance", {})
+    if from_files and "seen" not in provenance:
+        # A policy of format 1 does not list them, but its folder was split like this.
+        return split(instances, provenance["config"]["held_back"])[1]
+    seen = set(provenance.get("seen", ()))
+    pairs = zip(instances, digests(instances), strict=True)
+    return [instance for instance, digest in pairs if digest not in seen]

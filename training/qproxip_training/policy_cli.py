@@ -1,6 +1,8 @@
-"""`qproxip policy`: the registry from the command line."""
+"""`qproxip policy` and `qproxip ui`: the registry from the command line."""
 
 import json
+import os
+import sys
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,22 +31,27 @@ def list_versions() -> None:
     """List the versions of rl-qproxip."""
     registry = _registry()
     aliases = registry.aliases()
-    typer.echo(f"{'version':<8}{'created':<18}{'method':<21}{'name':<16} aliases")
+    typer.echo(f"{'version':<8}{'created':<18}{'method':<21}{'name':<16} {'family':<13} aliases")
     for v in registry.versions():
         created = time.strftime("%Y-%m-%d %H:%M", time.localtime(v.created))
         named = ", ".join(alias for alias, number in aliases.items() if number == v.number)
-        typer.echo(f"{v.number:<8}{created:<18}{v.method:<21}{v.name:<16} {named}".rstrip())
+        line = f"{v.number:<8}{created:<18}{v.method:<21}{v.name:<16} {v.family:<13} {named}"
+        typer.echo(line.rstrip())
 
 
 @app.command()
 def show(reference: Reference) -> None:
     """Show a policy's shape, and how it was made."""
-    document = _registry().find(reference).to_dict()
+    policy = _registry().find(reference)
+    document = policy.to_dict()
     provenance = document.get("provenance")
     if isinstance(provenance, dict):
         provenance.pop("curves", None)
+        provenance.pop("seen", None)
     widths = [len(document["features"]), *(len(layer["bias"]) for layer in document["layers"])]
     shown = {"name": document.get("name"), "method": document["method"], "widths": widths}
+    if policy.shape:
+        shown |= {"family": policy.family, "shape": policy.shape}
     typer.echo(json.dumps({**shown, "provenance": provenance}, indent=2))
 
 
@@ -59,22 +66,27 @@ def promote(
     version: Annotated[str, typer.Argument(help="A version, an alias or `latest`.")],
     suite: Suite = "mixed",
     count: Annotated[int, typer.Option(min=1, help="Validation problems.")] = 300,
-    problems: Annotated[Path | None, typer.Option(help="Judge on these files instead.")] = None,
+    problems: Annotated[
+        Path | None, typer.Option(help="Judge on those of these files that it never saw.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Promote without judging.")] = False,
 ) -> None:
-    """Make a version champion, if it solves no fewer with less work. Exits with 1 if not."""
-    from qproxip_training import own_problems
+    """Make a version champion, if it solves no fewer with less work. Exits with 1 if not.
+
+    A version with a learned start becomes the champion of its family alone.
+    """
     from qproxip_training.problems import Purpose, generate
     from qproxip_training.scoring import Score
 
     registry = _registry()
-    number, current = registry.version_of(version), registry.version_of(registry.CHAMPION)
-    candidate = registry.load(number)
+    number = registry.version_of(version)
+    candidate, family = registry.load(number), registry.describe(number).family
+    current = registry.champion_of(family) or registry.version_of(registry.CHAMPION)
     if not force and number != current:
         if problems:
-            instances = own_problems.read_instances(
-                own_problems.problem_files(problems), 1e-8, 1e-9
-            )
+            instances = _unseen(problems, number)
+        elif family:
+            raise ValueError(f"version {number} is for one family; judge it with --problems")
         else:
             instances = [generate(suite, Purpose.validation, i).cold() for i in range(count)]
         ours, theirs = Score.of(candidate, instances), Score.of(registry.load(current), instances)
@@ -86,13 +98,34 @@ def promote(
             typer.echo(f"version {current} stays champion (--force overrides)")
             raise typer.Exit(1)
     registry.promote(number)
-    typer.echo(f"version {number} is champion")
+    typer.echo(_crowned(number, family))
+
+
+def _unseen(folder: Path, number: int) -> list[Any]:
+    from qproxip_services import registry, tracking
+    from qproxip_training import own_problems
+
+    instances = own_problems.read_instances(own_problems.problem_files(folder), 1e-8, 1e-9)
+    with tracking.reaching_mlflow():
+        trained_on = tracking.client().get_run(registry.describe(number).run).data.params
+    from_them = trained_on.get("problems") == str(folder.resolve())
+    if not (unseen := own_problems.unseen(instances, registry.load(number), from_them)):
+        raise ValueError(f"version {number} was trained on every problem in {folder}")
+    return unseen
+
+
+def _crowned(number: int | None, family: str) -> str:
+    if number is None:
+        return f"the family {family} is left to champion"
+    return f"version {number} is champion" + f" of the family {family}" * bool(family)
 
 
 @app.command()
-def rollback() -> None:
+def rollback(
+    family: Annotated[str, typer.Option(help="Undo it for this family, as `list` names it.")] = "",
+) -> None:
     """Undo the latest promotion."""
-    typer.echo(f"version {_registry().rollback()} is champion")
+    typer.echo(_crowned(_registry().rollback(family), family))
 
 
 @app.command()
@@ -113,3 +146,19 @@ def constant(
     policy, cost = best_constant(method, instances, generations, seed)
     policy.save(file)
     typer.echo(f"the best constant action does {cost:.3f} of the hand rule's work on these")
+
+
+def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
+    """Open MLflow's pages on the embedded store, at 127.0.0.1."""
+    _registry()
+    from qproxip_services import tracking
+
+    uri = tracking.tracking_uri()
+    if uri.startswith("http"):
+        raise ValueError("MLFLOW_TRACKING_URI names a server, which has these pages itself")
+    typer.echo(f"MLflow's pages for {uri} are at http://127.0.0.1:{port}")
+    options = [f"--backend-store-uri={uri}", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    os.execv(
+        sys.executable, [sys.executable, "-m", "mlflow", "server", *options, "--no-serve-artifacts"]
+    )

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from tqdm import tqdm
 
 from qproxip import Policy
+from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint, own_problems
+from qproxip_training import checkpoint, families, own_problems
 from qproxip_training.checkpoint import Progress
-from qproxip_training.config import TrainingConfig
+from qproxip_training.config import FOR_A_FAMILY, TrainingConfig
 from qproxip_training.environment import draw, feature_scaling
 from qproxip_training.export import code_version, make_policy, starting_weights
 from qproxip_training.guesses import validation_guesses
@@ -22,6 +23,7 @@ from qproxip_training.problems import Instance, Purpose
 from qproxip_training.scoring import HAND_RULES, Score
 
 _MOST_CURVE_POINTS = 130
+_NO_LIMIT = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,20 @@ class Trained:
     report: str
 
 
-def new_progress(config: TrainingConfig, start: Policy | None, problems: Path | None) -> Progress:
-    features, layers = feature_scaling(config.method), list[Any]()
+def _new_progress(config: TrainingConfig, start: Policy | None, problems: Path | None) -> Progress:
+    features, layers, document = feature_scaling(config.method), list[Any](), None
     if start is not None:
-        features, layers = starting_weights(start, config.hidden)
+        features, layers = starting_weights(families.steering_of(start), config.hidden)
         hidden = tuple(len(layer["bias"]) for layer in layers[:-1])
         config = replace(config, method=start.method, hidden=hidden)
-    document = None if start is None else {**start.to_dict(), "name": start.name}
+        document = {**start.without_start().to_dict(), "name": start.name}
     folder = None if problems is None else str(problems.resolve())
     return Progress(config.to_dict(), features, layers, document, folder)
+
+
+def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
+    files = own_problems.problem_files(folder)
+    return own_problems.read_instances(files, config.eps_abs, config.eps_rel)
 
 
 @contextmanager
@@ -65,27 +72,42 @@ def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
 class Training:
     """One run, new or resumed. Its policy is the one that did best on the validation problems."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, instances: list[Instance]) -> None:
         self.progress = progress
         config = self.config = TrainingConfig.from_mapping(progress.config)
+        self.rival = (
+            Policy(progress.start) if progress.start else built_in(HAND_RULES[config.method])
+        )
         self.own: list[Instance] = []
         self.held_back: list[Instance] = []
+        self.fitted: Policy | None = None
         if progress.problems:
-            files = own_problems.problem_files(Path(progress.problems))
-            instances = own_problems.read_instances(files, config.eps_abs, config.eps_rel)
-            self.own, self.held_back = own_problems.split(instances, config.held_back)
-        self.validation = self.own[: config.validation] or [
-            draw(config, Purpose.validation, number) for number in range(config.validation)
-        ] + validation_guesses(round(config.repeating * config.validation))
-        self.rival = Policy(progress.start) if progress.start else HAND_RULES[config.method]
-        self.rival_score = Score.of(self.rival, self.validation)
-        if self.own and not self.rival_score.count:
-            raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
-        if progress.start and progress.best_cost is None:
-            progress.best_cost = 1.0
+            split = families.split if progress.family else own_problems.split
+            self.own, self.held_back = split(instances, config.held_back)
+        earlier = self.rival.to_dict().get("provenance", {}).get("seen", [])
+        self.seen = list(dict.fromkeys(earlier + own_problems.digests(self.own)))
+
+    @classmethod
+    def new(cls, values: dict[str, Any], start: Policy | None, problems: Path | None) -> Self:
+        if values.get("minutes"):
+            values = {"steps": _NO_LIMIT} | values
+        config = TrainingConfig.from_mapping(values)
+        instances = _read(problems, config) if problems else []
+        family = config.fit_start and families.is_family(instances, config.method)
+        if family:
+            config = TrainingConfig.from_mapping(FOR_A_FAMILY | values)
+            start = start or built_in("default")
+        return cls(replace(_new_progress(config, start, problems), family=family), instances)
+
+    @classmethod
+    def resumed(cls, progress: Progress) -> Self:
+        config = TrainingConfig.from_mapping(progress.config)
+        return cls(progress, _read(Path(progress.problems), config) if progress.problems else [])
 
     def run(self, address: str | None, run: str | None, arrays: dict[str, Any]) -> Trained:
         progress, config = self.progress, self.config
+        if not progress.family:
+            self.choose_validation(self.own)
         registry.seed()
         start = progress.start["name"] if progress.start else ""
         parameters = {**progress.config, "from": start, "problems": progress.problems or ""}
@@ -93,15 +115,41 @@ class Training:
         tqdm.write(f"MLflow run {run}")
         with tracking.running(run):
             with ray_cluster.connect(address, cpus=config.runners + 1):
-                from qproxip_training import ppo
+                episodes = self.fit(run) if progress.family else self.own
+                if episodes or not progress.family:
+                    from qproxip_training import ppo
 
-                with ppo.trainer(progress, self.own) as trainer:
-                    if arrays:
-                        trainer.restore(arrays)
-                    self.learn(trainer, run)
+                    with ppo.trainer(progress, episodes) as trainer:
+                        if arrays:
+                            trainer.restore(arrays)
+                        self.learn(trainer, run)
             policy = make_policy(config, progress.features, progress.best_layers, self.provenance())
+            if self.fitted:
+                policy = families.steered(self.fitted, policy)
             report = self.report(policy, run)
             return Trained(policy, registry.register(policy, run), run, report)
+
+    def fit(self, run: str) -> list[Instance]:
+        """Fits the family's start, and returns the episodes that PPO is to learn from."""
+        self.fitted, episodes = families.fit(self.own, self.rival, self.config.name)
+        tracking.log_metrics(run, tracking.fit_metrics(self.fitted))
+        tqdm.write(str(self.fitted.fit))
+        if episodes:
+            self.choose_validation(episodes)
+        else:
+            tqdm.write("they are solved without an interior-point step, which leaves PPO nothing")
+        return episodes
+
+    def choose_validation(self, own: list[Instance]) -> None:
+        progress, config = self.progress, self.config
+        self.validation = own[: config.validation] or [
+            draw(config, Purpose.validation, number) for number in range(config.validation)
+        ] + validation_guesses(round(config.repeating * config.validation))
+        self.rival_score = Score.of(self.rival, self.validation)
+        if own and not self.rival_score.count:
+            raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
+        if progress.start and progress.best_cost is None:
+            self.validate(progress.best_layers)
 
     def finished(self) -> bool:
         progress, config = self.progress, self.config
@@ -110,7 +158,8 @@ class Training:
     def learn(self, trainer: Any, run: str) -> None:
         progress, config = self.progress, self.config
         began, batches = time.monotonic() - progress.seconds, 0
-        bar = tqdm(total=config.steps, initial=progress.steps, unit="step", mininterval=1)
+        total = None if config.steps == _NO_LIMIT else config.steps
+        bar = tqdm(total=total, initial=progress.steps, unit="step", mininterval=1)
         with bar, _deferred_interrupt() as interrupted:
             while not self.finished():
                 steps, values = trainer.train()
@@ -163,14 +212,19 @@ class Training:
             "seconds": round(progress.seconds),
             "from": progress.start["name"] if progress.start else None,
             **code_version(),
+            "seen": self.seen,
             "curves": {name: values[::stride] for name, values in progress.curves.items()},
         }
 
     def report(self, policy: Policy, run: str) -> str:
+        if self.fitted:
+            gains = families.gains(self.held_back, self.fitted, policy)
+            tracking.log_metrics(run, gains)
+            return families.describe(gains)
         label = "held-back" if self.held_back else "validation"
         instances = self.held_back or self.validation
         ours, theirs = Score.of(policy, instances), Score.of(self.rival, instances)
-        ratio, rival = ours.work_over(theirs), getattr(self.rival, "name", self.rival)
+        ratio, rival = ours.work_over(theirs), self.rival.name
         key = label.replace("-", "_")
         tracking.log_metrics(run, {f"final_{key}_work": ratio, f"final_{key}_solved": ours.count})
         return (

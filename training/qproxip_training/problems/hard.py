@@ -27,7 +27,7 @@ class Case:
     unit: float = 1.0
 
 
-def _whole(rng: Rng, *shape: int) -> Any:
+def _whole(rng: Rng, *shape: Any) -> Any:
     return rng.integers(-4, 5, shape).astype(float)
 
 
@@ -91,7 +91,7 @@ def _beside_penalty(rng: Rng, case: Case) -> Case:
     p = case.problem
     soft = -1.0 * (rng.random((p.h.size, 1)) < rng.choice([0, 0.5]))
     problem = Problem(
-        block_diag(p.P, 0),
+        block_diag(p.P, [0.0]),
         np.append(p.q, _two_to(rng, _PENALTIES)),
         np.hstack([p.G, soft]),
         p.h,

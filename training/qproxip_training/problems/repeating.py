@@ -75,7 +75,7 @@ def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
         sp.eye(hours - 1, hours, k=1) - sp.eye(hours - 1, hours),
         sp.eye(q.size, format="csr")[np.flatnonzero(fuelled)],
     )
-    fixed = {
+    fixed: dict[str, Any] = {
         "P": sp.csc_matrix(sp.diags(np.tile(curvature, hours))),
         "q": np.tile(q, hours),
         "G": sp.csc_matrix(sp.vstack([ramps, -ramps])),

@@ -1,0 +1,116 @@
+"""Training on problems that share a shape: the fit, PPO's episodes, and what each of them gains."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from qproxip import InvalidProblemError, Policy, Problem
+from qproxip.learning import MOST_SAMPLES, fit_policy, with_start
+from qproxip.learning.samples import Sample, Sampler, require_one_shape, snapshot
+from qproxip.policy import NETWORK
+from qproxip_training.guesses import guessed
+from qproxip_training.problems import Instance
+from qproxip_training.scoring import Score
+
+# With fewer, the fits that leave a fold out say little about the whole one.
+LEAST_PROBLEMS = 10
+_FOLDS, _MOST_IN_A_FOLD = 8, 80
+# Past problems are solved here for this long, and the rest in tasks of about that length.
+_TASK_SECONDS = 5.0
+
+
+def is_family(instances: Sequence[Instance], method: str) -> bool:
+    if method != "predictor_corrector" or len(instances) < LEAST_PROBLEMS:
+        return False
+    try:
+        return sum(1 for _ in require_one_shape(snapshot(i.problem, i.name) for i in instances)) > 0
+    except InvalidProblemError as error:
+        tqdm.write(f"training without a start, because {error}")
+        return False
+
+
+def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], list[Instance]]:
+    """Neighbours are alike and the fit needs the latest, so a run in the middle is held back."""
+    count = max(1, round(held_back * len(instances)))
+    first = (len(instances) - count) // 2
+    return instances[:first] + instances[first + count :], instances[first : first + count]
+
+
+def _outcomes(sampler: Sampler, problems: Sequence[Problem]) -> list[dict[str, Any]]:
+    return [
+        {"solution": s.solution, "factorizations": s.factorizations, "work": s.work}
+        for s in sampler.solve(problems)
+    ]
+
+
+def solve_all(sampler: Sampler, problems: Sequence[Problem]) -> list[Sample]:
+    """Ray must be connected."""
+    import ray
+
+    samples, due = [], time.monotonic() + _TASK_SECONDS
+    for sample in sampler.solve(problems):
+        samples.append(sample)
+        if time.monotonic() > due:
+            break
+    task: Any = ray.remote(num_cpus=1)(_outcomes)
+    size = len(samples)
+    chunks = [problems[first : first + size] for first in range(size, len(problems), size)]
+    running = [(chunk, task.remote(sampler, chunk)) for chunk in chunks]
+    for chunk, outcomes in tqdm(running, unit="task", disable=not running):
+        pairs = zip(chunk, ray.get(outcomes), strict=True)
+        samples += [replace(snapshot(problem), **outcome) for problem, outcome in pairs]
+    return samples
+
+
+def fit(instances: list[Instance], base: Policy, name: str) -> tuple[Policy, list[Instance]]:
+    """The fitted policy, and shuffled episodes whose guesses come from fits that never saw them."""
+    instances = instances[-MOST_SAMPLES:]
+    sampler = Sampler(base, {"eps_abs": instances[0].eps_abs, "eps_rel": instances[0].eps_rel})
+    samples, episodes = solve_all(sampler, [i.problem for i in instances]), list[Instance]()
+    fitted = fit_policy(samples, sampler, name)
+    for low, high in pairwise(np.linspace(0, len(samples), _FOLDS + 1).astype(int)):
+        others = [s for s in samples[:low] + samples[high:] if s.solution is not None]
+        if len(others) > 1 and (fold := instances[low:high][-_MOST_IN_A_FOLD:]):
+            policy = with_start(base, others, name)
+            episodes += guessed(fold, policy, warm=False)
+            episodes += guessed(fold[: len(fold) // 5 + 1], policy, warm=True)
+    return fitted, [episodes[i] for i in np.random.default_rng(0).permutation(len(episodes))]
+
+
+def steering_of(policy: Policy) -> Policy:
+    """The network that acts from the policy's learned start, as a policy of its own."""
+    document = policy.to_dict()
+    steering = (document.get("start") or {}).get("steering") or {}
+    return Policy(document | steering | {"start": None}, policy.name)
+
+
+def steered(fitted: Policy, tuned: Policy) -> Policy:
+    """`tuned` acts from the learned start, and every other problem is solved as before."""
+    document, network = fitted.to_dict(), tuned.to_dict()
+    document["start"]["steering"] = {key: network[key] for key in NETWORK}
+    document["provenance"] |= network["provenance"]
+    return Policy(document)
+
+
+def gains(held_back: Sequence[Instance], fitted: Policy, tuned: Policy) -> dict[str, float]:
+    """Of the fit over no start, and of PPO over the fit."""
+    scores = [Score.of(policy, held_back) for policy in (fitted.without_start(), fitted, tuned)]
+    figures = {"held_back": float(len(held_back)), "held_back_solved": scores[-1].count}
+    for name, (before, after) in zip(("start", "ppo"), pairwise(scores), strict=True):
+        figures[f"held_back_{name}_factorizations"] = after.factorizations_over(before)
+        figures[f"held_back_{name}_work"] = after.work_over(before)
+    return figures
+
+
+def describe(figures: dict[str, float]) -> str:
+    return (
+        "on {held_back:.0f} held-back problems it solves {held_back_solved:.0f}; the start takes "
+        "{held_back_start_factorizations:.2f} of the factorisations and {held_back_start_work:.2f} "
+        "of the work, and PPO {held_back_ppo_factorizations:.2f} and {held_back_ppo_work:.2f} of "
+        "those"
+    ).format_map(figures)
