@@ -12,6 +12,38 @@ x-environment: &environment
   RAY_AUTH_MODE: token
   RAY_AUTH_TOKEN_PATH: /secrets/ray-token
 
+# A name with no value is taken from the shell, or from .env.
+x-limits: &limits
+  QPROXIP_LEARN:
+  QPROXIP_MAX_BODY_BYTES:
+  QPROXIP_MAX_UNPACKED_BYTES:
+  QPROXIP_MAX_NESTING:
+  QPROXIP_MAX_DIMENSION:
+  QPROXIP_MAX_FACTOR_BYTES:
+  QPROXIP_MAX_SOLVE_SECONDS:
+  QPROXIP_MAX_JOB_SECONDS:
+  QPROXIP_MAX_BATCH:
+  QPROXIP_MAX_PENDING:
+  QPROXIP_MAX_JOBS:
+  QPROXIP_MAX_THREADS:
+  QPROXIP_SOLVER_THREADS:
+  QPROXIP_JOB_ATTEMPTS:
+  QPROXIP_JOB_LEASE_SECONDS:
+  QPROXIP_JOB_KEEP_SECONDS:
+  QPROXIP_DRAIN_SECONDS:
+  QPROXIP_MAX_STORED:
+  QPROXIP_MAX_STORED_BYTES:
+  QPROXIP_STORED_KEEP_SECONDS:
+  QPROXIP_MAX_CACHED_BYTES:
+  QPROXIP_MAX_FAMILIES:
+  QPROXIP_MAX_FAMILY_PROBLEMS:
+  QPROXIP_MAX_FAMILY_BYTES:
+  QPROXIP_FAMILY_KEEP_SECONDS:
+  QPROXIP_LEARN_AFTER:
+  QPROXIP_TUNE_MINUTES:
+  QPROXIP_ALLOWED_HOSTS:
+  QPROXIP_MLFLOW_URL: ${QPROXIP_MLFLOW_URL:-http://127.0.0.1:5000}
+
 x-check: &check
   interval: 5s
   timeout: 10s
@@ -84,28 +116,12 @@ services:
   serve:
     <<: *service
     command: [qproxip-role, serve]
-    # It passes the key and the limits on to the replicas. A name with no value is taken from
-    # the shell, or from .env.
+    # It passes the key and the limits on to the replicas.
     environment:
-      <<: *environment
+      <<: [*environment, *limits]
       MIN_REPLICAS: ${MIN_REPLICAS:-2}
       MAX_REPLICAS: ${MAX_REPLICAS:-4}
       QPROXIP_API_KEY:
-      QPROXIP_MAX_BODY_BYTES:
-      QPROXIP_MAX_UNPACKED_BYTES:
-      QPROXIP_MAX_NESTING:
-      QPROXIP_MAX_DIMENSION:
-      QPROXIP_MAX_FACTOR_BYTES:
-      QPROXIP_MAX_SOLVE_SECONDS:
-      QPROXIP_MAX_JOB_SECONDS:
-      QPROXIP_MAX_BATCH:
-      QPROXIP_MAX_PENDING:
-      QPROXIP_MAX_JOBS:
-      QPROXIP_MAX_THREADS:
-      QPROXIP_SOLVER_THREADS:
-      QPROXIP_JOB_ATTEMPTS:
-      QPROXIP_JOB_LEASE_SECONDS:
-      QPROXIP_JOB_KEEP_SECONDS:
     depends_on:
       mlflow: {condition: service_healthy}
       ray-worker: {condition: service_healthy}
@@ -113,6 +129,15 @@ services:
     healthcheck:
       <<: *check
       test: [CMD, qproxip-role, check, "http://ray-head:8000/readyz"]
+
+  # It sleeps unless QPROXIP_LEARN is set.
+  learner:
+    <<: *service
+    command: [qproxip-role, learner]
+    environment:
+      <<: [*environment, *limits]
+    depends_on:
+      serve: {condition: service_healthy}
 
   trainer:
     <<: *service

@@ -27,16 +27,25 @@ worker)
     ;;
 serve)
     # Docker publishes the port on the host's loopback alone.
-    exec qproxip serve --address $head --host 0.0.0.0 --allow-unauthenticated \
+    exec qproxip serve --address $head --host 0.0.0.0 --allow-unauthenticated --no-own-learner \
         --min-replicas "$MIN_REPLICAS" --max-replicas "$MAX_REPLICAS"
+    ;;
+learner)
+    case ${QPROXIP_LEARN:-0} in
+    0 | [Ff]* | [Nn]* | [Oo][Ff][Ff]) exec sleep infinity ;;
+    *) exec qproxip learner --address $head ;;
+    esac
     ;;
 trainer)
     set -f
     # shellcheck disable=SC2086 # TRAIN_OPTIONS is a list of words
-    qproxip train --address $head $TRAIN_OPTIONS
-    qproxip evaluate --address $head --solvers latest,champion --count "$EVALUATE_COUNT"
+    said=$(qproxip train --address $head $TRAIN_OPTIONS)
+    echo "$said"
+    # The learner registers versions too, so the latest need not be this one.
+    version=$(echo "$said" | sed -n 's/^registered rl-qproxip version \([0-9]*\).*/\1/p')
+    qproxip evaluate --address $head --solvers "$version,champion" --count "$EVALUATE_COUNT"
     # 1 is the gate saying no, which is an outcome and not a fault.
-    qproxip policy promote latest || [ $? = 1 ]
+    qproxip policy promote "$version" || [ $? = 1 ]
     ;;
 check)
     fetch "$2"

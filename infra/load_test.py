@@ -1,4 +1,4 @@
-"""`make load-test`: starts each host on loopback, and loads it beside its empty route, /healthz."""
+"""`make load-test`: starts each host on loopback, and loads it, with and without `--learn`."""
 
 import asyncio
 import json
@@ -9,12 +9,13 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import uvloop
 
-CONNECTIONS, BATCH, ROUNDS, SOAK = 8, 100, 3, 10_000
+CONNECTIONS, BATCH, ROUNDS, NEW_SHAPES = 8, 100, 5, 100_000
 
 
 def controller():
@@ -56,9 +57,9 @@ async def send(port, request, count, connections=CONNECTIONS):
 
     async def connection():
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        for _ in tickets:
+        for ticket in tickets:
             sent = time.perf_counter()
-            writer.write(request)
+            writer.write(request(ticket) if callable(request) else request)
             head = await reader.readuntil(b"\r\n\r\n")
             last[0] = await reader.readexactly(
                 int(re.search(rb"(?i)content-length: (\d+)", head)[1])
@@ -79,55 +80,75 @@ def resident_megabytes(session):
     return sum(map(int, listing.stdout.split())) / 1024
 
 
-async def measure(port, pid, count):
-    empty, single = message("/healthz"), message("/solve", controller())
+async def measure(port, count):
+    single = message("/solve", controller())
     batch = message("/solve/batch", {"problems": [controller()] * BATCH})
     assert json.loads((await send(port, single, count))[3])["status"] == "solved"
-    rates = np.zeros((ROUNDS, 3))
-    for row in rates:
-        for column, (request, number) in enumerate([(empty, count), (single, count), (batch, 40)]):
-            row[column], statuses, *_ = await send(port, request, number)
-            assert set(statuses) == {200}, statuses
-    idle, solves, batches = np.median(rates, axis=0)
-    print(f"  empty route {idle:.0f}/s, /solve {solves:.0f}/s: {solves / idle:.2f} of it")
-    batched = BATCH * batches
-    print(f"  /solve/batch {batched:.0f} problems/s: {batched / solves:.1f} times /solve")
-    before = resident_megabytes(pid)
-    statuses = (await send(port, single, SOAK))[1]
-    after = resident_megabytes(pid)
-    print(f"  {SOAK} requests: {dict(statuses)}; {before:.0f} MB before, {after:.0f} after")
+    solves, batches = await rates([(port, single, count), (port, batch, 40)])
+    print(f"  /solve {solves:.0f}/s, and /solve/batch {BATCH * batches:.0f} problems/s")
     slow, waits = asyncio.ensure_future(send(port, message("/solve", long_solve()), 1, 1)), []
     while not slow.done():
-        waits += (await send(port, empty, 1, 1))[2]
+        waits += (await send(port, message("/healthz"), 1, 1))[2]
         await asyncio.sleep(0.02)
     status = json.loads(slow.result()[3])["status"]
     median, worst = 1e3 * np.percentile(waits, [50, 100])
     print(f"  /healthz in a 5 s solve ({status}): median {median:.1f} ms, worst {worst:.0f} ms")
 
 
+async def rates(loads):
+    """The median requests a second of each load, over rounds in which they take turns."""
+    table = np.zeros((ROUNDS, len(loads)))
+    for row in table:
+        for column, load in enumerate(loads):
+            row[column], statuses, *_ = await send(*load)
+            assert set(statuses) == {200}, statuses
+    return np.median(table, axis=0)
+
+
+async def measure_recording(plain, port, pid, home):
+    single = message("/solve", controller())
+    without, recording = await rates([(each, single, 6000) for each in (plain, port)])
+    print(f"  /solve {recording:.0f}/s, which is {recording / without:.2f} of that without")
+    before = resident_megabytes(pid)
+    statuses = (await send(port, new_shape, NEW_SHAPES))[1]
+    disk = sum(file.stat().st_size for file in Path(home).glob("tables*")) / 1e6
+    after = resident_megabytes(pid)
+    print(f"  {NEW_SHAPES} new shapes: {dict(statuses)}; {before:.0f} MB of memory before,")
+    print(f"  {after:.0f} after, and {disk:.1f} MB recorded in all")
+
+
+def new_shape(number):
+    """Its row's pattern spells the number."""
+    row = [1, *(number >> bit & 1 for bit in range(20))]
+    return message("/solve", {"q": [1] * 21, "lb": [0] * 21, "G": [row], "h": [1]})
+
+
+@contextmanager
+def server(*options):
+    """Its port, its process's id and its home."""
+    command = [Path(sys.executable).with_name("qproxip"), "serve", "--port", "0", *options]
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("QPROXIP_", "MLFLOW_"))}
+    with tempfile.TemporaryDirectory() as home:
+        environment = kept | {"QPROXIP_HOME": home}
+        with subprocess.Popen(
+            command, env=environment, stdout=subprocess.PIPE, start_new_session=True
+        ) as process:
+            try:
+                announced = next(line for line in process.stdout if b"serving on" in line)
+                yield int(re.search(rb"1:(\d+)", announced)[1]), process.pid, home
+            finally:
+                process.terminate()
+
+
 def main():
-    for host, options, count in (
-        ("uvicorn", [], 5000),
-        ("Ray Serve", ["--ray", "--max-replicas", "1"], 1000),
-    ):
-        command = [Path(sys.executable).with_name("qproxip"), "serve", "--port", "0", *options]
-        with tempfile.TemporaryDirectory() as home:
-            kept = {
-                k: v for k, v in os.environ.items() if not k.startswith(("QPROXIP_", "MLFLOW_"))
-            }
-            with subprocess.Popen(
-                command,
-                env=kept | {"QPROXIP_HOME": home},
-                stdout=subprocess.PIPE,
-                start_new_session=True,
-            ) as server:
-                try:
-                    announced = next(line for line in server.stdout if b"serving on" in line)
-                    port = int(re.search(rb"1:(\d+)", announced)[1])
-                    print(host, flush=True)
-                    uvloop.run(measure(port, server.pid, count))
-                finally:
-                    server.terminate()
+    with server() as (port, _, _), server("--learn", "--no-own-learner") as recording:
+        print("uvicorn", flush=True)
+        uvloop.run(measure(port, 3000))
+        print("uvicorn with --learn", flush=True)
+        uvloop.run(measure_recording(port, *recording))
+    with server("--ray", "--max-replicas", "1") as (port, _, _):
+        print("Ray Serve", flush=True)
+        uvloop.run(measure(port, 500))
 
 
 if __name__ == "__main__":

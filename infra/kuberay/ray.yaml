@@ -1,4 +1,4 @@
-# The Ray cluster, the API and one training job. Not run on a cluster: see docs/deployment.md.
+# The Ray cluster, the API, the learner and one training job. Not run on a cluster: see docs/deployment.md.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: qproxip}
@@ -6,6 +6,7 @@ data:
   MLFLOW_TRACKING_URI: http://mlflow:5000
   QPROXIP_REDIS_URL: redis://redis:6379
   RAY_AUTH_MODE: token
+  QPROXIP_LEARN: "false"
   MIN_REPLICAS: "2"
   MAX_REPLICAS: "8"
   TRAIN_OPTIONS: --from champion --runners 2 --steps 300000 --exploration 0.15
@@ -43,6 +44,11 @@ spec:
             - name: worker
               image: qproxip:local
               envFrom: [{configMapRef: {name: qproxip}}, {secretRef: {name: qproxip}}]
+              # KubeRay's wait-gcs-ready init container copies `env`, but not `envFrom`.
+              env:
+                - {name: RAY_AUTH_MODE, value: token}
+                - name: RAY_AUTH_TOKEN
+                  valueFrom: {secretKeyRef: {name: qproxip, key: RAY_AUTH_TOKEN}}
               resources: {limits: {cpu: 2, memory: 8Gi}}
               readinessProbe: {tcpSocket: {port: 52365}}
               livenessProbe: {tcpSocket: {port: 52365}, initialDelaySeconds: 60}
@@ -60,6 +66,21 @@ spec:
         - name: serve
           image: qproxip:local
           command: [qproxip-role, serve]
+          envFrom: [{configMapRef: {name: qproxip}}, {secretRef: {name: qproxip}}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: qproxip-learner}
+spec:
+  strategy: {type: Recreate}
+  selector: {matchLabels: {app: qproxip-learner}}
+  template:
+    metadata: {labels: {app: qproxip-learner}}
+    spec:
+      containers:
+        - name: learner
+          image: qproxip:local
+          command: [qproxip-role, learner]
           envFrom: [{configMapRef: {name: qproxip}}, {secretRef: {name: qproxip}}]
 ---
 apiVersion: batch/v1

@@ -1,7 +1,12 @@
-"""Joins a Ray cluster, or starts a private one that stays on loopback."""
+"""Joins a Ray cluster, or starts a private one.
+
+A private cluster listens on loopback, but for one port in each Ray Serve replica that Ray always
+opens on every interface. docs/deployment.md says what guards it.
+"""
 
 import logging
 import os
+import secrets
 import site
 import socket
 import subprocess
@@ -28,7 +33,6 @@ def quiet_environment() -> dict[str, str]:
         "HOME": str(folder),
         "PYTHONUSERBASE": site.getuserbase(),
         "QPROXIP_HOME": str(home()),
-        **_ONE_THREAD,
     }
 
 
@@ -51,6 +55,9 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
     """Ray for the length of the block. Call it before anything else imports Ray."""
     if address is None:
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+        # Only this process and its children know the token, which each of Ray's ports asks for.
+        if "ray" not in sys.modules and "RAY_AUTH_MODE" not in os.environ:
+            os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     import ray
 
     if ray.is_initialized():
@@ -58,8 +65,10 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
         return
     with ExitStack() as stack:
         options: dict[str, Any] = {"address": address}
+        at_start: dict[str, str] = {}
         if address is None:
-            stack.enter_context(_environment(quiet_environment()))
+            stack.enter_context(_environment(_ONE_THREAD))
+            at_start = quiet_environment()
             options = {
                 "address": "local",
                 "num_cpus": cpus,
@@ -70,7 +79,9 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
         elif address != "auto":
             options["_node_ip_address"] = stack.enter_context(_joined(address))
         try:
-            ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
+            # Ray's own processes keep that home. This one takes its own back, with its credentials.
+            with _environment(at_start):
+                ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
         except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
             raise ServiceError(f"cannot use Ray at {address or 'this machine'}: {error}") from None
         stack.callback(ray.shutdown)

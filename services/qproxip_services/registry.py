@@ -1,18 +1,22 @@
-"""Registered policies: the versions of one MLflow model, and its `champion` alias.
+"""Registered policies: the versions of one MLflow model, and its aliases.
+
+`champion` serves every problem. `family-KEY` serves one family, and its version has a start.
 
 A version's source is a folder that holds `policy.json`. Nothing in the registry is a pickle.
 """
 
 import json
+import logging
 import re
 import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mlflow.exceptions import MlflowException
 
-from qproxip import InvalidPolicyError, Policy
+from qproxip import InvalidPolicyError, Policy, ServiceError
 from qproxip.policy import BUILT_IN, built_in, resolve
 from qproxip_services import tracking
 
@@ -20,8 +24,10 @@ MODEL = "rl-qproxip"
 CHAMPION = "champion"
 LAYOUT_VERSION = "1"
 _FILE = "policy.json"
-_HISTORY = "former_champions"
+_FAMILY = "family-"
 _SEEDING_SECONDS = 10
+
+log = logging.getLogger("qproxip")
 
 
 class UnknownPolicyError(InvalidPolicyError):
@@ -35,27 +41,44 @@ class Version:
     method: str
     created: float
     run: str
+    family: str = ""
+    promoted: float | None = None
 
 
 def _exists(error: MlflowException) -> bool:
     return bool(error.error_code == "RESOURCE_ALREADY_EXISTS")
 
 
+def _version(found: Any) -> Version:
+    tags, created = found.tags, found.creation_timestamp / 1000
+    named = tags.get("name", ""), tags.get("method", "")
+    promoted = float(tags["promoted"]) if "promoted" in tags else None
+    return Version(
+        int(found.version), *named, created, found.run_id or "", tags.get("family", ""), promoted
+    )
+
+
+def describe(number: int) -> Version:
+    with tracking.reaching_mlflow():
+        return _version(tracking.client().get_model_version(MODEL, str(number)))
+
+
+def alias_of(family: str) -> str:
+    """The alias of a family's champion; of no family's, `champion`."""
+    return _FAMILY + family if family else CHAMPION
+
+
+def champion_of(family: str) -> int | None:
+    seed()
+    return aliases().get(alias_of(family))
+
+
 def versions() -> list[Version]:
-    found, token = [], None
+    found, token = list[Version](), None
     with tracking.reaching_mlflow():
         while True:
             page = tracking.client().search_model_versions(f"name = '{MODEL}'", page_token=token)
-            found += [
-                Version(
-                    int(v.version),
-                    v.tags.get("name", ""),
-                    v.tags.get("method", ""),
-                    v.creation_timestamp / 1000,
-                    v.run_id or "",
-                )
-                for v in page
-            ]
+            found += map(_version, page)
             if not (token := page.token):
                 return sorted(found, key=lambda version: version.number)
 
@@ -80,19 +103,23 @@ def seed() -> None:
                 deadline = time.monotonic() + _SEEDING_SECONDS
                 while not versions() and time.monotonic() < deadline:
                     time.sleep(0.5)
-        if not versions():
+        if all(version.family for version in versions()):
             run = tracking.start_run("shipped default", "seed", {})
             with tracking.running(run):
                 _add(built_in("default"), run)
         if CHAMPION not in aliases():
-            client.set_registered_model_alias(MODEL, CHAMPION, str(versions()[0].number))
+            general = [version.number for version in versions() if not version.family]
+            *earlier, heir = former_champions() or general[:1]
+            _crown("", heir, earlier)
+            if earlier or len(general) > 1 or heir > 1:
+                log.warning("the champion's version is gone; version %d takes its place", heir)
 
 
 def _add(policy: Policy, run: str) -> int:
     client = tracking.client()
     client.log_dict(run, policy.to_dict(), f"policy/{_FILE}")
     source = f"{client.get_run(run).info.artifact_uri}/policy"
-    tags = {"name": policy.name, "method": policy.method}
+    tags = {"name": policy.name, "method": policy.method, "family": policy.family or ""}
     return int(client.create_model_version(MODEL, source, run_id=run, tags=tags).version)
 
 
@@ -121,9 +148,12 @@ def load(number: int) -> Policy:
 
     with tracking.reaching_mlflow(), tempfile.TemporaryDirectory() as folder:
         source = tracking.client().get_model_version(MODEL, str(number)).source
-        path = download_artifacts(
-            f"{source}/{_FILE}", dst_path=folder, tracking_uri=tracking.tracking_uri()
-        )
+        try:
+            path = download_artifacts(
+                f"{source}/{_FILE}", dst_path=folder, tracking_uri=tracking.tracking_uri()
+            )
+        except OSError as error:
+            raise ServiceError(f"the file of version {number} cannot be read ({error})") from None
         return Policy(Policy.load(path).to_dict(), f"{MODEL}/{number}")
 
 
@@ -135,29 +165,51 @@ def find(reference: str) -> Policy:
     return load(version_of(reference))
 
 
-def _former_champions() -> list[int]:
-    tags = tracking.client().get_registered_model(MODEL).tags
-    return list(json.loads(tags.get(_HISTORY, "[]")))
+def _history_tag(family: str) -> str:
+    return f"former_champions{'-' * bool(family)}{family}"
 
 
-def _crown(number: int, former: list[int]) -> None:
+def former_champions(family: str = "") -> list[int]:
+    """Those that still exist, the latest last."""
+    with tracking.reaching_mlflow():
+        tags = tracking.client().get_registered_model(MODEL).tags
+    existing = {version.number for version in versions()}
+    return [n for n in json.loads(tags.get(_history_tag(family), "[]")) if n in existing]
+
+
+def _crown(family: str, number: int | None, former: list[int]) -> None:
     client = tracking.client()
-    client.set_registered_model_alias(MODEL, CHAMPION, str(number))
-    client.set_registered_model_tag(MODEL, _HISTORY, json.dumps(former[-200:]))
+    if number is None:
+        client.delete_registered_model_alias(MODEL, alias_of(family))
+    else:
+        client.set_registered_model_alias(MODEL, alias_of(family), str(number))
+    client.set_registered_model_tag(MODEL, _history_tag(family), json.dumps(former[-200:]))
 
 
 def promote(number: int) -> None:
+    """A version with a family becomes that family's champion, and never `champion`."""
+    family = describe(number).family
     with tracking.reaching_mlflow():
-        if (current := aliases()[CHAMPION]) != number:
-            _crown(number, [*_former_champions(), current])
+        if (current := champion_of(family)) != number:
+            tracking.client().set_model_version_tag(
+                MODEL, str(number), "promoted", str(time.time())
+            )
+            _crown(family, number, [*former_champions(family), *filter(None, [current])])
 
 
-def rollback() -> int:
-    """Undoes the latest promotion, and returns the version that is champion again."""
+def withdraw(family: str) -> None:
+    """Leaves the family to `champion`."""
     with tracking.reaching_mlflow():
-        existing = {version.number for version in versions()}
-        former = [number for number in _former_champions() if number in existing]
-        if not former:
-            raise UnknownPolicyError("there is no earlier champion to go back to")
-        _crown(former[-1], former[:-1])
-        return former[-1]
+        _crown(family, None, [])
+
+
+def rollback(family: str = "") -> int | None:
+    """Undoes the latest promotion. Returns the champion, or None if a family is left with none."""
+    former = former_champions(family)
+    if not (former or (family and champion_of(family))):
+        where = f" for the family {family!r:.40}" * bool(family)
+        raise UnknownPolicyError(f"there is no earlier champion to go back to{where}")
+    heir = former.pop() if former else None
+    with tracking.reaching_mlflow():
+        _crown(family, heir, former)
+    return heir

@@ -3,9 +3,12 @@
 import fcntl
 import json
 import os
+import socket
+import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import asdict
 from functools import cache
 from typing import Any
 
@@ -13,14 +16,26 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
-from qproxip.errors import ServiceError
+from qproxip import Policy, ServiceError
 from qproxip_services.config import home
 
 EXPERIMENT = "qproxip"
+_PATHS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+# A run on another machine counts as alive for this long after its last metric.
+_SILENT_SECONDS = 600
+
+
+def embedded_uri() -> str:
+    return f"sqlite:///{home() / 'mlflow.db'}"
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{home() / 'mlflow.db'}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or embedded_uri()
 
 
 @contextmanager
@@ -39,6 +54,20 @@ def exclusive() -> Iterator[None]:
         yield
 
 
+def _follow_move(old: str) -> None:
+    """MLflow stores absolute paths and has no call that changes them, so its tables are edited."""
+    new = (home() / "artifacts").as_uri()
+    if old == new or not (old.startswith("file:") and (home() / "artifacts").is_dir()):
+        return
+    with closing(sqlite3.connect(home() / "mlflow.db", timeout=60)) as database, database:
+        for table, column in _PATHS:
+            database.execute(
+                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
+                {"old": old, "new": new},
+            )
+
+
 @cache
 def _open(uri: str) -> tuple[MlflowClient, str]:
     with exclusive(), reaching_mlflow():
@@ -53,6 +82,8 @@ def _open(uri: str) -> tuple[MlflowClient, str]:
                     raise
         experiment = client.get_experiment_by_name(EXPERIMENT)
         assert experiment is not None
+        if uri == embedded_uri():
+            _follow_move(experiment.artifact_location)
         return client, experiment.experiment_id
 
 
@@ -72,20 +103,60 @@ def start_run(name: str, kind: str, parameters: Mapping[str, Any]) -> str:
 def log_metrics(run: str, values: Mapping[str, float], step: int = 0) -> None:
     now = int(1000 * time.time())
     metrics = [Metric(key, float(value), now, step) for key, value in values.items()]
-    client().log_batch(run, metrics=metrics)
+    with reaching_mlflow():
+        client().log_batch(run, metrics=metrics)
 
 
-def latest_unfinished(kind: str) -> str | None:
+def fit_metrics(policy: Policy) -> dict[str, float]:
+    figures = asdict(policy.fit) if policy.fit else {}
+    return {f"fit_{name}": value for name, value in figures.items() if value is not None}
+
+
+def run_url(base: str, run: str) -> str:
+    return f"{base.rstrip('/')}/#/experiments/{_open(tracking_uri())[1]}/runs/{run}"
+
+
+@contextmanager
+def _holding(run: str) -> Iterator[bool]:
+    """Yields whether this process got the run's lock, which a killed process gives up."""
+    path = home() / f"run-{run}.lock"
+    with path.open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            yield False
+            return
+        try:
+            yield True
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def is_alive(run: Any) -> bool:
+    if run.info.status != "RUNNING":
+        return False
+    if run.data.tags.get("host", socket.gethostname()) == socket.gethostname():
+        with _holding(run.info.run_id) as held:
+            return not held
+    times = (m.timestamp for m in client().get_metric_history(run.info.run_id, "entropy"))
+    return bool(time.time() - max(times, default=run.info.start_time) / 1000 < _SILENT_SECONDS)
+
+
+def latest_stopped(kind: str, tag: str) -> str | None:
+    """The latest run of this kind that has the tag, and is neither finished nor going on."""
     store, experiment = _open(tracking_uri())
-    runs = store.search_runs([experiment], "attributes.status != 'FINISHED'")
-    return next((run.info.run_id for run in runs if run.data.tags.get("kind") == kind), None)
+    with reaching_mlflow():
+        runs = store.search_runs([experiment], "attributes.status != 'FINISHED'")
+        wanted = (r for r in runs if r.data.tags.get("kind") == kind and tag in r.data.tags)
+        return next((run.info.run_id for run in wanted if not is_alive(run)), None)
 
 
 @contextmanager
 def running(run: str) -> Iterator[None]:
     """Leaves the run marked as finished, killed or failed."""
     status = "FAILED"
-    with reaching_mlflow():
+    with reaching_mlflow(), _holding(run):
+        client().set_tag(run, "host", socket.gethostname())
         client().update_run(run, status="RUNNING")
         try:
             yield

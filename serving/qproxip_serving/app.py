@@ -2,81 +2,35 @@
 
 import asyncio
 import gc
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from importlib.metadata import version
-from typing import Any
+from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from qproxip import ServiceError, _core
-from qproxip_services.queue import Job, JobQueue
-from qproxip_serving import bodies, jobs, schemas, solving
-from qproxip_serving.authentication import RequireKey, api_key
+import qproxip
+from qproxip import Cancellation, ServiceError
+from qproxip_serving import description, intake, jobs, models
+from qproxip_serving.access import Guard, api_key
+from qproxip_serving.description import route
 from qproxip_serving.limits import Limits
-from qproxip_serving.metrics import Counts, Metrics, exposition
-from qproxip_serving.policies import Policies
-from qproxip_serving.pool import Pool
-from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode, refuse, respond
+from qproxip_serving.metrics import Counts, exposition
+from qproxip_serving.refusals import EXPECTED, encode, refuse, respond
+from qproxip_serving.service import Service
 from qproxip_serving.shortcuts import DirectPosts, Endpoint
 
 # Hands this process's counts to its host, and gets back those of the whole deployment.
 ShareCounts = Callable[[Counts], Awaitable[Counts]]
+_STATIC = Path(__file__).parent / "static"
+_OWN_FILES_ONLY = {"Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'"}
 
 
-class Service:
-    """One process's state, and the work that its routes send to a thread."""
-
-    def __init__(self, limits: Limits) -> None:
-        self.limits, self.pool = limits, Pool(limits)
-        self.policies, self.metrics = Policies(), Metrics()
-        self._queue = jobs.open_queue(limits)
-
-    @property
-    def queue(self) -> JobQueue:
-        if self._queue is None:
-            raise Refusal(503, "jobs_off", "jobs are off: start the server with QPROXIP_REDIS_URL")
-        return self._queue
-
-    def counts(self) -> Counts:
-        return self.metrics.snapshot() | {("pending",): self.pool.pending, ("replicas",): 1}
-
-    def answer(self, document: Any, seconds: float, stop: _core.Cancellation) -> solving.Answer:
-        request = solving.parse_problem(document, self.limits)
-        choice = self.policies.choose(request.policy)
-        answer = solving.answer(request, choice, self.limits, seconds, stop)
-        self.metrics.solved(answer)
-        return answer
-
-    def solve(self, body: bytes, stop: _core.Cancellation) -> bytes:
-        document = bodies.parse(body, self.limits)
-        return encode(self.answer(document, self.limits.max_solve_seconds, stop))
-
-    def solve_batch(self, body: bytes, stop: _core.Cancellation) -> bytes:
-        left, results = solving.countdown(self.limits.max_solve_seconds), []
-        for item in solving.batch_items(bodies.parse(body, self.limits), self.limits):
-            try:
-                results.append(self.answer(item, left(), stop))
-            except EXPECTED as error:
-                results.append(describe(error))
-        return encode({"results": results})
-
-    def find_job(self, job: str, cancel: bool) -> Job:
-        queue, found = self.queue, None
-        if re.fullmatch("[0-9a-f]{32}", job):
-            if cancel:
-                queue.end(job, "cancelled")
-            found = queue.get(job)
-        if found is None:
-            raise Refusal(404, "unknown_job", f"there is no job {job!r:.40}, or it has expired")
-        return found
-
-
-def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastAPI:
-    service = Service(limits)
+def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = None) -> FastAPI:
+    service = Service(limits, learn)
 
     async def keep_sharing() -> None:
         while share_counts:
@@ -86,6 +40,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await asyncio.to_thread(service.policies.start)
+        service.recorder.start()
         # MLflow leaves so many objects that each full collection would stall every request.
         gc.freeze()
         # A dense matrix is a list for each row, and these would set off a collection every time.
@@ -93,6 +48,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
         sharing = asyncio.create_task(keep_sharing())
         yield
         sharing.cancel()
+        service.recorder.stop()
         service.policies.stop()
         service.pool.close()
 
@@ -103,7 +59,7 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
 
     app = FastAPIOffline(
         title="QProxIP",
-        version=version("qproxip"),
+        version=qproxip.__version__,
         description="Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.",
         redoc_url=None,
         lifespan=lifespan,
@@ -111,61 +67,100 @@ def create_app(limits: Limits, share_counts: ShareCounts | None = None) -> FastA
         swagger_ui_parameters={"validatorUrl": None},
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
+    app.state.pool = service.pool
     app.add_middleware(DirectPosts, endpoints=_add_solving(app, service), on_refusal=on_refusal)
-    _add_jobs(app, service)
-    _add_monitoring(app, service, share_counts)
-    app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(
-        schemas.components()
+    app.add_middleware(
+        Guard, key=api_key(), allowed_hosts=limits.allowed_hosts, on_refusal=on_refusal
     )
-    if key := api_key():
-        app.add_middleware(RequireKey, key=key)
+    _add_jobs(app, service)
+    _add_learning(app, service)
+    _add_monitoring(app, service, share_counts)
+    description.complete(app, bool(api_key()))
     return app
 
 
+async def _run(
+    service: Service, request: Request, work: Callable[[intake.Upload, Cancellation], bytes]
+) -> bytes:
+    kind = request.headers.get("content-type", "")
+    query = request.query_params if request.scope["query_string"] else {}
+    return await service.pool.run(
+        request, lambda body, stop: work(intake.upload_of(body, kind, query), stop)
+    )
+
+
 def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
-    @app.post("/solve", **schemas.route("Problem", "Answer"))
+    @app.post("/solve", **route(models.Problem, models.Answer))
     async def solve(request: Request) -> Response:
         """Solves one problem. Every solver status comes back as 200."""
-        return respond(await service.pool.run(request, service.solve))
+        return respond(await _run(service, request, service.solve))
 
-    @app.post("/solve/batch", **schemas.route("Batch", "Answers"))
+    @app.post("/solve/batch", **route(models.Batch, models.Answers))
     async def solve_batch(request: Request) -> Response:
         """Solves problems in order. A bad one gets a refusal in its place."""
-        return respond(await service.pool.run(request, service.solve_batch))
+        return respond(await _run(service, request, service.solve_batch))
 
-    @app.get("/policies", **schemas.route(None, "Policies"))
-    async def policies() -> Response:
-        """The registered versions with their aliases, and the built-in names."""
-        return respond(encode(service.policies.listing()))
+    @app.post("/problems", **route(models.Problem, models.Stored, status=201))
+    async def store_problem(request: Request) -> Response:
+        """Stores a problem, so that /solve needs only its id and the parts that change."""
+        return respond(await _run(service, request, service.store), 201)
+
+    @app.delete("/problems/{id}", **route(None, None, 404, 503, status=204))
+    def delete_problem(id: str) -> None:
+        """Deletes a stored problem."""
+        service.stored.delete(id)
 
     return {"/solve": solve, "/solve/batch": solve_batch}
 
 
 def _add_jobs(app: FastAPI, service: Service) -> None:
-    @app.post("/jobs", **schemas.route("Problem", "Job", status=202))
+    @app.post("/jobs", **route(models.Problem, models.Job, status=202))
     async def submit_job(request: Request) -> Response:
         """Queues a long solve. It is stored before this answers."""
         accepted = []
 
-        def submit(body: bytes, _: object) -> bytes:
-            accepted.append(jobs.submit(service.queue, body, service.policies, service.limits))
+        def submit(upload: intake.Upload, _: object) -> bytes:
+            accepted.append(jobs.submit(service.queue, upload, service.policies, service.limits))
             return jobs.to_json(accepted[0])
 
-        body = await service.pool.run(request, submit)
+        body = await _run(service, request, submit)
         return respond(body, 202, Location=f"/jobs/{accepted[0].id}")
 
-    @app.get("/jobs/{id}", **schemas.route(None, "Job", 404, 503))
+    @app.get("/jobs/{id}", **route(None, models.Job, 404, 503))
     def read_job(id: str) -> Response:
         """A job's state, with its result once it is done."""
         return respond(jobs.to_json(service.find_job(id, cancel=False)))
 
-    @app.delete("/jobs/{id}", **schemas.route(None, "Job", 404, 503))
+    @app.delete("/jobs/{id}", **route(None, models.Job, 404, 503))
     def cancel_job(id: str) -> Response:
         """Cancels a job that has not ended, and returns its state."""
         return respond(jobs.to_json(service.find_job(id, cancel=True)))
 
 
+def _add_learning(app: FastAPI, service: Service) -> None:
+    @app.get("/policies", **route(None, models.Policies))
+    async def policies() -> Response:
+        """The registered versions with their aliases, and the built-in names."""
+        return respond(encode(service.policies.listing().model_dump()))
+
+    @app.get("/families", **route(None, models.Families, 503))
+    def families() -> models.Families:
+        """The families that are recorded or have a champion, with their steps over time."""
+        return service.families()
+
+    @app.delete("/families/{family}", **route(None, None, 404, 503, status=204))
+    def delete_family(family: str) -> None:
+        """Deletes a family's recorded problems. Its registered versions stay."""
+        service.delete_family(family)
+
+
 def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | None) -> None:
+    app.mount("/static", StaticFiles(directory=_STATIC, follow_symlink=True))
+
+    @app.get("/", include_in_schema=False)
+    def page() -> Response:
+        return FileResponse(_STATIC / "index.html", headers=_OWN_FILES_ONLY)
+
     @app.get("/healthz")
     async def alive() -> Response:
         """200 while the process answers."""
@@ -182,4 +177,5 @@ def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | 
     async def metrics() -> Response:
         """Prometheus metrics, by policy version and status, over all replicas."""
         counts = await share_counts(service.counts()) if share_counts else service.counts()
+        counts |= await asyncio.to_thread(service.job_counts)
         return Response(exposition(counts), media_type=CONTENT_TYPE_LATEST)

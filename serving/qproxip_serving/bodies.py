@@ -1,18 +1,16 @@
 """From a request's bytes to a JSON document, within the limits at every stage."""
 
-import zlib
 from typing import Any
 
 import numpy as np
 import orjson
 from starlette.requests import ClientDisconnect, Request
 
-from qproxip import InvalidProblemError
+from qproxip.formats.packing import TooLargeError, unpack
 from qproxip.formats.text import decode, encoding_of, parse_json
 from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import Refusal, too_large
 
-_GZIP = 16 + zlib.MAX_WBITS
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 # +1 for an opening bracket and -1 for a closing one.
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -35,21 +33,14 @@ async def read(request: Request, limits: Limits) -> bytes:
     return b"".join(chunks)
 
 
-def unpack(body: bytes, most: int) -> bytes:
-    """gzip is known by its first two bytes, which no JSON text starts with."""
-    parts, size = list[bytes](), 0
-    while body.startswith(b"\x1f\x8b") and len(parts) < 1000:
-        unzipper = zlib.decompressobj(_GZIP)
-        try:
-            parts.append(unzipper.decompress(body, most + 1 - size))
-        except zlib.error as error:
-            raise InvalidProblemError(f"the gzip data is damaged ({error})") from None
-        if (size := size + len(parts[-1])) > most:
-            raise too_large("the unzipped body", "max_unpacked_bytes", most)
-        if not unzipper.eof:
-            raise InvalidProblemError("the gzip data is cut short")
-        body = unzipper.unused_data
-    return b"".join([*parts, body]) if parts else body
+def unpacked(body: bytes, limits: Limits) -> tuple[bytes, str]:
+    """Packed data is known by its first bytes, which no problem's text starts with."""
+    try:
+        return unpack(body, limits.max_unpacked_bytes)
+    except TooLargeError:
+        raise too_large(
+            "the unpacked body", "max_unpacked_bytes", limits.max_unpacked_bytes
+        ) from None
 
 
 def _structure(text: bytes) -> bytes:
@@ -81,7 +72,10 @@ def _count_keys(value: Any) -> int:
 
 
 def parse(body: bytes, limits: Limits) -> Any:
-    text = unpack(body, limits.max_unpacked_bytes)
+    return parse_json_text(unpacked(body, limits)[0], limits)
+
+
+def parse_json_text(text: bytes, limits: Limits) -> Any:
     if encoding_of(text) != "utf-8":
         text = decode(text).encode()
     structure = _structure(text)

@@ -1,17 +1,42 @@
-"""`qproxip serve`."""
+"""`qproxip serve` and `qproxip learner`."""
 
+import fcntl
 import ipaddress
 import os
 import socket
-from typing import Annotated, Any
+import sys
+from contextlib import ExitStack
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from qproxip.errors import require_extra
-from qproxip.options import options_from
-from qproxip_serving.limits import Limits
+from qproxip.options import Option, with_options
+
+if TYPE_CHECKING:
+    from qproxip_serving.limits import Limits
 
 _PASSED_ON = ("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "MLFLOW_TRACKING_")
+_MODULES = ("fastapi", "fastapi_offline", "uvicorn", "mlflow", "orjson", "redis", "platformdirs")
+# The learner yields the processor to requests, and is not started again in a tight loop.
+_LEARNER_NICENESS, _LEARNER_PAUSE = 10, 2.0
+
+
+def _limit_options() -> list[Option]:
+    """The base install lists these commands too, and has no Pydantic."""
+    if find_spec("pydantic") is None:
+        return []
+    from qproxip_serving.limits import Limits
+
+    return Limits.options()
+
+
+def _limits(options: dict[str, Any]) -> "Limits":
+    require_extra("serve", *_MODULES, "prometheus_client", "python_multipart", "ray")
+    from qproxip_serving.limits import Limits
+
+    return Limits.from_environment(**options)
 
 
 def _is_loopback(host: str) -> bool:
@@ -29,13 +54,25 @@ def _listen(host: str, port: int) -> socket.socket:
         raise OSError(f"cannot listen on {host}:{port} ({error.strerror})") from None
 
 
-@options_from(Limits)
+@with_options(_limit_options())
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
     allow_unauthenticated: Annotated[
         bool, typer.Option("--allow-unauthenticated", help="Listen beyond loopback with no key.")
     ] = False,
+    learn: Annotated[
+        bool,
+        typer.Option(
+            "--learn",
+            envvar="QPROXIP_LEARN",
+            help="Record the problems that are posted, and learn each family.",
+        ),
+    ] = False,
+    own_learner: Annotated[
+        bool,
+        typer.Option(help="With --learn, start a learner; or run `qproxip learner` elsewhere."),
+    ] = True,
     on_ray: Annotated[bool, typer.Option("--ray", help="Host the app on Ray Serve.")] = False,
     address: Annotated[
         str | None, typer.Option(help="Deploy to this Ray cluster, which implies --ray.")
@@ -45,48 +82,70 @@ def serve(
     **options: Any,
 ) -> None:
     """Serve POST /solve with the registered policies."""
-    modules = "fastapi", "fastapi_offline", "uvicorn", "mlflow", "orjson", "redis", "platformdirs"
-    require_extra("serve", *modules, "prometheus_client", "ray")
+    limits = _limits(options)
+    from qproxip_services import processes, ray_cluster
     from qproxip_services.queue import redis_url
-    from qproxip_serving.authentication import api_key
+    from qproxip_serving.access import api_key
 
-    limits = Limits.from_environment(**options)
-    if not (_is_loopback(host) or api_key() or allow_unauthenticated):
+    may_be_open = bool(api_key()) or allow_unauthenticated
+    if not (_is_loopback(host) or may_be_open):
         raise ValueError(
             f"--host {host} is open to the network: set QPROXIP_API_KEY, or pass "
             "--allow-unauthenticated"
         )
+    if learn and address and not redis_url():
+        raise ValueError("--learn on a cluster needs QPROXIP_REDIS_URL, for its machines to share")
     if not redis_url():
         typer.echo("/jobs is off, because QPROXIP_REDIS_URL is not set", err=True)
-    if not (on_ray or address):
-        return _host_on_uvicorn(limits, _listen(host, port))
-    if address is None:
-        with _listen(host, port) as probe:
-            port = probe.getsockname()[1]
-    from qproxip_services import ray_cluster
+    with ExitStack() as stack:
+        listener = None if address else stack.enter_context(_listen(host, port))
+        if learn and own_learner:
+            given = {**options, "address": address}
+            flags = [f"--{k.replace('_', '-')}={v}" for k, v in given.items() if v is not None]
+            command = [sys.executable, "-m", processes.__name__, "learner", *flags]
+            stack.callback(processes.Supervised(command, _LEARNER_PAUSE).stop)
+        if listener and not on_ray:
+            from qproxip_serving import embedded
 
-    with ray_cluster.connect(address):
+            return embedded.host(limits, learn, listener)
+        environment = {k: v for k, v in os.environ.items() if k.startswith(_PASSED_ON)}
+        if listener:
+            port = listener.getsockname()[1]
+            listener.close()
+            # Replicas look for MLflow's credentials there, and Ray has another home.
+            environment["HOME"] = os.environ.get("HOME", "")
+        stack.enter_context(ray_cluster.connect(address))
         from qproxip_serving import deployment
 
-        environment = {k: v for k, v in os.environ.items() if k.startswith(_PASSED_ON)}
-        replicas = min_replicas, max(min_replicas, max_replicas)
-        deployment.host(limits, (host, port), environment, replicas)
+        plan = deployment.Plan(
+            limits, learn, environment, min_replicas, max(min_replicas, max_replicas)
+        )
+        return deployment.host(plan, (host, port), may_be_open)
 
 
-def _host_on_uvicorn(limits: Limits, listener: socket.socket) -> None:
-    import uvicorn
+@with_options(_limit_options())
+def learner(
+    address: Annotated[
+        str | None, typer.Option(help="Run PPO on this Ray cluster. Unset, on a local one.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Learn the families that a server with --learn records. `serve --learn` starts one itself."""
+    limits = _limits(options)
+    from qproxip_services.config import home
+    from qproxip_services.learner import Learner
+    from qproxip_services.tables import open_tables
+    from qproxip_services.traffic import Traffic
+    from qproxip_services.tuning import Tuning
+    from qproxip_serving.recording import bounds_of
+    from qproxip_serving.solving import capped
 
-    from qproxip_services.queue import redis_url
-    from qproxip_serving.app import create_app
-    from qproxip_serving.jobs import WorkerProcess
-
-    config = uvicorn.Config(
-        create_app(limits), access_log=False, log_level="warning", timeout_graceful_shutdown=5
-    )
-    worker = WorkerProcess(limits) if redis_url() else None
-    typer.echo("serving on http://{}:{}".format(*listener.getsockname()))
-    try:
-        uvicorn.Server(config).run([listener])
-    finally:
-        if worker:
-            worker.stop()
+    os.nice(_LEARNER_NICENESS)
+    # A second learner of one home waits here, to take over from the first.
+    with (home() / "learner.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        traffic, tuning = (
+            Traffic(open_tables(), bounds_of(limits)),
+            Tuning(limits.tune_minutes, address),
+        )
+        Learner(traffic, limits.learn_after, tuning, capped({}, limits)).run()

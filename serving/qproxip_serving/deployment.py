@@ -1,26 +1,64 @@
 """The app on Ray Serve: replicas that scale with load, and job workers beside them."""
 
 import asyncio
+import math
 import signal
 import threading
 import time
 import uuid
 from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import ray
 from fastapi import FastAPI
 from ray import serve
 
+from qproxip import ServiceError
 from qproxip_services.queue import redis_url
 from qproxip_serving.app import create_app
-from qproxip_serving.jobs import WorkerProcess
+from qproxip_serving.jobs import start_worker
 from qproxip_serving.limits import Limits
 from qproxip_serving.metrics import Counts
 
 APPLICATION = "qproxip"
 _GAUGES = (("pending",), ("replicas",))
 _SILENT_SECONDS = 5
+# A server renews its hold on the app this often, and loses it after this long.
+_RENEW_SECONDS, _HOLD_SECONDS = 2, 15
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`environment` carries this process's settings to the cluster's."""
+
+    limits: Limits
+    learn: bool
+    environment: dict[str, str]
+    min_replicas: int
+    max_replicas: int
+
+
+class Ledger:
+    """Which server the app belongs to, and the address that Ray Serve was started with."""
+
+    def __init__(self) -> None:
+        self.owner, self.renewed = "", -math.inf
+        self.address: tuple[str, int] | None = None
+
+    def hold(self, owner: str) -> bool:
+        if owner == self.owner or time.monotonic() - self.renewed > _HOLD_SECONDS:
+            self.owner, self.renewed = owner, time.monotonic()
+        return owner == self.owner
+
+    def release(self, owner: str) -> None:
+        if owner == self.owner:
+            self.renewed = -math.inf
+
+    def started_at(self, address: tuple[str, int] | None = None) -> tuple[str, int] | None:
+        self.address = address or self.address
+        return self.address
 
 
 class Tally:
@@ -39,7 +77,16 @@ class Tally:
         return dict(total)
 
 
-def _replica_app(limits: Limits, tally: Any) -> FastAPI:
+def _shared(kind: type) -> Any:
+    """The cluster's one actor of this class, which outlives the servers that use it."""
+    remote: Any = ray.remote(kind)
+    named = {"name": kind.__name__.lower(), "namespace": APPLICATION, "get_if_exists": True}
+    return remote.options(
+        **named, lifetime="detached", max_restarts=-1, max_task_retries=-1, num_cpus=0
+    ).remote()
+
+
+def _replica_app(plan: Plan, tally: Any) -> FastAPI:
     replica = uuid.uuid4().hex
 
     async def share(counts: Counts) -> Counts:
@@ -49,21 +96,17 @@ def _replica_app(limits: Limits, tally: Any) -> FastAPI:
             return counts
         return total
 
-    return create_app(limits, share)
+    return create_app(plan.limits, plan.learn, share)
 
 
-def deploy(limits: Limits, environment: dict[str, str], replicas: tuple[int, int]) -> None:
-    """`environment` carries this process's settings to the cluster's."""
+def deploy(plan: Plan) -> None:
+    limits, tally = plan.limits, _shared(Tally)
     # Any share of a CPU keeps replicas off the head and off the nodes that drivers join with.
-    actor = {"num_cpus": 0.2, "runtime_env": {"env_vars": environment}}
+    actor = {"num_cpus": 0.2, "runtime_env": {"env_vars": plan.environment}}
     quiet = {"enable_access_log": False, "log_level": "WARNING"}
-    remote_tally: Any = ray.remote(Tally)
-    tally = remote_tally.options(
-        name="qproxip-tally", get_if_exists=True, lifetime="detached", max_restarts=-1, num_cpus=0
-    ).remote()
 
     def build() -> FastAPI:
-        return _replica_app(limits, tally)
+        return _replica_app(plan, tally)
 
     api: Any = serve.deployment(
         serve.ingress(build)(),
@@ -75,8 +118,8 @@ def deploy(limits: Limits, environment: dict[str, str], replicas: tuple[int, int
         health_check_period_s=2,
         graceful_shutdown_timeout_s=limits.max_solve_seconds,
         autoscaling_config={
-            "min_replicas": replicas[0],
-            "max_replicas": replicas[1],
+            "min_replicas": plan.min_replicas,
+            "max_replicas": plan.max_replicas,
             "target_ongoing_requests": 4,
             "upscale_delay_s": 3,
             "downscale_delay_s": 120,
@@ -88,7 +131,7 @@ def deploy(limits: Limits, environment: dict[str, str], replicas: tuple[int, int
         workers: Any = serve.deployment(
             JobWorker,
             name="jobs",
-            num_replicas=replicas[0],
+            num_replicas=plan.min_replicas,
             ray_actor_options=actor,
             logging_config=quiet,
             health_check_period_s=2,
@@ -98,23 +141,70 @@ def deploy(limits: Limits, environment: dict[str, str], replicas: tuple[int, int
 
 class JobWorker:
     def __init__(self, limits: Limits) -> None:
-        self.process = WorkerProcess(limits)
+        self.process = start_worker(limits)
 
     def __del__(self) -> None:
         self.process.stop()
 
 
-def host(
-    limits: Limits, address: tuple[str, int], environment: dict[str, str], replicas: tuple[int, int]
-) -> None:
+def _start_serve(ledger: Any, address: tuple[str, int], may_be_open: bool) -> str:
+    """Returns where it listens. A Ray Serve that runs already keeps its own address."""
+    url = "http://{}:{} (Ray Serve)".format(*address)
+    if not serve.status().proxies:
+        serve.start(
+            proxy_location="HeadOnly", http_options={"host": address[0], "port": address[1]}
+        )
+        ray.get(ledger.started_at.remote(address))
+        return url
+    if (known := ray.get(ledger.started_at.remote())) == address:
+        return url
+    if known:
+        raise ServiceError(
+            f"Ray Serve already listens on {known[0]}:{known[1]}; pass that --host and --port, or "
+            "stop it with `serve shutdown`"
+        )
+    if not may_be_open:
+        raise ServiceError(
+            "Ray Serve runs already, at an address that may be open to the network: set "
+            "QPROXIP_API_KEY, or pass --allow-unauthenticated"
+        )
+    return "the address of the Ray Serve that was running; --host and --port do not apply"
+
+
+def host(plan: Plan, address: tuple[str, int], may_be_open: bool) -> None:
     """Serves until a signal comes, or the cluster goes away."""
-    stopped = threading.Event()
+    ledger, owner, stopped = _shared(Ledger), uuid.uuid4().hex, threading.Event()
+
+    def hold() -> bool:
+        return bool(ray.get(ledger.hold.remote(owner)))
+
+    # A server that was killed has stopped renewing its hold, which then runs out.
+    deadline = time.monotonic() + _HOLD_SECONDS + _RENEW_SECONDS
+    while not hold():
+        if time.monotonic() > deadline:
+            raise ServiceError("another `qproxip serve` is serving on this cluster; stop it first")
+        time.sleep(0.5)
+
+    def renew() -> None:
+        with suppress(ray.exceptions.RayError):
+            while not stopped.wait(_RENEW_SECONDS) and hold():
+                pass
+        stopped.set()
+
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
-    serve.start(proxy_location="HeadOnly", http_options={"host": address[0], "port": address[1]})
-    deploy(limits, environment, replicas)
-    print(f"serving on http://{address[0]}:{address[1]} (Ray Serve)", flush=True)
-    while not stopped.wait(5):
-        serve.status()
-    for name in (APPLICATION, f"{APPLICATION}-jobs"):
-        serve.delete(name)
+    renewing = threading.Thread(target=renew, daemon=True)
+    renewing.start()
+    try:
+        where = _start_serve(ledger, address, may_be_open)
+        deploy(plan)
+        print(f"serving on {where}", flush=True)
+        while not stopped.wait(5):
+            serve.status()
+        if hold():
+            for name in (APPLICATION, f"{APPLICATION}-jobs"):
+                serve.delete(name)
+    finally:
+        stopped.set()
+        renewing.join(_RENEW_SECONDS)
+        ray.get(ledger.release.remote(owner))

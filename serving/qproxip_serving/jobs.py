@@ -5,18 +5,20 @@ import json
 import logging
 import os
 import socket
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import asdict
 from typing import Any
 
 import orjson
 
-from qproxip import Policy, ServiceError, _core
+from qproxip import Cancellation, Policy, ServiceError
+from qproxip.formats.packing import is_packed
+from qproxip.hosting import Session
+from qproxip.learning.samples import snapshot
+from qproxip_services.processes import Supervised, when_input_closes
 from qproxip_services.queue import Claim, Job, JobQueue, redis_url
-from qproxip_serving import bodies, solving
+from qproxip_serving import intake, solving
 from qproxip_serving.limits import Limits
 from qproxip_serving.policies import Choice, Policies
 from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode
@@ -28,13 +30,15 @@ def open_queue(limits: Limits) -> JobQueue | None:
     return JobQueue(url, limits.job_keep_seconds) if (url := redis_url()) else None
 
 
-def submit(queue: JobQueue, body: bytes, policies: Policies, limits: Limits) -> Job:
+def submit(queue: JobQueue, upload: intake.Upload, policies: Policies, limits: Limits) -> Job:
     """The job takes its policy with it, so its worker needs no registry."""
-    request = solving.parse_problem(bodies.parse(body, limits), limits)
-    request.problem.checked()
-    choice = policies.choose(request.policy)
+    order = intake.read_order(upload, limits)
+    choice = policies.choose(
+        order.request.policy, snapshot(intake.whole_problem(order, "/jobs")).family
+    )
     policy = {"name": choice.name, "version": choice.version, "file": choice.policy.to_dict()}
-    packed = body if body.startswith(b"\x1f\x8b") else gzip.compress(body, 1)
+    policy["options"] = upload.options
+    packed = upload.data if is_packed(upload.data) else gzip.compress(upload.data, 1)
     if (job := queue.submit(packed, encode(policy), limits.max_jobs)) is None:
         raise Refusal(429, "overloaded", f"the queue already holds max_jobs = {limits.max_jobs}")
     return Job(job, "queued", 0, b"")
@@ -65,7 +69,7 @@ class Worker:
                 self.stopped.wait(1)
 
     def attend(self, claim: Claim) -> None:
-        cancellation = _core.Cancellation()
+        cancellation = Cancellation()
         outcome = self.solver.submit(self.solve, claim, cancellation)
         beat = min(self.limits.job_lease_seconds / 5, 0.5)
         # Through a Redis outage the solve goes on, and its outcome waits to be stored.
@@ -81,53 +85,35 @@ class Worker:
         cancellation.request()
         wait([outcome])
 
-    def solve(self, claim: Claim, cancellation: _core.Cancellation) -> tuple[str, bytes]:
+    def solve(self, claim: Claim, cancellation: Cancellation) -> tuple[str, bytes]:
         limits = self.limits
         try:
             if claim.attempt > limits.job_attempts:
                 detail = f"the job's worker was lost {limits.job_attempts} times"
                 raise Refusal(500, "worker_lost", detail)
-            request = solving.parse_problem(bodies.parse(claim.request, limits), limits)
             stored = json.loads(claim.policy)
+            order = intake.read_order(
+                intake.Upload(claim.request, stored.get("options", {})), limits
+            )
             choice = Choice(Policy(stored["file"]), stored["name"], stored["version"])
-            answer = solving.answer(request, choice, limits, limits.max_job_seconds, cancellation)
+            settings = solving.capped(order.request.settings, limits, limits.max_job_seconds)
+            session = Session(order.request.problem, settings)
+            answer = solving.answer(order, session, choice, limits.max_job_seconds, cancellation)
             return "done", encode(answer)
         except EXPECTED as error:
             return "failed", encode(describe(error))
 
 
-class WorkerProcess:
+def start_worker(limits: Limits) -> Supervised:
     """A worker in a child process, started again whenever a job kills it."""
-
-    def __init__(self, limits: Limits) -> None:
-        self.command = [sys.executable, "-m", __name__, json.dumps(asdict(limits))]
-        self.stopped = threading.Event()
-        self.thread = threading.Thread(target=self.supervise, daemon=True)
-        self.thread.start()
-
-    def supervise(self) -> None:
-        while not self.stopped.is_set():
-            # The child ends when its input closes, so it cannot outlive this process.
-            with subprocess.Popen(self.command, stdin=subprocess.PIPE) as child:
-                while not self.stopped.wait(0.2) and child.poll() is None:
-                    pass
-
-    def stop(self) -> None:
-        self.stopped.set()
-        self.thread.join(5)
+    return Supervised([sys.executable, "-m", __name__, limits.model_dump_json()])
 
 
 def _work_until_input_closes(limits: Limits) -> None:
     queue = open_queue(limits)
     assert queue is not None
     worker = Worker(queue, limits)
-
-    def watch_input() -> None:
-        while os.read(0, 1):
-            pass
-        worker.stopped.set()
-
-    threading.Thread(target=watch_input, daemon=True).start()
+    when_input_closes(worker.stopped.set)
     try:
         worker.run()
     except KeyboardInterrupt:
@@ -135,4 +121,4 @@ def _work_until_input_closes(limits: Limits) -> None:
 
 
 if __name__ == "__main__":
-    _work_until_input_closes(Limits(**json.loads(sys.argv[1])))
+    _work_until_input_closes(Limits.model_validate_json(sys.argv[1]))

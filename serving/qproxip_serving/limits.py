@@ -1,48 +1,80 @@
 """The server's guards. Each is a flag of `qproxip serve` and a QPROXIP_* variable."""
 
 import os
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from qproxip.options import Option, parse_size
 
 MIB = 2**20
+Count = Annotated[int, Field(gt=0, lt=2**62)]
+Seconds = Annotated[float, Field(gt=0, lt=2**62)]
+Bytes = Annotated[
+    Count, BeforeValidator(lambda v: round(min(parse_size(v), 2**62)) if type(v) is str else v)
+]
 
 
-def _limit(default: float, meaning: str) -> Any:
-    return field(default=default, metadata={"kind": type(default), "help": meaning})
+def _limit(default: Any, meaning: str, **rules: Any) -> Any:
+    return Field(default, description=meaning, **rules)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    max_body_bytes: int = _limit(64 * MIB, "Largest request body, as sent.")
-    max_unpacked_bytes: int = _limit(128 * MIB, "Largest request body, once unzipped.")
-    max_nesting: int = _limit(8, "Deepest nesting of JSON lists and objects.")
-    max_dimension: int = _limit(1_000_000, "Most variables, or rows of one matrix.")
-    max_factor_bytes: int = _limit(2048 * MIB, "Most memory for one factorisation.")
-    max_solve_seconds: float = _limit(120.0, "Longest solve, or batch.")
-    max_job_seconds: float = _limit(3600.0, "Longest job.")
-    max_batch: int = _limit(1000, "Most problems in one batch.")
-    max_pending: int = _limit(128, "Most requests that one process holds at a time.")
-    max_jobs: int = _limit(1000, "Most jobs queued or running.")
-    max_threads: int = _limit(1, "Most threads for one solve.")
-    solver_threads: int = _limit(8, "Requests that one process solves at a time.")
-    job_attempts: int = _limit(3, "Workers that a job may be lost with before it fails.")
-    job_lease_seconds: float = _limit(10.0, "Silence after which a job's worker counts as lost.")
-    job_keep_seconds: float = _limit(86400.0, "How long an ended job stays readable.")
+class Limits(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
-    def __post_init__(self) -> None:
-        for limit in fields(self):
-            if not 0 < (value := getattr(self, limit.name)) < 2**62:
-                raise ValueError(f"{limit.name} must be positive and finite, not {value}")
+    max_body_bytes: Bytes = _limit(64 * MIB, "Largest request body, as sent.")
+    max_unpacked_bytes: Bytes = _limit(128 * MIB, "Largest request body, once unpacked.")
+    max_nesting: Count = _limit(8, "Deepest nesting of JSON lists and objects.")
+    max_dimension: Count = _limit(1_000_000, "Most variables, or rows of one matrix.")
+    max_factor_bytes: Bytes = _limit(2048 * MIB, "Most memory for one factorisation.")
+    max_solve_seconds: Seconds = _limit(120.0, "Longest solve, or batch.")
+    max_job_seconds: Seconds = _limit(3600.0, "Longest job.")
+    max_batch: Count = _limit(1000, "Most problems in one batch.")
+    max_pending: Count = _limit(128, "Most requests that one process holds at a time.")
+    max_jobs: Count = _limit(1000, "Most jobs queued or running.")
+    max_threads: Count = _limit(1, "Most threads for one solve.")
+    solver_threads: Count = _limit(8, "Requests that one process solves at a time.")
+    job_attempts: Count = _limit(3, "Workers that a job may be lost with before it fails.")
+    job_lease_seconds: Seconds = _limit(10.0, "Silence after which a job's worker counts as lost.")
+    job_keep_seconds: Seconds = _limit(86400.0, "How long an ended job stays readable.")
+    drain_seconds: Seconds = _limit(20.0, "How long running solves may go on after SIGTERM.")
+    max_stored: Count = _limit(1000, "Most stored problems.")
+    max_stored_bytes: Bytes = _limit(1024 * MIB, "Most bytes of stored problems, packed.")
+    stored_keep_seconds: Seconds = _limit(86400.0, "How long a stored problem is kept.")
+    max_cached_bytes: Bytes = _limit(
+        512 * MIB, "Memory for stored problems' set-up, in each process."
+    )
+    max_families: Count = _limit(32, "Most families recorded.")
+    max_family_problems: Count = _limit(1000, "Most problems recorded of each family.")
+    max_family_bytes: Bytes = _limit(64 * MIB, "Most bytes recorded of each family, packed.")
+    family_keep_seconds: Seconds = _limit(7 * 86400.0, "How long a recorded problem is kept.")
+    learn_after: int = _limit(100, "Problems of a family before it is learned.", ge=10)
+    tune_minutes: float = _limit(
+        2.0, "Minutes of PPO for each fitted start; 0 for none.", ge=0, le=1e4
+    )
+    allowed_hosts: str = _limit("", "With no key, further names of this server, with commas.")
+    mlflow_url: str = _limit("", "Where browsers find MLflow.", pattern=r"^(https?://\S+)?$")
 
     @classmethod
     def from_environment(cls, **overrides: Any) -> Self:
-        values = {}
-        for limit in fields(cls):
-            variable, kind = f"QPROXIP_{limit.name.upper()}", limit.metadata["kind"]
-            if text := os.environ.get(variable):
-                try:
-                    values[limit.name] = kind(text)
-                except ValueError:
-                    expected = "a whole number" if kind is int else "a number"
-                    raise ValueError(f"{variable} must be {expected}, not {text!r}") from None
-        return cls(**values | overrides)
+        given = {name: os.environ.get(f"QPROXIP_{name.upper()}") for name in cls.model_fields}
+        try:
+            return cls(**{name: text for name, text in given.items() if text} | overrides)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            source = name if name in overrides else f"QPROXIP_{name.upper()}"
+            raise ValueError(f"{source} cannot be {fault['input']!r}: {fault['msg']}") from None
+
+    @classmethod
+    def options(cls) -> list[Option]:
+        return [
+            Option(
+                name,
+                type(f.default),
+                f.description or "",
+                f.default or None,
+                str if name.endswith("_bytes") else None,
+            )
+            for name, f in cls.model_fields.items()
+        ]

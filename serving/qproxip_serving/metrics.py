@@ -33,6 +33,7 @@ class Metrics:
             self._counts["bucket", labels, bisect_left(BUCKETS, seconds)] += 1
             self._counts["seconds", labels] += seconds
             self._counts["iterations", labels] += answer["iterations"]
+            self._counts["starts", answer["start"]] += 1
 
     def refused(self, code: int) -> None:
         with self._lock:
@@ -51,10 +52,16 @@ class _Exposition(Collector):
         solves = CounterMetricFamily("qproxip_solves", "Problems answered.", labels=_LABELS)
         steps = CounterMetricFamily("qproxip_iterations", "Newton steps taken.", labels=_LABELS)
         seconds = HistogramMetricFamily("qproxip_solve_seconds", "Solve times.", labels=_LABELS)
-        refused = CounterMetricFamily("qproxip_refusals", "Requests refused.", labels=["code"])
+        plain = {
+            "refused": CounterMetricFamily(
+                "qproxip_refusals", "Requests refused.", labels=["code"]
+            ),
+            "starts": CounterMetricFamily("qproxip_starts", "Starts used.", labels=["start"]),
+            "jobs": CounterMetricFamily("qproxip_jobs", "Jobs queued and ended.", labels=["state"]),
+        }
         for (kind, *rest), value in self.counts.items():
-            if kind == "refused":
-                refused.add_metric(rest, value)
+            if kind in plain:
+                plain[kind].add_metric(rest, value)
             elif kind == "seconds":
                 labels, edges = rest[0], [*map(str, BUCKETS), "+Inf"]
                 each = (self.counts.get(("bucket", labels, i), 0) for i in range(len(edges)))
@@ -62,7 +69,7 @@ class _Exposition(Collector):
                 solves.add_metric(labels, totals[-1])
                 steps.add_metric(labels, self.counts["iterations", labels])
                 seconds.add_metric(labels, list(zip(edges, totals, strict=True)), value)
-        yield from (solves, steps, seconds, refused)
+        yield from (solves, steps, seconds, *plain.values())
         for name, meaning in (("pending", "Requests in hand."), ("replicas", "Live processes.")):
             yield GaugeMetricFamily(f"qproxip_{name}", meaning, self.counts.get((name,), 0))
 

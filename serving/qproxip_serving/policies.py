@@ -10,19 +10,25 @@ import os
 import threading
 import time
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from urllib.parse import urlsplit
 
 from qproxip import InvalidPolicyError, Policy, ServiceError
 from qproxip.policy import BUILT_IN, built_in
 from qproxip_services import registry, tracking
 from qproxip_services.config import home
 from qproxip_services.registry import CHAMPION, MODEL, UnknownPolicyError, Version
+from qproxip_serving import models
 
 POLL_SECONDS = 2.0
 CACHE_VERSION = 1
 # A name that is not known is looked up again at most this often.
 _FRESH_SECONDS = 0.2
 _LONGEST_WAIT = 3.0
+# Versions with no alias that stay loaded. A family's can be megabytes.
+_MOST_UNALIASED = 16
+# `qproxip ui` and the compose file both put MLflow here.
+_USUAL_MLFLOW = "http://127.0.0.1:5000"
 
 log = logging.getLogger("qproxip")
 
@@ -42,6 +48,12 @@ class _View:
     versions: dict[int, Version] = field(default_factory=dict)
     loaded: dict[int, Choice] = field(default_factory=dict)
 
+    @cached_property
+    def families(self) -> dict[str, int]:
+        """Each family's champion."""
+        owners = {n: v.family for n, v in self.versions.items() if v.family and n in self.loaded}
+        return {f: n for n, f in owners.items() if self.aliases.get(registry.alias_of(f)) == n}
+
     def number(self, reference: str) -> int | None:
         if reference.isascii() and reference.isdecimal() and len(reference) < 10:
             return int(reference) if int(reference) in self.versions else None
@@ -49,16 +61,27 @@ class _View:
 
 
 class Policies:
-    def __init__(self) -> None:
+    def __init__(self, mlflow_url: str = "") -> None:
+        store = urlsplit(tracking.tracking_uri())
+        remote = f"{store.scheme}://{store.netloc.rpartition('@')[2]}{store.path}"
+        self._mlflow = mlflow_url or (remote if store.scheme.startswith("http") else _USUAL_MLFLOW)
+        self._run_url, self._broken = "", set[int]()
         self._view, self._lock = _View(), threading.Lock()
         self._refreshed, self.reachable = 0.0, False
         self._stopped = threading.Event()
-        store = hashlib.sha256(tracking.tracking_uri().encode()).hexdigest()[:16]
-        self._file = home() / f"policy-cache-{store}.json"
+        digest = hashlib.sha256(tracking.tracking_uri().encode()).hexdigest()[:16]
+        self._file = home() / f"policy-cache-{digest}.json"
 
     @property
     def ready(self) -> bool:
         return self._view.aliases.get(CHAMPION) in self._view.loaded
+
+    @property
+    def has_families(self) -> bool:
+        return bool(self._view.families)
+
+    def family_champions(self) -> dict[str, int]:
+        return self._view.families
 
     def start(self) -> None:
         """Returns at once if a cached champion can serve meanwhile."""
@@ -71,11 +94,13 @@ class Policies:
     def stop(self) -> None:
         self._stopped.set()
 
-    def choose(self, reference: str | None) -> Choice:
+    def choose(self, reference: str | None, family: str | None = None) -> Choice:
         if reference in BUILT_IN:
             return Choice(built_in(reference), reference, None)
-        reference = CHAMPION if reference is None else reference
         view = self._view
+        if reference is None and family in view.families:
+            return view.loaded[view.families[family]]
+        reference = CHAMPION if reference is None else reference
         if (number := view.number(reference)) not in view.loaded:
             view = self._look_up(reference)
             number = view.number(reference)
@@ -86,23 +111,27 @@ class Policies:
             )
         return view.loaded[number]
 
-    def listing(self) -> dict[str, Any]:
+    def listing(self) -> models.Policies:
         view = self._view
         versions = [
-            {
-                "version": number,
-                "name": version.name,
-                "method": version.method,
-                "aliases": sorted(a for a, target in view.aliases.items() if target == number),
-            }
+            models.Version(
+                version=number,
+                name=version.name,
+                method=version.method,
+                aliases=sorted(a for a, target in view.aliases.items() if target == number),
+                family=version.family or None,
+                created=version.created,
+                promoted=version.promoted,
+                run_url=self._run_url + version.run if self._run_url and version.run else None,
+            )
             for number, version in view.versions.items()
         ]
-        return {
-            "name": MODEL,
-            "versions": versions,
-            "built_in": list(BUILT_IN),
-            "registry_reachable": self.reachable,
-        }
+        return models.Policies(
+            name=MODEL,
+            versions=versions,
+            built_in=list(BUILT_IN),
+            registry_reachable=self.reachable,
+        )
 
     def _look_up(self, reference: str) -> _View:
         if not (self.reachable and self._lock.acquire(timeout=_LONGEST_WAIT)):
@@ -138,20 +167,45 @@ class Policies:
             listed, aliases = registry.versions(), registry.aliases()
         old, versions = self._view, {version.number: version for version in listed}
         # A registry that was wiped reuses numbers, so a cached version must match in full.
-        loaded = {n: c for n, c in old.loaded.items() if versions.get(n) == old.versions[n]}
+        loaded = {
+            number: choice
+            for number, choice in old.loaded.items()
+            if number in versions and versions[number].created == old.versions[number].created
+        }
         for alias, number in list(aliases.items()):
-            try:
-                if number not in versions:
-                    raise UnknownPolicyError(f"version {number} is not listed yet")
-                loaded[number] = loaded.get(number) or _load(number)
-            except InvalidPolicyError as error:
-                log.warning("the alias %s stays where it was: %s", alias, error)
+            if self._try_loading(number, versions, loaded):
+                continue
+            # The alias stays where it was. A new process has only the registry's history to go by.
+            earlier = [old.aliases.get(alias, 0)]
+            if alias == CHAMPION:
+                earlier += [
+                    *reversed(registry.former_champions()),
+                    *(v.number for v in listed if not v.family),
+                ]
+            if found := next((n for n in earlier if self._try_loading(n, versions, loaded)), None):
+                aliases[alias] = found
+            else:
                 del aliases[alias]
-                if old.aliases.get(alias) in loaded:
-                    aliases[alias] = old.aliases[alias]
+        for number in [n for n in loaded if n not in aliases.values()][:-_MOST_UNALIASED]:
+            del loaded[number]
+        self._run_url = tracking.run_url(self._mlflow, "")
         self._refreshed = time.monotonic()
         if (view := _View(aliases, versions, loaded)) != old:
             self._publish(view)
+
+    def _try_loading(
+        self, number: int, versions: dict[int, Version], loaded: dict[int, Choice]
+    ) -> bool:
+        try:
+            if number in versions and number not in loaded:
+                loaded[number] = _load(number)
+        except (InvalidPolicyError, ServiceError) as error:
+            if number not in self._broken:
+                log.warning(
+                    "version %d cannot be loaded, so no alias moves to it: %s", number, error
+                )
+            self._broken.add(number)
+        return number in loaded
 
     def _publish(self, view: _View) -> None:
         self._view = view
@@ -177,10 +231,13 @@ class Policies:
                     for number, document in record["policies"].items()
                 }
                 versions = {entry["number"]: Version(**entry) for entry in record["versions"]}
-                self._view = _View(record["aliases"], versions, loaded)
+                aliases = {str(alias): int(number) for alias, number in record["aliases"].items()}
+                if not loaded.keys() <= versions.keys():
+                    raise KeyError("a policy has no version")
+                self._view = _View(aliases, versions, loaded)
         except FileNotFoundError:
             pass
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             log.warning("ignoring the policy cache: %r", error)
 
 

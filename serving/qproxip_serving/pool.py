@@ -9,7 +9,7 @@ from queue import SimpleQueue
 
 from starlette.requests import Request
 
-from qproxip import _core
+from qproxip import Cancellation
 from qproxip_serving import bodies
 from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import Refusal
@@ -17,8 +17,8 @@ from qproxip_serving.refusals import Refusal
 # Most solves end sooner than this, and never pay for watching their connection.
 _WATCH_AFTER_SECONDS = 0.05
 
-Work = Callable[[bytes, _core.Cancellation], bytes]
-_Task = tuple[Work, bytes, _core.Cancellation, asyncio.Future[bytes]]
+Work = Callable[[bytes, Cancellation], bytes]
+_Task = tuple[Work, bytes, Cancellation, asyncio.Future[bytes]]
 
 
 class Pool:
@@ -28,6 +28,8 @@ class Pool:
         self.limits, self.pending = limits, 0
         self._tasks: SimpleQueue[_Task | None] = SimpleQueue()
         self._threads = self._slow = 0
+        self._running: set[Cancellation] = set()
+        self._stopped = False
         self._cores = os.cpu_count() or 1
 
     async def run(self, request: Request, work: Work) -> bytes:
@@ -35,7 +37,7 @@ class Pool:
         if self.pending >= self.limits.max_pending:
             detail = f"the server already holds max_pending = {self.limits.max_pending} requests"
             raise Refusal(429, "overloaded", detail)
-        loop, cancellation = asyncio.get_running_loop(), _core.Cancellation()
+        loop, cancellation = asyncio.get_running_loop(), Cancellation()
         watchers: list[asyncio.Task[None]] = []
 
         async def watch() -> None:
@@ -49,6 +51,7 @@ class Pool:
             self._staff()
 
         self.pending += 1
+        self._running.add(cancellation)
         try:
             body = await bodies.read(request, self.limits)
             answer: asyncio.Future[bytes] = loop.create_future()
@@ -56,17 +59,29 @@ class Pool:
             self._tasks.put((work, body, cancellation, answer))
             timer = loop.call_later(_WATCH_AFTER_SECONDS, on_slow)
             try:
-                return await answer
+                outcome = await answer
             finally:
                 timer.cancel()
                 del answer  # see _perform
+            if self._stopped:
+                raise Refusal(
+                    503, "stopping", "the server stopped before this was solved; try again"
+                )
+            return outcome
         finally:
             self.pending -= 1
+            self._running.discard(cancellation)
             # Ray Serve reports a lost client by cancelling this task.
             cancellation.request()
             for watcher in watchers:
                 watcher.cancel()
                 self._slow -= 1
+
+    def stop_all(self) -> None:
+        """Ends the running solves, whose requests are then refused."""
+        self._stopped = True
+        for cancellation in self._running:
+            cancellation.request()
 
     def _staff(self) -> None:
         """A thread for each core, and one for each slow request so that quick ones can pass it."""
@@ -89,7 +104,7 @@ class Pool:
 
 
 def _perform(
-    work: Work, body: bytes, cancellation: _core.Cancellation, future: asyncio.Future[bytes]
+    work: Work, body: bytes, cancellation: Cancellation, future: asyncio.Future[bytes]
 ) -> None:
     if future.cancelled():
         return

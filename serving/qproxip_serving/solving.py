@@ -1,31 +1,30 @@
-"""From a parsed problem to its answer. This runs on a worker thread, or in a job's worker."""
+"""From an order to its answer. This runs on a worker thread, or in a job's worker."""
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from qproxip import InvalidProblemError, MemoryLimitError, Solver, _core
+from qproxip import Cancellation, MemoryLimitError, Problem
 from qproxip.explanation import explain_within
 from qproxip.formats.answers import explanation_to_json, result_to_json
-from qproxip.formats.request import Request, parse_request, require_object
+from qproxip.hosting import Session
+from qproxip.named import by_name
+from qproxip_serving.intake import Order
 from qproxip_serving.limits import Limits
 from qproxip_serving.policies import Choice
-from qproxip_serving.refusals import too_large
 
 Answer = dict[str, Any]
 
 
-def parse_problem(document: Any, limits: Limits) -> Request:
-    def check_size(name: str, size: int) -> None:
-        if size > limits.max_dimension:
-            raise too_large(f"the size of {name}", "max_dimension", limits.max_dimension)
-
-    return parse_request(document, check_size)
-
-
-def capped(settings: dict[str, Any], limits: Limits, seconds: float) -> dict[str, Any]:
+def capped(
+    settings: dict[str, Any], limits: Limits, seconds: float | None = None
+) -> dict[str, Any]:
     """A request may ask for less than the server allows, but not for more."""
-    most = {"time_limit": seconds, "max_memory": limits.max_factor_bytes}
+    most = {
+        "time_limit": seconds or limits.max_solve_seconds,
+        "max_memory": limits.max_factor_bytes,
+    }
     if "threads" in settings:
         most["threads"] = limits.max_threads
     return settings | {
@@ -34,57 +33,46 @@ def capped(settings: dict[str, Any], limits: Limits, seconds: float) -> dict[str
     }
 
 
-def answer(
-    request: Request,
-    choice: Choice,
-    limits: Limits,
-    seconds: float,
-    cancellation: _core.Cancellation,
-) -> Answer:
-    settings, problem = capped(request.settings, limits, seconds), request.problem
+def session_for(order: Order, limits: Limits, last: Session | None = None) -> Session:
+    """`last` is used again if it can be."""
+    problem, settings = order.request.problem, capped(order.request.settings, limits)
     if problem.variable_names or problem.inequality_names or problem.equality_names:
         problem = problem.checked()
-    started = time.perf_counter()
+    if last and last.settings == settings and last.reload(problem):
+        return last
+    return Session(problem, settings)
+
+
+def answer(
+    order: Order,
+    session: Session,
+    choice: Choice,
+    seconds: float,
+    cancellation: Cancellation,
+    described: Problem | None = None,
+) -> Answer:
+    """`described` has the names and the sense, if the order's own problem does not."""
+    request, started = order.request, time.perf_counter()
+    seconds, memory = min(seconds, session.settings["time_limit"]), session.settings["max_memory"]
     try:
-        solver = Solver(problem, policy=choice.policy, **settings)
-        result = solver.solve(request.warm_start, cancellation=cancellation)
+        result = session.solve_with(choice.policy, request.warm_start, seconds, cancellation)
     except MemoryLimitError as error:
-        raise MemoryLimitError(
-            f"{error} (this server allows max_factor_bytes = {limits.max_factor_bytes})"
-        ) from None
+        raise MemoryLimitError(f"{error} (this server's max_factor_bytes caps it)") from None
     elapsed = time.perf_counter() - started
     document = result_to_json(result)
     document["policy"] = {"name": choice.name, "version": choice.version}
     document["solve_seconds"] = elapsed
+    if not (request.explain or order.named):
+        return document
+    problem = replace(described, **session.parts()) if described else request.problem
     if request.explain:
-        left = max(settings["time_limit"] - elapsed, 0)
-        found = explain_within(problem, result, left, settings["max_memory"], cancellation)
+        found = explain_within(problem, result, max(seconds - elapsed, 0), memory, cancellation)
         document["explanation"] = explanation_to_json(found if result.certificate else None)
+    if order.named:
+        document["solution"] = by_name(problem, result).to_dict()
     return document
 
 
-def batch_items(document: Any, limits: Limits) -> list[Any]:
-    """A batch's problems, each with the batch's policy and settings unless it has its own."""
-    require_object(document, "the batch", ("problems", "policy", "settings"))
-    shared = {key: value for key, value in document.items() if key != "problems"}
-    parse_request({"q": [], **shared})
-    if not isinstance(items := document.get("problems"), list):
-        raise InvalidProblemError("problems must be a list of problems")
-    if len(items) > limits.max_batch:
-        raise too_large("the number of problems", "max_batch", limits.max_batch)
-
-    def merged(item: Any) -> Any:
-        if not (shared and isinstance(item, dict)):
-            return item
-        own = {key: value for key, value in item.items() if value is not None}
-        if isinstance(own.get("settings"), dict):
-            own["settings"] = (shared.get("settings") or {}) | own["settings"]
-        return item | shared | own
-
-    return [merged(item) for item in items]
-
-
 def countdown(seconds: float) -> Callable[[], float]:
-    """The time left, in steps of a tenth of a second so that checked settings can be reused."""
-    started = time.monotonic()
-    return lambda: max(seconds - int(10 * (time.monotonic() - started)) / 10, 0)
+    deadline = time.monotonic() + seconds
+    return lambda: max(deadline - time.monotonic(), 0)

@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import ssl
+from dataclasses import replace
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,19 +19,51 @@ from qproxip.errors import (
 )
 from qproxip.explanation import Culprit, Explanation
 from qproxip.formats.answers import result_from_json
-from qproxip.formats.request import problem_to_json
-from qproxip.problem import Problem
+from qproxip.formats.request import part_to_json, problem_to_json
+from qproxip.problem import PARTS, Problem
 from qproxip.result import Point, Result
-from qproxip.settings import make_settings
-from qproxip.solver import as_problem, start_parts
+from qproxip.settings import make_settings, unknown_name
+from qproxip.solver import as_problem, start_parts, take_parts
 
 _WORTH_COMPRESSING = 100_000
+
+
+class _ExpiredError(ServiceError):
+    """The server no longer has a stored problem."""
+
+
 _ERRORS = {
+    "unknown_problem": _ExpiredError,
     "invalid_problem": InvalidProblemError,
     "nonconvex": NonConvexError,
     "unknown_policy": InvalidPolicyError,
     "memory_limit": MemoryLimitError,
 }
+
+
+def _options(policy: Any, settings: dict[str, Any], learn: bool) -> dict[str, Any]:
+    if not isinstance(policy, str | int | None):
+        raise InvalidPolicyError("a server takes a policy's version or name, not its file")
+    checked = make_settings(settings)
+    options = {"policy": policy, "settings": {name: getattr(checked, name) for name in settings}}
+    return options if learn else options | {"learn": False}
+
+
+def _start(warm_start: Any) -> dict[str, Any]:
+    if (start := start_parts(warm_start)) is None:
+        return {}
+    given = (
+        (name, part) for name, part in zip(Point._fields, start, strict=True) if part is not None
+    )
+    return {
+        "warm_start": {n: _convert.vector(part, f"warm_start.{n}").tolist() for n, part in given}
+    }
+
+
+def _result(answer: dict[str, Any], problem: Problem) -> Result:
+    result = result_from_json(answer, problem.maximize)
+    result.warnings[:0] = problem.warnings
+    return result
 
 
 class Client:
@@ -46,55 +79,50 @@ class Client:
 
     def solve(
         self,
-        P: Any,
-        q: Any = None,
-        G: Any = None,
-        h: Any = None,
-        A: Any = None,
-        b: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        *,
+        *parts: Any,
         policy: str | int | None = None,
         warm_start: Any = None,
         verbose: bool = False,
-        **settings: Any,
+        learn: bool = True,
+        **keywords: Any,
     ) -> Result:
         """`policy` is a version, an alias or a built-in name; unset, it is the champion.
 
-        The server sends no iteration table, so `verbose` prints one closing line.
+        The server sends no iteration table, so `verbose` prints one closing line. With
+        `learn=False`, a server that records problems leaves this one out.
         """
-        problem = as_problem((P, q, G, h, A, b, lb, ub))
-        result = self._solve(problem, policy, warm_start, settings, explain=False)[0]
+        problem = as_problem(take_parts(parts, keywords))
+        result = self._solve(problem, policy, warm_start, keywords, learn=learn)[0]
         if verbose:
             print(f"{result.status} by {result.policy} in {result.iterations} steps")
         return result
 
+    def solver(
+        self, *parts: Any, policy: str | int | None = None, learn: bool = True, **keywords: Any
+    ) -> "RemoteSolver":
+        """Like a `Solver`, but stored on the server, so that a solve sends only what changed."""
+        problem = as_problem(take_parts(parts, keywords))
+        return RemoteSolver(self, problem, _options(policy, keywords, learn))
+
     def _solve(
-        self, problem: Problem, policy: Any, warm_start: Any, settings: Any, explain: bool
+        self,
+        problem: Problem,
+        policy: Any,
+        warm_start: Any,
+        settings: Any,
+        explain: bool = False,
+        learn: bool = True,
     ) -> tuple[Result, Explanation | None]:
-        if not isinstance(policy, str | int | None):
-            raise InvalidPolicyError("a server takes a policy's version or name, not its file")
-        checked = make_settings(settings)
-        request = problem_to_json(problem) | {
-            "policy": policy,
-            "settings": {name: getattr(checked, name) for name in settings},
-            "explain": explain,
-        }
-        if (start := start_parts(warm_start)) is not None:
-            request["warm_start"] = {
-                name: _convert.vector(part, f"warm_start.{name}").tolist()
-                for name, part in zip(Point._fields, start, strict=True)
-                if part is not None
-            }
-        answer = self._post("/solve", json.dumps(request).encode())
-        result = result_from_json(answer, problem.maximize)
+        request = problem_to_json(problem) | _options(policy, settings, learn) | _start(warm_start)
+        answer = self._post("/solve", request | {"explain": explain})
+        result = _result(answer, problem)
         if not (found := answer.get("explanation")):
             return result, None
         culprits = tuple(Culprit(**culprit) for culprit in found["culprits"])
         return result, Explanation(result.status, culprits, found["irreducible"])
 
-    def _post(self, route: str, body: bytes) -> Any:
+    def _post(self, route: str, document: dict[str, Any]) -> Any:
+        body = json.dumps(document, separators=(",", ":")).encode()
         url, headers = self._url, {"Content-Type": "application/json"}
         if self._key:
             headers["Authorization"] = f"Bearer {self._key}"
@@ -118,11 +146,43 @@ class Client:
             connection.close()
         try:
             answer = json.loads(data)
-            if response.status == 200 and "status" in answer:
+            if response.status in (200, 201) and answer.keys() & {"status", "id"}:
                 return answer
             kind, detail = answer["error"], answer["detail"]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             kind, detail = "", "the answer is not a QProxIP server's"
         if kind in _ERRORS:
             raise _ERRORS[kind](detail)
         raise ServiceError(f"{where} answered {response.status}: {detail}")
+
+
+class RemoteSolver:
+    """Made by `Client.solver`. If the server has dropped the problem, it is stored again."""
+
+    def __init__(self, client: Client, problem: Problem, options: dict[str, Any]) -> None:
+        self._client, self._options, self._problem = client, options, problem.checked()
+        self._store()
+
+    def _store(self) -> None:
+        self.id: str = self._client._post("/problems", problem_to_json(self._problem))["id"]
+        self._changed: set[str] = set()
+
+    def update(self, **parts: Any) -> None:
+        """As `Solver.update`. Nothing is sent until the next solve."""
+        if unknown := parts.keys() - set(PARTS):
+            raise InvalidProblemError(unknown_name("part", min(unknown), PARTS))
+        given = {name: part for name, part in parts.items() if part is not None}
+        self._problem = replace(self._problem, **given).checked()
+        self._changed |= given.keys()
+
+    def solve(self, warm_start: Any = None) -> Result:
+        def post() -> Any:
+            changes = {name: part_to_json(getattr(self._problem, name)) for name in self._changed}
+            request = {"problem": self.id, **changes, **self._options, **_start(warm_start)}
+            return self._client._post("/solve", request)
+
+        try:
+            return _result(post(), self._problem)
+        except _ExpiredError:
+            self._store()
+            return _result(post(), self._problem)

@@ -57,7 +57,7 @@ class Solution:
             target.write_text(json.dumps(self.to_dict(), indent=1) + "\n", encoding="utf-8")
             return
         # Without the mark, Excel reads names in its own code page.
-        marked = not all(entry.name.isascii() for entry in (*self.variables, *self.rows))
+        marked = not all(name.isascii() for name, *_ in (*self.variables, *self.rows))
         encoding = "utf-8-sig" if marked else "utf-8"
         with target.open("w", newline="", encoding=encoding, errors="replace") as file:
             writer = csv.writer(file)

@@ -1,6 +1,7 @@
 """A learned start as a policy file holds it: little-endian arrays, in base 64."""
 
 import base64
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,6 +45,8 @@ def shape_of(start: Mapping[str, Any]) -> tuple[int, ...]:
 
 def install(start: Mapping[str, Any], native: _core.Policy) -> None:
     tables = []
+    if not re.fullmatch("[0-9a-f]{12}", start["family"]):
+        raise InvalidPolicyError("start.family must be twelve hexadecimal digits")
     for name in (*_SIZES, *_NUMBERS):
         if type(start[name]) not in (int, float) or not 0 <= start[name] < 2**31:
             raise InvalidPolicyError(f"start.{name} must be a number that is not negative")

@@ -6,13 +6,17 @@ import os
 import subprocess
 
 import httpx
+import numpy as np
 import pytest
 
+import qproxip
+from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
 from tests.processes import ROOT, free_port, run, wait_for
 from tests.serving.requests import job_in_state, metric, slow_problem
 
 pytestmark = pytest.mark.containers
+UNRECORDED = SMALL | {"learn": False}
 
 
 class Cluster:
@@ -30,6 +34,9 @@ class Cluster:
                 "--environments 8 --validation 10 --checkpoint-every 1",
                 "EVALUATE_COUNT": "4",
                 "MAX_REPLICAS": "2",
+                "QPROXIP_LEARN": "1",
+                "QPROXIP_LEARN_AFTER": "60",
+                "QPROXIP_TUNE_MINUTES": "0.1",
                 "COMPOSE_HTTP_TIMEOUT": "300",
             }
         )
@@ -68,7 +75,9 @@ class Cluster:
         """Of the champion that answers, or None if nothing does."""
         with contextlib.suppress(httpx.HTTPError):
             return (
-                self.api.post("/solve", json=SMALL).raise_for_status().json()["policy"]["version"]
+                self.api.post("/solve", json=UNRECORDED)
+                .raise_for_status()
+                .json()["policy"]["version"]
             )
 
     def wait_for_replicas(self):
@@ -137,6 +146,12 @@ def test_the_image_and_the_ports_are_closed(cluster):
     assert cluster.dashboard.get("/api/jobs/").status_code == 401
 
 
+def test_a_second_server_leaves_the_first_ones_app_alone(cluster):
+    with pytest.raises(AssertionError, match="another `qproxip serve` is serving"):
+        cluster.compose("exec", "-T", "serve", "qproxip", "serve", "--address", "auto")
+    assert cluster.version()
+
+
 def test_a_promotion_reaches_every_replica_with_no_failed_request(cluster):
     cluster.wait_for_replicas()
     cluster.compose("exec", "-T", "serve", "qproxip", "policy", "promote", "2", "--force")
@@ -147,6 +162,25 @@ def test_a_promotion_reaches_every_replica_with_no_failed_request(cluster):
         return versions == {2}
 
     wait_for(all_new, "the new champion", 10)
+
+
+def test_posts_alone_give_a_family_its_version_though_the_learner_is_killed(cluster):
+    client, (learner,) = qproxip.Client(str(cluster.api.base_url)), cluster.containers("learner")
+    problems = dispatch(np.random.default_rng(3), 300, 120)
+    for problem in problems[:100]:
+        client.solve(problem)
+    run("docker", "kill", learner)
+    run("docker", "start", learner)
+
+    def solve_later(policy=None):
+        return [client.solve(problem, policy=policy, learn=False) for problem in problems[100:]]
+
+    wait_for(lambda: {r.start for r in solve_later()} == {"learned"}, "the version", pause=2)
+    ours, theirs = (sum(r.factorizations for r in solve_later(p)) for p in (None, "default"))
+    assert ours < 0.8 * theirs
+    assert cluster.version() == 2
+    wait_for(lambda: len(cluster.api.get("/policies").json()["versions"]) == 4, "PPO", 300, 2)
+    cluster.learned = problems[-1]
 
 
 def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
@@ -180,14 +214,15 @@ def test_solve_answers_while_mlflow_is_stopped(cluster):
     cluster.compose("stop", "mlflow")
     wait_for(lambda: not cluster.api.get("/policies").json()["registry_reachable"], "the outage")
     assert {cluster.version() for _ in range(20)} == {2}
+    assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
 
 
 def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     cluster.compose("down", "--timeout", "2")
     cluster.compose("up", "--detach", "serve")
     assert wait_for(cluster.version, "the API", 300, 1) == 2
-    assert [v["aliases"] for v in cluster.api.get("/policies").json()["versions"]] == [
-        [],
-        ["champion"],
-    ]
-    assert len(cluster.runs("train")) == len(cluster.runs("evaluate")) == 1
+    versions = cluster.api.get("/policies").json()["versions"]
+    assert [version["aliases"] for version in versions[:2]] == [[], ["champion"]]
+    assert len(versions) == 4
+    assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
+    assert [len(cluster.runs(kind)) for kind in ("train", "evaluate", "learn")] == [2, 1, 1]

@@ -1,11 +1,13 @@
 import json
+import os
+import sys
 
 import pytest
 
 from qproxip import Policy
 from qproxip.policy import built_in
 from qproxip_services import registry, tracking
-from tests.processes import qproxip_command
+from tests.processes import qproxip_command, run
 
 
 def test_seeding_the_gate_and_rollback(tmp_path):
@@ -29,3 +31,21 @@ def test_seeding_the_gate_and_rollback(tmp_path):
     assert Policy.load(tmp_path / "p.json").method == "two_loop"
     assert json.loads(qproxip_command("policy", "show", "champion").stdout)["name"] == "default"
     assert "no version or alias '9'" in qproxip_command("policy", "show", 9, expect=2).stderr
+
+
+def test_the_latest_surviving_champion_succeeds_a_deleted_one(caplog):
+    made = tracking.start_run("three more", "test", {})
+    numbers = [registry.register(built_in("mehrotra"), made) for _ in range(3)]
+    for number in numbers:
+        registry.promote(number)
+    for number in numbers[1:]:
+        tracking.client().delete_model_version(registry.MODEL, number)
+    registry.seed()
+    assert registry.aliases() == {"champion": numbers[0]}
+    assert f"version {numbers[0]} takes its place" in caplog.text
+
+
+def test_a_private_ray_leaves_this_process_its_home():
+    code = "with ray_cluster.connect(cpus=1): print(os.environ['HOME'])"
+    done = run(sys.executable, "-c", f"import os; from qproxip_services import ray_cluster\n{code}")
+    assert done.stdout.split()[-1] == os.environ["HOME"]

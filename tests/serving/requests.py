@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from pathlib import Path
 
 from qproxip.formats.request import problem_to_json
 from tests.problems import fill_heavy
@@ -27,3 +28,9 @@ def job_in_state(client, job, *states, seconds=180):
         return document if document.get("state") in states else None
 
     return wait_for(look, f"job {job} to be {states}", seconds, 0.2)
+
+
+def children(client):
+    """The ids of the server's child processes."""
+    tasks = Path(f"/proc/{client.process.popen.pid}/task")
+    return [int(n) for file in tasks.glob("*/children") for n in file.read_text().split()]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip.formats.request import problem_to_json
-from qproxip_serving import bodies, solving
+from qproxip_serving import bodies, intake
 from qproxip_serving.limits import MIB, Limits
 from qproxip_serving.refusals import Refusal
 from tests.problems import SMALL
@@ -103,6 +103,7 @@ def test_the_key_guards_all_but_the_health_routes(server):
     assert (
         server.get("/policies", headers={"Authorization": "", "X-API-Key": KEY}).status_code == 200
     )
+    assert metric(server, "refusals_total", code=401) == 4
     assert qproxip.Client(server.url, KEY).solve(**SMALL).status == "solved"
     with pytest.raises(qproxip.ServiceError, match="401"):
         qproxip.Client(server.url).solve(**SMALL)
@@ -126,7 +127,7 @@ def test_the_largest_public_problems_pass_the_default_limits(data):
             problem_to_json(qproxip.read(data / "maros_meszaros" / f"{name}.mat"))
         ).encode()
         assert len(body) < limits.max_body_bytes
-        problem = solving.parse_problem(bodies.parse(body, limits), limits).problem
+        problem = intake.read_order(intake.Upload(body), limits).request.problem
         result = qproxip.solve(problem, max_iter=0, max_memory=limits.max_factor_bytes)
         assert result.status == "max_iterations"
 

@@ -1,9 +1,12 @@
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
 
+from qproxip.policy import built_in
+from qproxip_services import registry, tracking
 from tests.problems import SMALL
 from tests.processes import mlflow_server, serving, wait_for
 from tests.serving.requests import metric, slow_problem
@@ -41,3 +44,31 @@ def test_ray_serve_stops_abandoned_solves_and_scales_with_load():
             finally:
                 scaled.append(True)
         assert [client.exception() for client in clients] == [None] * 8
+
+
+def test_sigterm_lets_a_short_solve_end_and_answers_a_long_one_with_503():
+    short = slow_problem(18_000) | {"settings": {"time_limit": 3}}
+    with serving("--drain-seconds", 6) as server, ThreadPoolExecutor(2) as pool:
+        posts = [pool.submit(server.post, "/solve", json=p) for p in (short, slow_problem())]
+        wait_for(lambda: metric(server, "pending") == 2, "both solves to start", pause=0.02)
+        server.process.popen.terminate()
+        assert [post.result().status_code for post in posts] == [200, 503]
+        server.process.popen.wait(60)
+        assert "Traceback" not in server.process.output()
+
+
+def test_lost_files_and_a_damaged_cache_stop_no_other_alias(home):
+    registry.seed()
+    lost, kept = (
+        registry.register(built_in("fixed"), tracking.start_run(n, "t", {})) for n in "ab"
+    )
+    registry.promote(lost)
+    tracking.client().set_registered_model_alias(registry.MODEL, "trial", kept)
+    shutil.rmtree(home / "artifacts" / registry.describe(lost).run)
+    for cache in home.glob("policy-cache-*.json"):
+        cache.write_text('{"format_version": 1, "policies": []}')
+    with serving() as server:
+        for policy, version in ((None, 1), ("trial", kept)):
+            answer = server.post("/solve", json=SMALL | {"policy": policy}).json()
+            assert answer["policy"]["version"] == version
+        assert f"version {lost} cannot be loaded" in server.process.output()

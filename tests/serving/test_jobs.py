@@ -1,14 +1,15 @@
-import gzip
+import base64
 import json
 import os
 import signal
-from pathlib import Path
+import time
 
 import pytest
 
+from qproxip_services.queue import JobQueue
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, serving, wait_for
-from tests.serving.requests import job_in_state, slow_problem
+from tests.serving.requests import children, job_in_state, metric, slow_problem
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def server(redis_server):
         "--job-keep-seconds",
         5,
     )
-    with serving(*options, QPROXIP_REDIS_URL=redis_server.url) as client:
+    with serving(*options, QPROXIP_REDIS_URL=f"{redis_server.url}?protocol=3") as client:
         yield client
 
 
@@ -35,9 +36,7 @@ def submit(server, problem):
 
 
 def kill_worker(server):
-    tasks = Path(f"/proc/{server.process.popen.pid}/task")
-    (child,) = "".join(file.read_text() for file in tasks.glob("*/children")).split()
-    os.kill(int(child), signal.SIGKILL)
+    os.kill(*children(server), signal.SIGKILL)
 
 
 def test_a_job_is_solved_and_then_expires(server):
@@ -45,6 +44,7 @@ def test_a_job_is_solved_and_then_expires(server):
     result = job_in_state(server, job, "done")["result"]
     assert (result["x"], result["policy"]["version"]) == (pytest.approx(SMALL_X, abs=1e-7), 1)
     assert server.delete(f"/jobs/{job}").json()["state"] == "done"
+    assert metric(server, "jobs_total", state="done") == 1
     wait_for(lambda: server.get(f"/jobs/{job}").status_code == 404, "the job to expire", 30)
 
 
@@ -81,17 +81,40 @@ def test_a_job_that_keeps_losing_its_worker_fails(server):
     assert job_in_state(server, job, "failed")["failure"]["error"] == "worker_lost"
 
 
-def test_a_job_stored_in_the_version_1_layout_is_solved(server, redis_server):
-    job, store = "1" * 32, redis_server.client
-    file = json.loads((ROOT / "tests" / "stored" / "policy-v1.json").read_text())
-    fields = {
-        "state": "queued",
-        "attempts": 0,
-        "entry": "99999999999999-0",
-        "request": gzip.compress(json.dumps(SMALL).encode()),
-        "policy": json.dumps({"name": "rl-qproxip", "version": 7, "file": file}),
-    }
-    store.hset(f"qproxip:v1:job:{job}", mapping=fields)
-    store.xadd("qproxip:v1:jobs", {"id": job}, fields["entry"])
-    result = job_in_state(server, job, "done")["result"]
-    assert (result["status"], result["policy"]["version"]) == ("solved", 7)
+def test_a_job_may_be_mps_text(server):
+    job = server.post("/jobs?max_iter=50", content=(ROOT / "examples" / "blend.mps").read_bytes())
+    result = job_in_state(server, job.json()["id"], "done")["result"]
+    assert result["solution"]["rows"][-1]["name"] == "LEAD"
+
+
+def test_an_outage_longer_than_the_lease_moves_no_job(server, redis_server):
+    queue = JobQueue(redis_server.url, 5)
+    job = submit(server, slow_problem())
+    job_in_state(server, job, "running")
+    assert queue.claim("second", 2) is None
+    redis_server.process.kill()
+    time.sleep(3)
+    redis_server.start()
+    assert [queue.claim("second", 2) for _ in range(4)] == [None] * 4
+    assert server.delete(f"/jobs/{job}").json()["attempts"] == 1
+
+
+def test_a_job_can_be_cancelled_when_redis_is_full(server, redis_server):
+    job = submit(server, slow_problem())
+    redis_server.client.config_set("maxmemory", 1)
+    try:
+        assert server.post("/jobs", json=SMALL).status_code == 503
+        assert server.delete(f"/jobs/{job}").json()["state"] == "cancelled"
+    finally:
+        redis_server.client.config_set("maxmemory", 0)
+
+
+def test_a_job_that_the_first_release_queued_is_solved(server, redis_server):
+    stored = json.loads((ROOT / "tests" / "stored" / "job-v1.json").read_text())
+    fields = {name: base64.b64decode(value) for name, value in stored["fields"].items()}
+    # A stream takes only ids that are later than its last.
+    fields["entry"] = "99999999999999-0"
+    redis_server.client.hset(stored["key"], mapping=fields)
+    redis_server.client.xadd(stored["stream"], stored["entry"], fields["entry"])
+    result = job_in_state(server, stored["entry"]["id"], "done")["result"]
+    assert (result["x"], result["policy"]["version"]) == (pytest.approx(SMALL_X, abs=1e-6), 2)

@@ -18,7 +18,13 @@ from tests.serving.requests import metric, slow_problem
 
 @pytest.fixture(scope="module")
 def server(redis_server):
-    with serving("--max-solve-seconds", 60, QPROXIP_REDIS_URL=redis_server.url) as client:
+    with serving(
+        "--allowed-hosts",
+        "proxy.example",
+        "--max-solve-seconds",
+        60,
+        QPROXIP_REDIS_URL=redis_server.url,
+    ) as client:
         yield client
 
 
@@ -139,6 +145,58 @@ def test_the_client_mirrors_solve(server):
         "solve", ROOT / "examples" / "blend.mps", "--server", server.url
     ).stdout
     assert "rl-qproxip/1" in printed
+
+
+def test_a_stored_problem_is_solved_from_its_changes_alone(server):
+    remote, local = qproxip.Client(server.url).solver(**SMALL), qproxip.Solver(**SMALL)
+    for changes in ({"q": [3, 1]}, {"b": [1.5]}, {"G": [[0, 1]], "h": [0.9]}, {"P": np.eye(2)}):
+        for solver in (remote, local):
+            solver.update(**changes)
+        assert remote.solve().x == pytest.approx(local.solve().x, abs=1e-7)
+    # One request's parts never reach the next.
+    assert server.post("/solve", json={"problem": remote.id}).json()["x"] == pytest.approx(SMALL_X)
+    assert server.post("/solve", json={"problem": remote.id, "q": [1]}).status_code == 422
+    batch = {"problems": [{"problem": remote.id, "b": [b]} for b in (0.5, 1.2)]}
+    answers = server.post("/solve/batch", json=batch).json()["results"]
+    assert [sum(answer["x"]) for answer in answers] == pytest.approx([0.5, 1.2])
+    assert server.delete(f"/problems/{remote.id}").status_code == 204
+    assert server.post("/solve", json={"problem": remote.id}).status_code == 404
+    assert remote.solve().x == pytest.approx(local.solve().x, abs=1e-7)
+
+
+def test_mps_and_lp_as_a_body_or_a_file(server):
+    text = "Maximize\n 3 tables + 2 chairs\nst\n wood: 2 tables + chairs <= 8\n chairs <= 4\nEnd"
+    for sent in ({"content": text}, {"files": {"file": ("shop.lp", gzip.compress(text.encode()))}}):
+        answer = server.post("/solve?policy=mehrotra", **sent).json()
+        values = {v["name"]: v["value"] for v in answer["solution"]["variables"]}
+        assert values == pytest.approx({"tables": 2, "chairs": 4})
+        assert (answer["objective"], answer["policy"]["name"]) == (pytest.approx(14), "mehrotra")
+    twice = "ROWS\n N C\nCOLUMNS\n X C 1\n X C 1\nENDATA"
+    assert "add" in server.post("/solve", content=twice).json()["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "https://elsewhere.example"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Host": "elsewhere.example"}, 403),
+        ({"Host": "localhost:8000", "Origin": "http://localhost:3000"}, 403),
+        ({"Host": "localhost:8000", "Origin": "http://localhost:8000"}, 200),
+        ({"Host": "ray-head:8000"}, 200),
+        ({"Host": "[::1]:8000"}, 200),
+        ({"Host": "proxy.example", "Origin": "https://proxy.example"}, 200),
+    ],
+)
+def test_with_no_key_other_sites_are_refused(server, headers, status):
+    assert server.post("/solve", json=SMALL, headers=headers).status_code == status
+
+
+def test_a_request_of_the_first_releases_client_gets_every_field_that_it_read(server):
+    exchange = json.loads((ROOT / "tests" / "stored" / "exchange-v1.json").read_text())
+    answer = server.post("/solve", json=exchange["request"]).json()
+    assert exchange["answer"].keys() <= answer.keys()
+    assert answer["x"] == pytest.approx(exchange["answer"]["x"], abs=1e-6)
 
 
 def test_reported_awkward_cases(server, data):

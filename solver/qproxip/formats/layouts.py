@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from qproxip._convert import SparseParts, checked_matrix, vector
 from qproxip.errors import InvalidProblemError
-from qproxip.problem import Problem
+from qproxip.problem import PARTS, Problem
 from qproxip.rows import split_rows
 
 # Each role, with the names that qpsolvers, OSQP, PIQP, MATLAB and SciPy's linprog give it.
@@ -58,9 +58,9 @@ def _roles(arrays: dict[str, Any]) -> dict[str, str]:
     roles: dict[str, str] = {}
     for name in arrays:
         # MATLAB writes an absent part as [].
-        if name in known and 0 not in np.shape(arrays[name]):
-            if (other := roles.setdefault(known[name], name)) != name:
-                raise InvalidProblemError(f"{other} and {name} stand for the same part; keep one")
+        is_given = name in known and 0 not in np.shape(arrays[name])
+        if is_given and (other := roles.setdefault(known[name], name)) != name:
+            raise InvalidProblemError(f"{other} and {name} stand for the same part; keep one")
     if "b" in roles and roles.keys() & {"l", "u"}:
         raise InvalidProblemError(
             "beside b, l and u could be bounds or limits of rows; use lb and ub"
@@ -89,7 +89,7 @@ def _leftovers(arrays: dict[str, Any], sizes: set[int]) -> tuple[str, ...]:
         holds_parts = isinstance(array, dict) and array.keys() & KNOWN.keys()
         if (fits or belongs or holds_parts) and not _ANSWERS.fullmatch(name):
             raise InvalidProblemError(
-                f"{name!r:.40} could be part of the problem, but is not a known name; remove it, or "
+                f"{name!r:.40} could be part of the problem, but is no known name; remove it, or "
                 f"call it one of {', '.join(KNOWN)}"
             )
         ignored.append(name)
@@ -130,16 +130,16 @@ def to_problem(found: dict[str, Any]) -> Problem:
         ranged.append(split_rows(*limits, names=("G", "h_l", "h_u")))
     for side in {"lb", "ub"} & given.keys():
         given[side] = np.ravel(given[side])[0] if np.shape(given[side]) == (1, 1) else given[side]
-    plain = Problem(*map(given.get, ("P", "q", "G", "h", "A", "b", "lb", "ub"))).checked()
+    own: dict[str, Any] = {name: given.get(name) for name in PARTS}
+    plain = Problem(**own).checked()
     blocks = [{name: getattr(plain, name) for name in "GhAb"}]
     blocks += [Problem(None, plain.q, **parts).checked().__dict__ for parts, _ in ranged]
+    rows: dict[str, Any] = {name: sp.vstack([block[name] for block in blocks]) for name in "GA"}
+    rows |= {name: np.concatenate([block[name] for block in blocks]) for name in "hb"}
     return Problem(
         plain.P,
         plain.q,
-        *(
-            (sp.vstack if name.isupper() else np.concatenate)([block[name] for block in blocks])  # type: ignore[operator]
-            for name in "GhAb"
-        ),
+        **rows,
         lb=plain.lb,
         ub=plain.ub,
         constant=_number(given.get("constant", 0), "r"),

@@ -37,7 +37,8 @@ _BOUND = re.compile(
 )
 _SENSE = re.compile(r"\s*+(min|max)(?:imi[sz]e|imum)?+(?![^\s:])(\s*+:)?", re.I)
 _HEADINGS = {
-    "constraints": r"subject[ \t]+to|such[ \t]+that|s\.t\.?|st\.?|lazy[ \t]+constraints|user[ \t]+cuts",
+    "constraints": r"subject[ \t]+to|such[ \t]+that|s\.t\.?|st\.?"
+    r"|lazy[ \t]+constraints|user[ \t]+cuts",
     "bounds": "bounds?",
     "end": "end",
     "general constraints": r"general[ \t]+constraints|gencons",

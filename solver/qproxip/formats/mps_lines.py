@@ -71,7 +71,7 @@ class Lines:
         return values
 
     def pairs(self, skipped: Any, section: str) -> tuple[Self, Any]:
-        """A line for each pair of name and value after the skipped fields, and the line it is on."""
+        """A line for each pair of name and value after the skipped fields, and its own line."""
         rest = self.count - skipped
         self.require(
             (rest == 2) | (rest == 4),

@@ -38,7 +38,7 @@ class _Table:
     """Parallel arrays, collected in pieces."""
 
     def __init__(self, *kinds: type) -> None:
-        self.pieces = [[np.zeros(0, kind)] for kind in kinds]
+        self.pieces: list[list[Any]] = [[np.zeros(0, kind)] for kind in kinds]
 
     def add(self, *arrays: Any) -> None:
         for pieces, array in zip(self.pieces, arrays, strict=True):
@@ -213,7 +213,7 @@ class Model:
             row = self.rows[self.objective]
             q, constant, dropped[row] = matrix[[row]].toarray().ravel(), 0 - rhs[row], False
         for i in np.flatnonzero(dropped)[:1]:
-            note = f"{dropped.sum()} N rows besides the objective were dropped, such as {names[i]!r:.40}"
+            note = f"{dropped.sum()} further N rows were dropped, such as {names[i]!r:.40}"
             self.warnings["dropped"] = note
         low, up = _row_limits(kinds, rhs, span)
         for i in np.flatnonzero(

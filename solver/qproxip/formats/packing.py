@@ -32,6 +32,8 @@ def is_packed(data: bytes) -> bool:
 
 def unpack(data: bytes, most: int) -> tuple[bytes, str]:
     """The contents, and their name if an archive gives one. An .npz file is left as it is."""
+    if not is_packed(data):
+        return data, ""
     if data.startswith(_ZIP):
         return _only_member(data, most)
     parts, left = list[bytes](), most

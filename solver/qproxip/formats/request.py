@@ -1,7 +1,6 @@
 """The JSON form of a problem: a file's contents, and the body of POST /solve."""
 
 import json
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import chain
@@ -84,7 +83,7 @@ def _indices(values: Any, name: str) -> Any:
         raise InvalidProblemError(f"{name} holds a number that is far too large") from None
 
 
-def _matrix(value: Any, name: str, expected: tuple[int, int], check_size: SizeCheck) -> Any:
+def _matrix(value: Any, name: str, expected: tuple[int, int] | None, check_size: SizeCheck) -> Any:
     if isinstance(value, list):
         if not _is_table(value):
             return _vector(value, name)
@@ -110,15 +109,17 @@ def _matrix(value: Any, name: str, expected: tuple[int, int], check_size: SizeCh
     if not isinstance(shape, list) or list(map(type, shape)) != [int, int] or min(shape) < 0:
         raise InvalidProblemError(f"{name}.shape must be [rows, columns]")
     check_size(name, max(shape))
-    if shape[0] == expected[0] == 0 and not value["data"]:
+    if expected and shape[0] == expected[0] == 0 and not value["data"]:
         return None
-    if tuple(shape) != expected:
+    if expected and tuple(shape) != expected:
         vectors = "q" if name == "P" else f"{'h' if name == 'G' else 'b'} and q"
         raise InvalidProblemError(
             f"{name}.shape is {shape!s:.60} but the lengths of {vectors} need {list(expected)}"
         )
     first, second = (_indices(value[key], f"{name}.{key}") for key in keys[1:3])
-    return SparseParts(*expected, layout, first, second, _vector(value["data"], f"{name}.data"))
+    return SparseParts(
+        shape[0], shape[1], layout, first, second, _vector(value["data"], f"{name}.data")
+    )
 
 
 def _details(given: dict[str, Any]) -> dict[str, Any]:
@@ -145,8 +146,13 @@ def parse_warm_start(value: Any) -> dict[str, Vector]:
     return {key: _vector(parts[key], f"warm_start.{key}") for key in given}
 
 
-def parse_request(document: Any, check_size: SizeCheck = lambda name, size: None) -> Request:
-    """Checks the document's form. The solver checks the values as it takes them."""
+def parse_request(
+    document: Any, check_size: SizeCheck = lambda name, size: None, partial: bool = False
+) -> Request:
+    """Checks the document's form. The solver checks the values as it takes them.
+
+    With `partial`, the parts are replacements, and any may be absent.
+    """
     require_object(document, "the problem", KEYS)
     given = {key: value for key, value in document.items() if value is not None}
     if given.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
@@ -154,18 +160,20 @@ def parse_request(document: Any, check_size: SizeCheck = lambda name, size: None
     for alias, name in ALIASES.items():
         if alias in given and given.setdefault(name, given[alias]) is not given[alias]:
             raise InvalidProblemError(f"{name} and {alias} are the same thing; give one of them")
-    if "q" not in given:
+    if partial and (extra := given.keys() & DETAILS):
+        raise InvalidProblemError(f"{min(extra)} belongs to the stored problem, and cannot change")
+    if "q" not in given and not partial:
         raise InvalidProblemError("q is missing; it needs one entry per variable")
-    parts: dict[str, Any] = {"P": None}
+    parts: dict[str, Any] = {"P": None, "q": None}
     for name, null in (("q", None), ("h", np.inf), ("b", None), ("lb", -np.inf), ("ub", np.inf)):
         if name in given:
             parts[name] = _vector(given[name], name, null)
             check_size(name, parts[name].size)
             if name in ("lb", "ub") and type(given[name]) in _NUMBERS:
-                parts[name] = np.full(parts["q"].size, parts[name][0])
+                parts[name] = parts[name][0]
     for name, like in (("P", "q"), ("G", "h"), ("A", "b")):
         if name in given:
-            shape = len(parts.get(like, ())), len(parts["q"])
+            shape = None if partial else (len(parts.get(like, ())), len(parts["q"]))
             parts[name] = _matrix(given[name], name, shape, check_size)
     settings = given.get("settings", {})
     require_object(settings, "settings", NAMES)
@@ -182,15 +190,18 @@ def parse_request(document: Any, check_size: SizeCheck = lambda name, size: None
     )
 
 
+def part_to_json(part: Any) -> Any:
+    """Of a checked problem."""
+    if part.ndim == 2:
+        return {key: np.asarray(getattr(part, key)).tolist() for key in _LAYOUTS["csc"]}
+    finite = np.isfinite(part)
+    return (part if finite.all() else np.where(finite, part, np.array(None))).tolist()
+
+
 def problem_to_json(problem: Problem) -> dict[str, Any]:
     """Strict JSON: sparse matrices as CSC, and null for no limit."""
-    problem, document = problem.checked(), dict[str, Any]()
-    for name in PARTS:
-        part = getattr(problem, name)
-        if part.ndim == 1:
-            document[name] = [value if math.isfinite(value) else None for value in part.tolist()]
-        else:
-            document[name] = {k: np.asarray(getattr(part, k)).tolist() for k in _LAYOUTS["csc"]}
+    problem = problem.checked()
+    document = {name: part_to_json(getattr(problem, name)) for name in PARTS}
     return document | {key: value for key in DETAILS if (value := getattr(problem, key))}
 
 

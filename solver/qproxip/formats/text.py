@@ -61,7 +61,7 @@ def decode(data: bytes, errors: str = "strict") -> str:
 
 
 def as_utf8_lines(data: bytes) -> bytes:
-    """With plain spaces and line feeds. Old files hold comments in any code page; those bytes stay."""
+    """With plain spaces and line feeds. Old files' comments in any code page stay as bytes."""
     if not data.isascii() or encoding_of(data) != "utf-8":
         text = re.sub(r"[^\S\x00-\x7f]", " ", decode(data, "surrogateescape"))
         data = text.encode(errors="surrogateescape")

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -62,7 +62,9 @@ def fit_policy(samples: Iterable[Sample], sampler: Sampler, name: str) -> Policy
 def with_start(base: Policy, samples: Sequence[Sample], name: str, **provenance: Any) -> Policy:
     if base.method != "predictor_corrector":
         raise InvalidPolicyError(f"{base.name} steers {base.method}, which takes no learned start")
-    changes = {"format_version": FORMAT_VERSION, "name": name, "start": fit_start(samples)}
+    family = Counter(sample.family for sample in samples).most_common(1)[0][0]
+    start = fit_start(samples) | {"family": family}
+    changes = {"format_version": FORMAT_VERSION, "name": name, "start": start}
     return Policy(base.to_dict() | changes | {"provenance": {"from": base.name, **provenance}})
 
 

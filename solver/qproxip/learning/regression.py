@@ -32,7 +32,7 @@ _MOST_JUDGES = 1500
 def _keys(matrix: tuple[Any, ...]) -> Any:
     """A number for each entry of one of the core's matrices, rising."""
     rows, columns, starts, indices, _ = matrix
-    column = np.repeat(np.arange(columns), np.diff(np.frombuffer(starts, np.intc)))
+    column = np.repeat(np.arange(columns), np.diff(np.frombuffer(starts, np.intc)).astype(int))
     return column * rows + np.frombuffer(indices, np.intc)
 
 
@@ -61,7 +61,7 @@ def _features(samples: Sequence[Sample]) -> tuple[Any, Any]:
         places.append([np.full(row.size, number), row, column])
         tables.append(table)
     # The cost's first entry stands in where nothing varies.
-    places.append([[1], [0], [0]])
+    places.append([np.array([place]) for place in (1, 0, 0)])
     tables.append(np.zeros((len(samples), 1)))
     return np.hstack(places), np.hstack(tables)
 

@@ -36,6 +36,21 @@ class Sample:
         return self.data[1].size, self.data[5].size, self.data[3].size
 
     @property
+    def family(self) -> str:
+        """Names its shape and its patterns. Registries store it, so it must not change."""
+        P, _, G, _, A, *_ = self.data
+        pieces = b"%d %d %d " % self.shape, *P[2:4], *G[2:4], *A[2:4]
+        return hashlib.sha256(b"".join(pieces)).hexdigest()[:12]
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes in memory."""
+        P, q, G, h, A, b, *_ = self.data
+        return int(
+            12 * (P[4].size + G[4].size + A[4].size) + 36 * q.size + 8 * (h.size + b.size) + 2000
+        )
+
+    @property
     def digest(self) -> str:
         """Tells whether a policy has seen this problem, whichever file it came from."""
         hashed = hashlib.sha256()

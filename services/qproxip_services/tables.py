@@ -1,0 +1,121 @@
+"""Named tables of bytes that several processes share: in Redis if there is one, else in SQLite."""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from typing import Any, Protocol
+
+from qproxip.errors import ServiceError
+from qproxip_services.config import home
+from qproxip_services.queue import connect, reaching_redis, redis_url
+
+# The v1 in both is the version of the layout, which their users describe.
+_PREFIX = "qproxip:v1:table:"
+_FILE = "tables-v1.db"
+
+
+class Tables(Protocol):
+    def put(self, table: str, entries: Mapping[str, bytes]) -> None: ...
+
+    def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]: ...
+
+    def keys(self, table: str) -> list[str]:
+        """In order."""
+
+    def delete(self, table: str, keys: Sequence[str]) -> None: ...
+
+
+def open_tables() -> Tables:
+    return _Redis(url) if (url := redis_url()) else _Sqlite()
+
+
+class _Redis:
+    def __init__(self, url: str) -> None:
+        self.redis: Any = connect(url)
+
+    def put(self, table: str, entries: Mapping[str, bytes]) -> None:
+        with reaching_redis():
+            if entries:
+                self.redis.hset(_PREFIX + table, mapping=entries)
+
+    def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]:
+        with reaching_redis():
+            return list(self.redis.hmget(_PREFIX + table, keys)) if keys else []
+
+    def keys(self, table: str) -> list[str]:
+        with reaching_redis():
+            return sorted(key.decode() for key in self.redis.hkeys(_PREFIX + table))
+
+    def delete(self, table: str, keys: Sequence[str]) -> None:
+        with reaching_redis():
+            if keys:
+                self.redis.hdel(_PREFIX + table, *keys)
+
+
+class _Sqlite:
+    def __init__(self) -> None:
+        self.path = home() / _FILE
+
+    @contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        try:
+            # Users' problems are for this user alone to read.
+            if not self.path.exists():
+                self.path.touch(0o600)
+            with closing(sqlite3.connect(self.path, timeout=10)) as database, database:
+                # What is deleted is overwritten, and its space given back.
+                database.executescript(
+                    "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON; CREATE TABLE IF NOT "
+                    "EXISTS entries (name TEXT, key TEXT, value BLOB, PRIMARY KEY (name, key))"
+                )
+                yield database
+        except (sqlite3.Error, OSError) as error:
+            raise ServiceError(f"cannot use {self.path} ({error})") from None
+
+    def put(self, table: str, entries: Mapping[str, bytes]) -> None:
+        with self._open() as database:
+            rows = ((table, key, value) for key, value in entries.items())
+            database.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", rows)
+
+    def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]:
+        query = "SELECT value FROM entries WHERE name = ? AND key = ?"
+        with self._open() as database:
+            rows = [database.execute(query, (table, key)).fetchone() for key in keys]
+        return [row and row[0] for row in rows]
+
+    def keys(self, table: str) -> list[str]:
+        with self._open() as database:
+            rows = database.execute("SELECT key FROM entries WHERE name = ? ORDER BY key", (table,))
+            return [key for (key,) in rows]
+
+    def delete(self, table: str, keys: Sequence[str]) -> None:
+        if keys:
+            with self._open() as database:
+                rows = ((table, key) for key in keys)
+                database.executemany("DELETE FROM entries WHERE name = ? AND key = ?", rows)
+
+
+def stamp(nanoseconds: int, size: int) -> str:
+    """A key that sorts by time and tells its value's size, so that pruning reads no value."""
+    return f"{nanoseconds:016x}-{size:x}-{os.urandom(8).hex()}"
+
+
+def seconds_of(key: str) -> float:
+    return int(key.partition("-")[0], 16) / 1e9
+
+
+def size_of(key: str) -> int:
+    return int(key.split("-")[1], 16)
+
+
+def prune(tables: Tables, table: str, most: int, most_bytes: float, oldest: float) -> list[str]:
+    """Deletes the oldest entries with stamps for keys, down to the limits. Returns those kept."""
+    keys = tables.keys(table)
+    first, total = len(keys), 0
+    while first and len(keys) - first < most and seconds_of(keys[first - 1]) >= oldest:
+        if (total := total + size_of(keys[first - 1])) > most_bytes:
+            break
+        first -= 1
+    tables.delete(table, keys[:first])
+    return keys[first:]

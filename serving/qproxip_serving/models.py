@@ -1,0 +1,250 @@
+"""Requests and answers. These models validate them, and are their OpenAPI description.
+
+A request's arrays are described here but not validated: `qproxip.formats.request` reads them far
+faster, for files too.
+"""
+
+from dataclasses import fields
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError, create_model
+
+import qproxip
+from qproxip import InvalidProblemError, Status
+from qproxip.settings import unknown_name
+
+Model = TypeVar("Model", bound=BaseModel)
+Index = Annotated[int, Field(ge=0)]
+Shape = Annotated[list[Index], Field(min_length=2, max_length=2, description="Rows and columns.")]
+
+
+def _about(meaning: str, default: Any = None) -> Any:
+    return Field(default, description=meaning)
+
+
+def _is(meaning: str) -> Any:
+    return Field(description=meaning)
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Triplets(_Request):
+    """A sparse matrix as one row, column and value for each entry. Repeats add up."""
+
+    shape: Shape
+    row: list[Index]
+    col: list[Index]
+    data: list[float]
+
+
+class Columns(_Request):
+    """A sparse matrix in compressed columns, as in SciPy."""
+
+    shape: Shape
+    indptr: list[Index]
+    indices: list[Index]
+    data: list[float]
+
+
+Matrix = SkipValidation[list[list[float]] | Triplets | Columns | None]
+Numbers = SkipValidation[list[float] | None]
+Bounds = SkipValidation[list[float | Literal["inf", "-inf"] | None] | float | None]
+_NO_LIMIT = "null, inf, -inf or 1e20 and up means no limit."
+
+
+class Point(BaseModel):
+    x: list[float | None] = _is("The variables.")
+    y: list[float | None] = _about("The multipliers of Ax = b.", [])
+    z: list[float | None] = _about("The multipliers of Gx <= h.", [])
+    z_box: list[float | None] = _about("Those of the bounds: negative at lb, positive at ub.", [])
+
+
+def _setting(default: Any, rules: Any) -> tuple[Any, Any]:
+    kind = Literal[rules["choices"]] if "choices" in rules else rules["kind"]
+    return kind | None if default is None else kind, _about(rules["help"], default)
+
+
+_SETTINGS: dict[str, Any] = {
+    f.name: _setting(f.default, f.metadata) for f in fields(qproxip.Settings)
+}
+# The solver checks their ranges, and takes 5.0 for 5.
+Settings = create_model("Settings", __config__=ConfigDict(extra="forbid"), **_SETTINGS)
+
+
+class Options(_Request):
+    policy: int | str | None = _about(
+        "A registered version, an alias or a built-in name. Unset, the champion of the problem's "
+        "family, or else `champion`."
+    )
+    settings: Settings | None = _about("The solver's settings, within the server's limits.")  # type: ignore[valid-type]
+    learn: bool | None = _about("False keeps the problem out of the server's recorded sample.")
+
+
+class Wishes(Options):
+    explain: bool | None = _about("Say what makes it infeasible or unbounded.")
+    named: bool | None = _about("Add the solution by name. Unset, true for MPS and LP text.")
+
+
+class Problem(Wishes):
+    """Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub."""
+
+    P: Matrix = _about("The quadratic cost: symmetric, or one triangle.")
+    q: Numbers = _about("The linear cost. Required, unless `problem` is given.")
+    G: Matrix = _about("The rows of the inequalities.")
+    h: Bounds = _about(f"Their limits; {_NO_LIMIT}")
+    A: Matrix = _about("The rows of the equalities.")
+    b: Numbers = _about("Their right-hand sides.")
+    lb: Bounds = _about(f"Lower bounds, or one for all; {_NO_LIMIT}")
+    ub: Bounds = _about(f"Upper bounds, or one for all; {_NO_LIMIT}")
+    Q: Matrix = _about("Another name for P.")
+    d: Bounds = _about("Another name for h.")
+    problem: str | None = _about(
+        "A stored problem's id. The parts given replace its own, this once."
+    )
+    warm_start: SkipValidation[list[float] | Point | None] = _about("x, or an earlier answer.")
+    constant: float | None = _about("Added to the objective.")
+    maximize: bool | None = _about("Maximise the objective.")
+    name: str | None = _about("The problem's name.")
+    variable_names: SkipValidation[list[str] | None] = _about("One for each variable.")
+    inequality_names: SkipValidation[list[str] | None] = _about("One for each row of G.")
+    equality_names: SkipValidation[list[str] | None] = _about("One for each row of A.")
+    format_version: SkipValidation[Literal[1] | None] = _about("The version of this format.")
+
+
+class Batch(Options):
+    """The options beside the list apply to each problem that does not set its own."""
+
+    problems: SkipValidation[list[Problem]] = _is("Solved in order.")
+
+
+class Refusal(BaseModel):
+    error: str = _is("The kind of fault.")
+    detail: str = _is("What is wrong, and where.")
+    code: int = _is("The HTTP status.")
+
+
+class PolicyUsed(BaseModel):
+    name: str = _is("The registered model, or a built-in name.")
+    version: int | None = _is("Null for a built-in policy.")
+
+
+class Culprit(BaseModel):
+    kind: str = _is("A kind of row or bound, or the way that a variable runs away.")
+    index: int
+    name: str
+
+
+class Explanation(BaseModel):
+    status: str
+    culprits: list[Culprit]
+    irreducible: bool = _is("No culprit can be left out.")
+
+
+class NamedVariable(BaseModel):
+    name: str
+    value: float | None
+    reduced_cost: float | None = _is("The objective's rate of change as its active bound rises.")
+
+
+class NamedRow(BaseModel):
+    name: str
+    activity: float | None
+    multiplier: float | None = _is("The objective's rate of change as its active limit rises.")
+
+
+class Solution(BaseModel):
+    status: str
+    objective: float | None
+    variables: list[NamedVariable]
+    rows: list[NamedRow]
+
+
+class Answer(Point):
+    """A figure that is not finite is null."""
+
+    status: Status = _is("Only `solved` means that the tolerances are met.")
+    objective: float | None = _is("With the problem's constant and sense.")
+    primal_residual: float | None = _is("The largest violation of a constraint.")
+    dual_residual: float | None = _is("The largest entry of Px + q + A'y + G'z + z_box.")
+    duality_gap: float | None = _is("Between the primal and the dual objective.")
+    work: float | None = _is("Counted operations after set-up.")
+    iterations: int = _is("The steps that led to the answer.")
+    interior_steps: int = _is("Steps of the interior-point method.")
+    active_set_steps: int = _is("Steps of the active-set phase.")
+    factorizations: int = _is("Factorisations of either.")
+    start: str = _is("cold, warm, learned or both.")
+    warnings: list[str] = _is("From the file's reader and from the solver.")
+    certificate: Point | None = _is("The proof of an infeasible or unbounded status.")
+    policy: PolicyUsed = _is("The policy that solved it.")
+    solve_seconds: float = _is("Set-up included.")
+    family: str | None = _about("The problem's family, where the server has need of it.")
+    explanation: Explanation | None = _about("If `explain` asked for it.")
+    solution: Solution | None = _about("If `named` asked for it.")
+
+
+class Answers(BaseModel):
+    results: list[Answer | Refusal] = _is("One for each problem, in order.")
+
+
+class Job(BaseModel):
+    id: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    attempts: int = _is("How many workers have started it.")
+    result: Answer | None = _about("Once it is done.")
+    failure: Refusal | None = _about("If it failed.")
+
+
+class Stored(BaseModel):
+    id: str = _is("Pass it as `problem` to /solve.")
+
+
+class Version(BaseModel):
+    version: int
+    name: str
+    method: str
+    aliases: list[str]
+    family: str | None = _is("The family that it has a start for.")
+    created: float = _is("In seconds since 1970, as are all times here.")
+    promoted: float | None = _is("When it last became a champion.")
+    run_url: str | None = _is("Its run in MLflow.")
+
+
+class Policies(BaseModel):
+    name: str
+    versions: list[Version]
+    built_in: list[str]
+    registry_reachable: bool
+
+
+class Family(BaseModel):
+    family: str
+    shape: list[int] | None = _is("Variables, equalities and inequalities, if any are recorded.")
+    version: int | None = _is("Its champion.")
+    problems: int = _about("How many are recorded.", 0)
+    bytes: int = _about("Their size, packed.", 0)
+    steps: list[tuple[float, int, float]] = _about(
+        "Time, requests, and their mean factorisations.", []
+    )
+
+
+class Families(BaseModel):
+    learning: bool = _is("Whether this server records problems.")
+    families: list[Family]
+
+
+def validated(model: type[Model], document: Any, name: str, strict: bool | None = None) -> Model:
+    try:
+        return model.model_validate(document, strict=strict)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    path = [str(step) for step in fault["loc"] if step not in ("int", "str")]
+    if fault["type"] == "extra_forbidden":
+        known = (Settings if len(path) > 1 else model).model_fields
+        message = f"{path[0] if len(path) > 1 else name}: {unknown_name('key', path[-1], known)}"
+    elif fault["type"] == "model_type":
+        message = f"{'.'.join(path) or name} must be a JSON object"
+    else:
+        message = f"{'.'.join(path) or name}: {fault['msg'].lower()}"
+    raise InvalidProblemError(message)

@@ -1,0 +1,46 @@
+"""What a server needs of the solver beyond `Solver`. It serves this project's other packages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qproxip import _convert
+from qproxip.learning.samples import Sample
+from qproxip.policy import Policy
+from qproxip.problem import PARTS, Problem, parts_of
+from qproxip.result import Result
+from qproxip.settings import make_settings
+from qproxip.solver import Cancellation, Solver
+
+
+class Session(Solver):
+    """A solver whose policy and time limit are chosen for each solve."""
+
+    def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
+        self._set_up((problem, *[None] * 7), "mehrotra", False, make_settings(settings))
+        self.settings = settings
+
+    def reload(self, problem: Problem) -> bool:
+        """Takes another problem, keeping the factors' layouts. Returns false if it cannot."""
+        if not self._plain or problem.maximize or problem.constant or problem.warnings:
+            return False
+        self._native.reload(parts_of(problem))
+        return True
+
+    @property
+    def factor_bytes(self) -> float:
+        return self._native.factor_bytes
+
+    def snapshot(self) -> Sample:
+        return Sample("", self._native.data())
+
+    def parts(self) -> dict[str, Any]:
+        """The present data, in the caller's sense."""
+        data = self._minimizing(tuple(map(_convert.from_core, self._native.data())))
+        return dict(zip(PARTS, data, strict=True))
+
+    def solve_with(
+        self, policy: Policy, warm_start: Any, seconds: float, cancellation: Cancellation
+    ) -> Result:
+        self._policy = policy
+        self._native.set_time_limit(seconds)
+        return self.solve(warm_start, cancellation=cancellation)
