@@ -7,7 +7,7 @@ option(QPROXIP_SANITIZE "Build with the address and undefined-behaviour sanitize
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT} NumPy)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 execute_process(
@@ -16,7 +16,9 @@ execute_process(
   OUTPUT_VARIABLE EIGEN_INCLUDE_DIR OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
 file(GLOB_RECURSE SOURCES CONFIGURE_DEPENDS solver/core/*.cpp)
-nanobind_add_module(_core NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${SOURCES})
+# With nanobind's backend in a package of its own, one build serves every Python from 3.11 on.
+nanobind_add_module(_core BACKEND_MODULE nanobind_backend STABLE_ABI_VERSION 3.11 NOMINSIZE NOSTRIP
+                    NB_SUPPRESS_WARNINGS ${SOURCES})
 target_include_directories(_core PRIVATE solver/core)
 target_include_directories(_core SYSTEM PRIVATE "${EIGEN_INCLUDE_DIR}" ${Python_NumPy_INCLUDE_DIRS})
 target_link_libraries(_core PRIVATE Threads::Threads)

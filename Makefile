@@ -13,7 +13,7 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test install lint test-sanitizers test-containers benchmarks sweeps load-test paper
+.PHONY: demo test install wheel lint test-sanitizers test-containers benchmarks sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -22,6 +22,13 @@ test: install
 	$(BIN)/python -m pytest -m 'not containers'
 
 install: $(VENV)/.dev
+
+# The wheel runs wherever glibc is as new as this machine's.
+wheel: install
+	rm -rf build/wheel
+	$(BIN)/python -m build --no-isolation --wheel --outdir build/wheel --config-setting=build-dir=build/release
+	$(BIN)/auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+	infra/test_wheel.sh $(PYTHON) "$$(ls -t dist/*.whl | head -n 1)"
 
 lint: install
 	$(BIN)/ruff check .
@@ -63,5 +70,5 @@ $(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools $(BUILD_INPUTS)
-	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,dev]'
+	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,matlab,dev]'
 	touch $@ $(VENV)/.demo

@@ -195,11 +195,11 @@ std::optional<Sparse> read_matrix(nb::handle source, const char* name) {
 nb::object read_numbers(nb::handle list) {
     Vector values;
     const auto append = [&](PyObject* row) {
-        for (Py_ssize_t i = 0; i < PyList_GET_SIZE(row); ++i) {
-            PyObject* item = PyList_GET_ITEM(row, i);
+        for (Py_ssize_t i = 0, size = PyList_Size(row); i < size; ++i) {
+            PyObject* item = PyList_GetItem(row, i);
             int overflow = 0;
             if (PyFloat_CheckExact(item))
-                values.push_back(PyFloat_AS_DOUBLE(item));
+                values.push_back(PyFloat_AsDouble(item));
             else if (PyLong_CheckExact(item))
                 values.push_back(
                     static_cast<double>(PyLong_AsLongLongAndOverflow(item, &overflow)));
@@ -210,13 +210,12 @@ nb::object read_numbers(nb::handle list) {
         return true;
     };
     PyObject* outer = list.ptr();
-    if (!PyList_CheckExact(outer) || PyList_GET_SIZE(outer) == 0) return nb::none();
-    PyObject* first = PyList_GET_ITEM(outer, 0);
+    if (!PyList_CheckExact(outer) || PyList_Size(outer) == 0) return nb::none();
+    PyObject* first = PyList_GetItem(outer, 0);
     if (!PyList_CheckExact(first)) return append(outer) ? write_vector(values) : nb::none();
-    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(outer); ++i) {
-        PyObject* row = PyList_GET_ITEM(outer, i);
-        if (!PyList_CheckExact(row) || PyList_GET_SIZE(row) != PyList_GET_SIZE(first) ||
-            !append(row))
+    for (Py_ssize_t i = 0; i < PyList_Size(outer); ++i) {
+        PyObject* row = PyList_GetItem(outer, i);
+        if (!PyList_CheckExact(row) || PyList_Size(row) != PyList_Size(first) || !append(row))
             return nb::none();
     }
     return write_vector(values);
