@@ -125,6 +125,11 @@ def test_ranges(read, kind, span, limits):
     )
 
 
+def test_repeated_entries_add_up_with_a_warning(read):
+    p = read(mps(columns=" X R 1 R 2"))
+    assert (p.G.toarray().tolist(), "add" in p.warnings[0]) == ([[3]], True)
+
+
 def test_sense_and_constant(read):
     assert qproxip.solve(
         read("OBJSENSE MAX\n" + mps("RHS", " B R 5 COST 2"))
@@ -140,7 +145,6 @@ def test_sense_and_constant(read):
         (mps("QSECTION R", " X X 1"), "line 6: quadratic constraints (row 'R')"),
         (mps(columns=" X R 1,5"), "line 5: '1,5' is not a number"),
         (mps(columns=" X S 1"), "line 5: the row 'S' is not in ROWS"),
-        (mps(columns=" X R 1 R 2"), "line 5: the column 'X' has two entries"),
         (mps("BOUNDZ"), "line 6: 'BOUNDZ' is not a known section"),
         (mps().removesuffix("ENDATA"), "ends without ENDATA"),
     ],

@@ -91,3 +91,20 @@ def test_a_solved_cvxpy_problem_copies(clone):
     problem.solve(solver=qproxip.cvxpy.QProxIP())
     assert copy.deepcopy(problem).value == pytest.approx(0.5)
     assert clone(problem).solve(solver=qproxip.cvxpy.QProxIP()) == pytest.approx(0.5)
+
+
+def test_cvxpy_and_qpsolvers_find_it_by_name():
+    import cvxpy as cp
+    import qpsolvers
+
+    import qproxip.cvxpy
+    import qproxip.qpsolvers  # noqa: F401
+
+    for choice in ({"solver": "QPROXIP"}, {"solver_path": ["QPROXIP"]}):
+        x = cp.Variable(2)
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 2)), [x <= 1])
+        assert problem.solve(**choice) == pytest.approx(2)
+        assert problem.solver_stats.solver_name == "QPROXIP"
+    arrays = {name: np.array(part, float) for name, part in SMALL.items()}
+    assert qpsolvers.solve_qp(**arrays, solver="qproxip") == pytest.approx(SMALL_X)
+    assert qpsolvers.solve_problem(qpsolvers.Problem(**arrays), "qproxip").is_optimal(1e-7)
