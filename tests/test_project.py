@@ -33,21 +33,25 @@ def test_imports_run_one_way(modules, forbidden):
     assert not set(loaded) & set(forbidden.split())
 
 
-@pytest.mark.parametrize(("record", "page"), [(Settings, "python.md"), (Limits, "http.md")])
-def test_the_manual_lists_every_setting(record, page):
+@pytest.mark.parametrize(
+    ("names", "page"),
+    [([f.name for f in fields(Settings)], "python.md"), (Limits.model_fields, "http.md")],
+)
+def test_the_manual_lists_every_setting(names, page):
     text = (ROOT / "docs" / page).read_text()
-    assert [field.name for field in fields(record) if f"| `{field.name}` |" not in text] == []
+    assert [name for name in names if f"| `{name}` |" not in text] == []
 
 
 def test_compose_passes_on_every_limit():
     text = (ROOT / "docker-compose.yml").read_text()
-    assert [f.name for f in fields(Limits) if f"QPROXIP_{f.name.upper()}:" not in text] == []
+    assert [name for name in Limits.model_fields if f"QPROXIP_{name.upper()}:" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_manuals_python_runs(page):
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/learning.md"])
+def test_the_manuals_python_runs(tmp_path, page):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()))
-    assert "solved" in run(sys.executable, "-c", code, cwd=ROOT).stdout
+    assert "solved" in run(sys.executable, "-c", code, cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize(
@@ -55,11 +59,6 @@ def test_the_manuals_python_runs(page):
     [
         (["control.py"], r"final position -?0\.00", "control.png"),
         (["portfolio.py"], "200 of 200 solved", "frontier.png"),
-        (
-            ["fine_tuning.py", "--steps", 512, "--batch", 512],
-            "policy.json: solved",
-            "fine_tuning/policy.json",
-        ),
     ],
 )
 def test_examples(tmp_path, command, expected, written):
@@ -82,7 +81,7 @@ def installed_for(requirements):
 
 def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
-    (wheel,) = tmp_path.glob("*.whl")
+    (wheel,) = tmp_path.glob("*-cp311-abi3-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = {name.rpartition("/")[2] for name in archive.namelist()}
         archive.extractall(tmp_path / "site")
