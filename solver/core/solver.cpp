@@ -39,6 +39,17 @@ Point origin(const Problem& problem) {
     return point;
 }
 
+// glibc hands a finished solve's memory back to the system, and the next solve then spends up to
+// two fifths of its time in page faults. Once it has seen a block of up to 32 MB freed, it keeps
+// twice that much, so one of about a solve's size is freed untouched.
+void keep_memory_for(const Problem& problem) {
+    constexpr double kBytesPerEntry = 100, kLeastBytes = 1e5, kMostBytes = 32e6;
+    const double bytes = kBytesPerEntry * (1.0 * problem.P.nonzeros() + problem.rows.nonzeros());
+    if (bytes < kLeastBytes || bytes > kMostBytes) return;
+    void* volatile block = std::malloc(bytes);
+    std::free(block);
+}
+
 }  // namespace
 
 const Interface& interface_of(MethodKind kind) {
@@ -47,6 +58,7 @@ const Interface& interface_of(MethodKind kind) {
 
 Solver::Solver(Parts parts, const Settings& settings) : problem_(make_problem(std::move(parts))) {
     workspace_.settings = settings;
+    keep_memory_for(problem_);
 }
 
 void Solver::update(Parts parts) {

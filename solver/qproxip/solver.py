@@ -93,7 +93,7 @@ class Solver:
         Another thread can end the solve, as its time limit would, with `cancellation.request()`.
         """
         report, policy = _start_table() if self._verbose else None, self._policy
-        start, guess = split_start(warm_start)
+        start, guess = (None, None) if warm_start is None else split_start(warm_start)
         while True:
             try:
                 result = self._native.solve(
