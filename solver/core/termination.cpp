@@ -10,7 +10,7 @@ constexpr double kInaccurate = 1e-6;
 // A residual of the model may be rounding alone once it is this small beside the iterate.
 constexpr double kResolution = 1e-13;
 // Where only rounding is left, so many more iterates get the chance to round favourably.
-constexpr int kTriesAtRounding = 12;
+constexpr int kTriesAtRounding = 30;
 // A residual makes progress when it falls below this share of its record.
 constexpr double kProgress = 0.9;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
@@ -91,7 +91,7 @@ std::optional<Status> Termination::check_point(const Iterate* last_step) {
     const Settings& settings = workspace_.settings;
     const Optimality& estimate = state.progress.optimality;
     Assessment& now = now_ = {estimate, estimate.primal.excess(settings),
-                              estimate.dual.excess(settings), estimate.excess(settings)};
+                              estimate.dual.excess(settings), estimate.excess(settings), kInfinity};
     if (is_worth_assessing()) {
         Answer answer = answer_at(state.iterate);
         now = answer.assessment;
@@ -115,7 +115,7 @@ std::optional<Status> Termination::check_point(const Iterate* last_step) {
 
 std::optional<Status> Termination::check(const Iterate& last_step) {
     if (auto status = check_point(&last_step)) return status;
-    if (has_stalled(now_))
+    if (has_stalled(now_) && !(at_rounding_ && now_.beyond_rounding <= 1))
         return at_rounding_ ? Status::solved_inaccurate : Status::numerical_error;
     return std::nullopt;
 }
