@@ -18,8 +18,15 @@ Schedule = tuple[tuple[int, float], ...]
 
 
 # The defaults that differ for a family. Its problems are alike, so that smaller batches do, and
-# each one held back is missed by the fit.
-FOR_A_FAMILY = {"held_back": 0.1, "validation": 120, "batch": 2048, "minibatch": 512, "reuse": 8}
+# each one held back is missed by the fit. `default` has already weighed work against steps.
+FOR_A_FAMILY = {
+    "held_back": 0.1,
+    "validation": 200,
+    "batch": 2048,
+    "minibatch": 512,
+    "reuse": 8,
+    "step_share": 0.8,
+}
 
 
 def _parse_list(text: str) -> Any:
@@ -45,6 +52,10 @@ class TrainingConfig:
         float,
         "Share of episodes on generated families, from warm and learned starts.",
         maximum=1,
+    )
+    # A family's set-up is done once, so what counted work leaves out of a step weighs more there.
+    step_share: float = _option(
+        0.5, float, "From a guessed start, the share of the cost that counts steps.", maximum=1
     )
     steps: int = _option(300_000, int, "Environment steps to take.", minimum=1)
     minutes: float = _option(0.0, float, "Stop after this long; 0 for no limit.")

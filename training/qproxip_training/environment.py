@@ -147,7 +147,7 @@ class SolverEnvironment(gym.Env[Array, Array]):
             assert self.instance.solution is not None
             start = paper.start_near(rng, self.instance.problem, self.instance.solution)
         if config.reward == "work" and (fresh or moves):
-            self.work_reward = WorkReward(self.stepper, start)
+            self.work_reward = WorkReward(self.stepper, start, config.step_share)
             # Where the hand rule fails, the tolerance is out of reach and the reward is noise.
             if not self.work_reward.hand_rule_solves:
                 return False

@@ -18,14 +18,11 @@ HAND_RULE_COST = 10.0
 FAILURE_PENALTY = 5.0
 # Beyond this multiple of the hand rule's cost, each further unit counts so many times more.
 TAIL, TAIL_PENALTY = 1.1, 2.0
-# From a guess, this share of the cost is the number of steps. A family's set-up is done once, so
-# what counted work leaves out of a step, such as checks and cache misses, weighs more there.
-STEP_SHARE = 0.5
 
 
-def cost_ratio(work: Any, steps: Any, guessed: Any) -> Any:
+def cost_ratio(work: Any, steps: Any, step_share: Any) -> Any:
     """From the ratios of counted work and of steps."""
-    return work + guessed * STEP_SHARE * (steps - work)
+    return work + step_share * (steps - work)
 
 
 def paper_reward(before: State, after: State, outer_iterations: int, solved: bool) -> float:
@@ -48,14 +45,15 @@ class WorkReward:
     a step's reward roughly what it gained on that rule.
     """
 
-    def __init__(self, stepper: Stepper, start: object) -> None:
+    def __init__(self, stepper: Stepper, start: object, step_share: float = 0.0) -> None:
         states = [stepper.reset(start)]
         while not states[-1].done:
             states.append(stepper.step(stepper.hand_rule))
         self.hand_rule_solves = stepper.result().status == "solved"
         self.hand_rule_steps = len(states) - 1
         self.hand_rule_work = max(states[-1].work, 1.0)
-        self.newton_steps, self.guessed = max(states[-1].iterations, 1), isinstance(start, Guess)
+        self.newton_steps = max(states[-1].iterations, 1)
+        self.step_share = step_share * isinstance(start, Guess)
         # The choice that precedes the active-set phase has no residuals, and all the work ahead.
         states = [state for state in states if state.gap < math.inf] or states[-1:]
         distances = np.minimum.accumulate([distance(state) for state in states])
@@ -67,7 +65,7 @@ class WorkReward:
 
     def cost(self, state: State) -> float:
         ratios = state.work / self.hand_rule_work, state.iterations / self.newton_steps
-        return HAND_RULE_COST * float(cost_ratio(*ratios, self.guessed))
+        return HAND_RULE_COST * float(cost_ratio(*ratios, self.step_share))
 
     def potential(self, state: State) -> float:
         if state.work == 0 and state.gap == math.inf:

@@ -190,7 +190,7 @@ class Training:
     def validate(self, layers: list[Any]) -> dict[str, float]:
         progress = self.progress
         score = Score.of(make_policy(self.config, progress.features, layers, {}), self.validation)
-        cost = score.cost_over(self.rival_score)
+        cost = score.cost_over(self.rival_score, self.config.step_share)
         if progress.best_cost is None or cost < progress.best_cost:
             progress.best_cost, progress.best_layers = cost, layers
             progress.best_steps = progress.steps
