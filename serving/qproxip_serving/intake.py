@@ -9,7 +9,7 @@ from python_multipart import create_form_parser
 from python_multipart.exceptions import FormParserError
 
 from qproxip import InvalidProblemError, Problem
-from qproxip.formats import format_of, parse_text
+from qproxip.formats import format_of, scan_text
 from qproxip.formats.request import KEYS, Request, parse_request
 from qproxip.settings import NAMES, make_settings
 from qproxip_serving import bodies, models
@@ -78,7 +78,7 @@ def read_order(upload: Upload, limits: Limits) -> Order:
             document = _wishes(upload.options) | document
         return parse_order(document, limits)
     wishes = _wishes(upload.options)
-    problem = parse_text(data, extension)
+    problem = scan_text(data, extension)()
     for part in "qhb":
         _check_size(limits, part, getattr(problem, part).size)
     order = parse_order({"q": [], "named": True} | wishes, limits)

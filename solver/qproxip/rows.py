@@ -67,7 +67,8 @@ def split_rows(
     low, up = limits
     equal = low == up
     kinds = Rows(equal, ~equal & (up < NO_LIMIT), ~equal & (low > -NO_LIMIT))
-    G = sp.vstack([rows[kinds.upper], -rows[kinds.lower]], format="csr")
+    G = rows[np.concatenate([np.flatnonzero(kinds.upper), np.flatnonzero(kinds.lower)])]
+    G.data[G.indptr[kinds.upper.sum()] :] *= -1
     h = np.concatenate([up[kinds.upper], -low[kinds.lower]])
     return {"G": G, "h": h, "A": rows[equal], "b": up[equal]}, kinds
 

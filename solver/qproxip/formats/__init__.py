@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,12 +63,12 @@ def format_of(data: bytes, name: str = "") -> str:
     return extension if extension in EXTENSIONS else ""
 
 
-def parse_text(data: bytes, extension: str) -> Problem:
-    """An LP file, or else an MPS file."""
-    from qproxip.formats.lp_reader import read_lp
-    from qproxip.formats.mps_reader import read_mps
+def scan_text(data: bytes, extension: str) -> Callable[[], Problem]:
+    """Of an LP file, or else an MPS file. What it returns builds the problem without the text."""
+    from qproxip.formats.lp_reader import scan_lp
+    from qproxip.formats.mps_reader import scan_mps
 
-    return (read_lp if extension == ".lp" else read_mps)(data)
+    return (scan_lp if extension == ".lp" else scan_mps)(data)
 
 
 def _parse(path: Path) -> Request:
@@ -76,7 +77,9 @@ def _parse(path: Path) -> Request:
     if extension == ".json":
         return parse_request(parse_json(data))
     if extension not in (".mat", ".npz"):
-        return Request(parse_text(data, extension))
+        build = scan_text(data, extension)
+        del data
+        return Request(build())
     from qproxip.formats import arrays, layouts
 
     return Request(
@@ -91,7 +94,7 @@ def read_request(file: str | os.PathLike[str]) -> Request:
         request = _parse(path)
         problem = request.problem.checked()
     except InvalidProblemError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise InvalidProblemError(f"{path}: {error}") from None
     return replace(request, problem=replace(problem, name=problem.name or path.name.split(".")[0]))
 
 

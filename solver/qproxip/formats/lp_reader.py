@@ -3,7 +3,9 @@
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,12 +57,21 @@ _HEADING = re.compile(
     ),
     re.I,
 )
+_TOP_COMMENTS = re.compile(r"(?:\s*+\\.*+)*+")
+_SIGNED_NUMBERS = re.compile(r"[+-]?[0-9.][-+0-9.eE]*+(?: [+-][0-9.][-+0-9.eE]*+)*+")
 _BLANK = re.compile(r"\s*+")
 
 
-def read_lp(data: bytes) -> Problem:
+def scan_lp(data: bytes) -> Callable[[], Problem]:
     text = as_utf8_lines(data).decode(errors="surrogateescape")
-    return _Reader(re.sub(r"\\.*+", "", text) if "\\" in text else text).read()
+    if (at := text.find("\0")) >= 0:
+        raise _Reader(text).error(at, "the text holds a NUL character, at {}")
+    # Most files have comments only at their top, and those can be passed without a copy.
+    top = _TOP_COMMENTS.match(text)
+    start = top.end() if top else 0
+    if text.find("\\", start) >= 0:
+        text, start = re.sub(r"\\.*+", "", text), 0
+    return _Reader(text).read(start)
 
 
 def _limit(text: str) -> float:
@@ -100,9 +111,9 @@ class _Reader:
                 return
         raise self.error(len(self.text), "the file ends without End; it may be cut short")
 
-    def read(self) -> Problem:
-        if not (sense := _SENSE.match(self.text)):
-            raise self.error(0, "expected Minimize or Maximize, not {}")
+    def read(self, top: int) -> Callable[[], Problem]:
+        if not (sense := _SENSE.match(self.text, top)):
+            raise self.error(top, "expected Minimize or Maximize, not {}")
         if sense[2] and ";" in self.text:
             raise self.error(0, "this is lp_solve's LP format, which is not supported; write MPS")
         constant = 0.0
@@ -114,7 +125,23 @@ class _Reader:
                     start = (self.read_bound if kind == "bounds" else self.read_row)(start, end)
             elif self.skip(start) < end:
                 raise self.error(start, f"{kind}, such as {{}}, are not supported")
-        return self.problem(sense[1].lower() == "max", constant)
+        bounds, self.text = self.variable_bounds(), ""
+        return partial(self.problem, *bounds, sense[1].lower() == "max", constant)
+
+    def read_plain_terms(self, start: int, end: int) -> bool:
+        """Takes a sum in one go, if each of its terms is a number and a variable met before."""
+        words = self.text[start:end].replace(" + ", " +").replace(" - ", " -").split()
+        if len(words) % 2 or not _SIGNED_NUMBERS.fullmatch(" ".join(words[::2])):
+            return False
+        try:
+            values = list(map(float, words[::2]))
+            indices = list(map(self.columns.__getitem__, words[1::2]))
+        except (ValueError, KeyError):
+            return False
+        if finite := math.isfinite(sum(values)):
+            self.values.fromlist(values)
+            self.indices.fromlist(indices)
+        return finite
 
     def read_terms(self, start: int, end: int, first: bool = True) -> float:
         """Adds a sum's entries to the row in hand, and returns its constant."""
@@ -198,7 +225,7 @@ class _Reader:
             if "->" in self.text[self.skip(start) : end].partition("\n")[0]:
                 raise self.error(start, "indicator constraints, such as {}, are not supported")
             raise self.error(start, "expected a constraint such as c: x + 2 y <= 3, not {}")
-        constant = self.read_terms(*row.span(4))
+        constant = 0.0 if self.read_plain_terms(*row.span(4)) else self.read_terms(*row.span(4))
         low, up = self.limits(start, *row.group(2, 3, 5, 6))
         low, up = -math.inf if low is None else low, math.inf if up is None else up
         self.end_row(row[1] or f"R{len(self.names)}", low - constant, up - constant)
@@ -216,19 +243,24 @@ class _Reader:
         self.bound_at[j] = start
         return bound.end()
 
-    def problem(self, maximize: bool, constant: float) -> Problem:
+    def variable_bounds(self) -> tuple[Any, Any]:
         if not (n := len(self.columns)):
             raise self.error(0, "the file has no variables")
-        matrix = sp.csr_matrix((self.values, self.indices, self.starts), shape=(len(self.names), n))
-        matrix.sum_duplicates()
-        i, j, values = np.array(self.products).reshape(-1, 3).T
-        half = sp.csc_matrix((values / 2, (i.astype(int), j.astype(int))), shape=(n, n))
         lb, ub = np.zeros(n), np.full(n, np.inf)
         for bounds, given in zip((lb, ub), self.bounds, strict=True):
             bounds[list(given)] = list(given.values())
         for k in np.flatnonzero(bounds_cross(lb, ub))[:1]:
             message = f"with {{}}, the bounds cross: {lb[k]} and {ub[k]}; unset, a lower bound is 0"
             raise self.error(self.bound_at[k], message)
+        self.bounds, self.bound_at = ({}, {}), {}
+        return lb, ub
+
+    def problem(self, lb: Any, ub: Any, maximize: bool, constant: float) -> Problem:
+        n = len(self.columns)
+        matrix = sp.csr_matrix((self.values, self.indices, self.starts), shape=(len(self.names), n))
+        matrix.sum_duplicates()
+        i, j, values = np.array(self.products).reshape(-1, 3).T
+        half = sp.csc_matrix((values / 2, (i.astype(int), j.astype(int))), shape=(n, n))
         return Problem(
             half + half.T,
             matrix[[0]].toarray().ravel(),

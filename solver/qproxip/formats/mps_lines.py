@@ -9,6 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from qproxip.errors import InvalidProblemError
+
 # The six fields of a fixed-format line, as slices.
 FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 NUMBER = re.compile(rb"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.I)
@@ -17,9 +19,10 @@ _CHUNK_BYTES = 1 << 18
 _MARKS = np.isin(np.arange(256), list(b"*$'\""))
 
 
-class LineError(Exception):
+class LineError(InvalidProblemError):
     def __init__(self, number: int, message: str) -> None:
-        self.number, self.message = int(number), message
+        super().__init__(f"line {number}: {message}")
+        self.number = int(number)
 
 
 def text(field: bytes) -> str:

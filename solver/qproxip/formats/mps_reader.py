@@ -4,8 +4,9 @@ docs/files.md lists the conventions that it follows.
 """
 
 import re
+from collections.abc import Callable
+from functools import partial
 
-from qproxip.errors import InvalidProblemError
 from qproxip.formats.mps_lines import NUMBER, LineError, Lines, fixed_fields, free_runs, shown, text
 from qproxip.formats.mps_sections import QUADRATIC, Model
 from qproxip.formats.text import as_utf8_lines
@@ -27,16 +28,15 @@ _SENSES = (b"MIN", b"MAX", b"MINIMIZE", b"MAXIMIZE", b"MINIMISE", b"MAXIMISE")
 _SENSE_COMMENT = re.compile(rb"\s*\*\s*SENSE\s*:\s*(MIN|MAX)", re.I)
 
 
-def read_mps(data: bytes) -> Problem:
+def scan_mps(data: bytes) -> Callable[[], Problem]:
     """Only fixed columns allow blank names and spaces in names, which break the free reading."""
     data, errors = as_utf8_lines(data), []
     for fixed in (False, True):
         try:
-            return _Reader(fixed).read(data)
+            return partial(_Reader(fixed).read(data).problem, data.count(b"\n") + 1)
         except LineError as error:
             errors.append(error)
-    furthest = max(errors, key=lambda error: error.number)
-    raise InvalidProblemError(f"line {furthest.number}: {furthest.message}")
+    raise max(errors, key=lambda error: error.number)
 
 
 class _Reader:
@@ -45,7 +45,7 @@ class _Reader:
         self.section, self.ended, self.integer, self.last_column = "", False, False, b""
         self.waiting: list[tuple[int, list[bytes]]] = []
 
-    def read(self, data: bytes) -> Problem:
+    def read(self, data: bytes) -> Model:
         for item in enumerate(data.split(b"\n"), 1) if self.fixed else free_runs(data):
             if not isinstance(item, Lines):
                 self.take(*item)
@@ -56,10 +56,10 @@ class _Reader:
                 self.flush()
                 self.add(item)
         self.flush()
-        last = data.count(b"\n") + 1
         if self.section != "ENDATA":
+            last = data.count(b"\n") + 1
             raise LineError(last, "the file ends without ENDATA; it may be cut short")
-        return self.model.problem(last)
+        return self.model
 
     def flush(self) -> None:
         if waiting := self.waiting:
