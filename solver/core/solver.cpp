@@ -322,12 +322,11 @@ Status Solver::steer(const Policy& policy, std::optional<Status> status, int mos
 }
 
 Outcome Solver::solve(const Policy& policy, Start start, const Hooks& hooks) {
-    const int max_iter = workspace_.settings.max_iter;
     const bool has_fallback =
         policy.method == MethodKind::predictor_corrector &&
         (start.warm || start.predictor || start.guess || !policy.is_hand_rule());
     Status status = steer(policy, reset(policy.method, std::move(start), hooks),
-                          has_fallback ? kMostSteeredSteps : max_iter);
+                          has_fallback ? kMostSteeredSteps : std::numeric_limits<int>::max());
     run_.fell_back = has_fallback && status == Status::numerical_error;
     if (run_.fell_back) {
         std::optional<Status> second = guarded([&] { return begin(true); });

@@ -83,3 +83,10 @@ def test_the_papers_method_has_no_such_phase(policy):
     problem = random_problem(1, definite=True)[0]
     assert qproxip.solve(problem, policy=policy).active_set_steps == 0
     assert qproxip.solve(problem).interior_steps == 0
+
+
+@pytest.mark.parametrize("policy", ["default", "mehrotra"])
+@pytest.mark.parametrize("most", [0, 1])
+def test_the_step_limit_holds_before_any_set_up(policy, most):
+    result = qproxip.solve(controller(2), policy=policy, max_iter=most)
+    assert (result.status, result.iterations) == ("max_iterations", most)

@@ -14,7 +14,12 @@ from tests.problems import SEEDS
 def test_suites_are_seeded_and_solvable(suite):
     first, again, other = (generate(suite, Purpose.test, n).problem for n in (0, 0, 1))
     assert problem_to_json(first) == problem_to_json(again) != problem_to_json(other)
-    assert qproxip.solve(first, eps_abs=1e-6, eps_rel=1e-6).status == "solved"
+    r = qproxip.solve(first, eps_abs=1e-6, eps_rel=1e-6)
+    point = qproxip.Point(r.x, r.y, r.z, r.z_box)
+    assert verification.excess(first.checked(), point, 1e-6, 1e-6) <= 1
+    # Beside entries of 1e18 and more, those near 1 may go unresolved, and the status then says so.
+    beyond_doubles = abs(first.checked().P).max() > 1e18
+    assert r.status == "solved" or (beyond_doubles and r.status == "numerical_error")
 
 
 def test_purposes_draw_different_problems():
