@@ -162,12 +162,20 @@ std::optional<Status> Solver::try_updates(const Action& action) {
     return Status::solved;
 }
 
+// Only curvature makes a step on a wrong active set land near the solution.
+bool Solver::has_dense_P() const {
+    return model_.coupling.start[model_.variables] > model_.variables &&
+           workspace_.kkt.skips_pinned() && model_.size() < 2 * model_.variables;
+}
+
 bool Solver::make_guess() {
     if (start_.guess) return guess_ = *start_.guess, run_.start = StartKind::learned, true;
     guess_.centre.clear();
     const double before = hooks_.time_policy ? workspace_.watchdog.seconds() : 0;
-    const bool predicted = start_.predictor && start_.predictor->predict(problem_, guess_) &&
-                           guess_.novelty < kTooNovel;
+    // Where block steps settle the active set, the last answer is the better guess at it.
+    const bool wanted = start_.predictor && !(start_.warm && has_dense_P());
+    const bool predicted =
+        wanted && start_.predictor->predict(problem_, guess_) && guess_.novelty < kTooNovel;
     if (hooks_.time_policy) policy_seconds_ += workspace_.watchdog.seconds() - before;
     if (!predicted) guess_.novelty = 1;
     run_.on_trail = start_.warm.has_value();
@@ -251,12 +259,10 @@ std::optional<Status> Solver::advance(const Action& action) {
     const bool starting = predictor_corrector_.is_starting();
     const bool allowed = kind_ != MethodKind::two_loop && workspace_.settings.active_set &&
                          run_.block_tries < kMostBlockTries;
-    // Only curvature makes a step on a wrong active set land near the solution.
-    const bool dense_P = model_.coupling.start[model_.variables] > model_.variables &&
-                         workspace_.kkt.skips_pinned() && model_.size() < 2 * model_.variables;
     const auto is_likely = [&](double doubts, double boldness) {
         const double cost = blocks_.relative_cost(active_);
-        const double bearable = doubts + (cost < 0.5 && dense_P) * kDenseDoubts * length(active_);
+        const double bearable =
+            doubts + (cost < 0.5 && has_dense_P()) * kDenseDoubts * length(active_);
         return unsettled_ + 1 <= bearable * decades(1.5 * boldness);
     };
     if (allowed && starting && run_.start != StartKind::cold &&

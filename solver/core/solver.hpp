@@ -80,6 +80,7 @@ class Solver {
    private:
     void set_up();
     void ensure_convex(bool proved);
+    bool has_dense_P() const;
     bool make_guess();
     std::optional<Status> try_updates(const Action& action);
     std::optional<Status> begin(bool cold);
