@@ -25,8 +25,8 @@ _RIDGES = np.logspace(-5, 2, 8)
 _STILL = 1e-6
 # The data has unit variance in all, so a dense sample does not make every new problem look far.
 _LEAST_DISTANCE = 0.2
-# How many of the targets choose those candidates.
-_MOST_JUDGES = 1500
+# How many of the targets, and of the problems, choose those candidates.
+_MOST_JUDGES, _MOST_JUDGED = 1500, 300
 
 
 def _keys(matrix: tuple[Any, ...]) -> Any:
@@ -107,14 +107,15 @@ class _Ridge:
         design = np.hstack([self.inputs[:, : u.shape[1]], self.inputs[:, u.shape[1] :] @ whitening])
         left, sizes, right = np.linalg.svd(design, full_matrices=False)
         to_inputs = np.vstack([right.T[: u.shape[1]], whitening @ right.T[u.shape[1] :]])
-        projected, self.error = left.T @ judges, np.inf
+        projected, some = left.T @ judges, slice(None, None, count // _MOST_JUDGED + 1)
+        self.error, chosen = np.inf, _RIDGES[-1]
         for ridge in _RIDGES:
             share = sizes**2 / (sizes**2 + ridge)
             freedom = np.maximum(1 - 1 / count - left**2 @ share, 1e-9)
-            errors = (judges - (left * share) @ projected) / freedom[:, None]
+            errors = (judges[some] - (left[some] * share) @ projected) / freedom[some, None]
             if (error := np.sqrt(np.mean(errors**2, axis=0)).sum()) <= self.error:
-                self.error, self.freedom = error, freedom
-                self.solver = to_inputs * (sizes / (sizes**2 + ridge)) @ left.T
+                self.error, self.freedom, chosen = error, freedom, ridge
+        self.solver = to_inputs * (sizes / (sizes**2 + chosen)) @ left.T
 
 
 def fit_start(samples: Sequence[Sample]) -> dict[str, Any]:
