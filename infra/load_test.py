@@ -95,9 +95,9 @@ async def measure(port, count):
     print(f"  /healthz in a 5 s solve ({status}): median {median:.1f} ms, worst {worst:.0f} ms")
 
 
-async def rates(loads):
+async def rates(loads, rounds=ROUNDS):
     """The median requests a second of each load, over rounds in which they take turns."""
-    table = np.zeros((ROUNDS, len(loads)))
+    table = np.zeros((rounds, len(loads)))
     for row in table:
         for column, load in enumerate(loads):
             row[column], statuses, *_ = await send(*load)
@@ -107,7 +107,7 @@ async def rates(loads):
 
 async def measure_recording(plain, port, pid, home):
     single = message("/solve", controller())
-    without, recording = await rates([(each, single, 6000) for each in (plain, port)])
+    without, recording = await rates([(each, single, 3000) for each in (plain, port)], 3 * ROUNDS)
     print(f"  /solve {recording:.0f}/s, which is {recording / without:.2f} of that without")
     before = resident_megabytes(pid)
     statuses = (await send(port, new_shape, NEW_SHAPES))[1]
