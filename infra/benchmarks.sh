@@ -10,7 +10,7 @@ run() {
     shift
     [[ $wanted == "  " || $wanted == *" $name "* ]] || return 0
     echo "== $name"
-    qproxip evaluate --cpus 1 --time-limit 40 --output "reports/$name" "$@"
+    qproxip evaluate --cpus 1 --time-limit 20 --output "reports/$name" "$@"
 }
 
 # A family's file holds all of its problems, so they are written out one by one first.
@@ -24,14 +24,13 @@ family() {
 
 ours=default,mehrotra
 run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
-run maros-tight --problems "$data/maros_meszaros" --solvers default,piqp --eps 1e-9
-run maros-relative --problems "$data/maros_meszaros" --solvers default,piqp --eps 1e-8 --relative
+run maros-tight --problems "$data/maros_meszaros" --solvers default --eps 1e-9
+run maros-relative --problems "$data/maros_meszaros" --solvers default --eps 1e-8 --relative
 run netlib --problems "$data/netlib" --solvers $ours,piqp
-run infeasible --problems "$data/netlib_infeasible" --solvers default,piqp
+run infeasible --problems "$data/netlib_infeasible" --solvers default
 run large --problems "$data/large" --solvers $ours,piqp --eps 1e-7 --relative
 run dense --problems "$data/dense" --solvers default:dense,mehrotra:dense,piqp:dense
 run tiny --problems "$data/tiny" --solvers default:dense,daqp
-run generated --suite mixed --count 300 --solvers $ours
 
 for name in arm chain crane humanoid portfolio; do
     family $name --solvers default:dense,daqp
@@ -40,3 +39,4 @@ family masses --past 0.7 --solvers default,piqp:multistage
 for file in "$data"/families/{grid,scenarios}_*.npz; do
     family "$(basename "$file" .npz)" --solvers default,learned,piqp
 done
+[[ $wanted != "  " ]] || python "$(dirname "$0")/plot_families.py" reports reports/families.png

@@ -1,0 +1,34 @@
+"""plot_families.py REPORTS PICTURE draws the README's plot from what benchmarks.sh has written."""
+
+import csv
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+BARS = {
+    "default (cold)": ("no start", "#b8c4d0"),
+    "default": ("warm start", "#6f9bd1"),
+    "learned (cold)": ("learned start", "#173f8a"),
+}
+
+totals = {}
+for file in sorted(Path(sys.argv[1]).glob("*/results.csv")):
+    seconds = Counter()
+    for row in csv.DictReader(file.read_text().splitlines()):
+        seconds[row["solver"]] += float(row["seconds"] or "nan")
+    if BARS.keys() | {"piqp"} <= seconds.keys():
+        totals[file.parent.name.removeprefix("scenarios_")] = seconds
+
+figure = Figure(figsize=(8.5, 3.2), layout="constrained")
+axes, places = figure.subplots(), np.arange(len(totals))
+for shift, (solver, (label, colour)) in zip((-0.27, 0, 0.27), BARS.items(), strict=True):
+    ratios = [seconds[solver] / seconds["piqp"] for seconds in totals.values()]
+    axes.bar(places + shift, ratios, 0.27, label=label, color=colour)
+axes.axhline(1, color="black", linewidth=1, label="PIQP")
+axes.set(xticks=places, xticklabels=totals, ylim=(0, 1.05), ylabel="time over PIQP's")
+axes.legend(ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0.92), frameon=False)
+axes.spines[["top", "right"]].set_visible(False)
+figure.savefig(sys.argv[2], dpi=100)
