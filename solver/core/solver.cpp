@@ -82,7 +82,7 @@ void Solver::reload(Parts parts) {
 void Solver::forget_runs() {
     updates_.forget_matrices();
     updates_.rest = blocks_first_ = starts_ = {};
-    trail_ = {};
+    trail_ = {}, cold_steps_ = 0;
 }
 
 void Solver::ensure_convex(bool proved) {
@@ -215,7 +215,7 @@ std::optional<Status> Solver::begin(bool cold) {
     const bool guided = guessed && guide_.take(guess_, presolve_, workspace_);
     if (guided) run_.start = guided_kind, active_ = guide_.active, unsettled_ = guide_.doubtful;
     if (predictor_corrector_.start(resting ? nullptr : warm, guided ? &guide_ : nullptr))
-        run_.start = StartKind::cold, active_.assign(state.limits.count(), 0);
+        run_.start = StartKind::cold, active_.assign(state.limits.count(), 0), unsettled_ = 0;
     return judge();
 }
 

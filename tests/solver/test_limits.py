@@ -81,10 +81,10 @@ def test_threads_share_a_large_factorisation():
 
 def test_parallel_solves_give_the_bits_of_serial_ones():
     problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(4000)] * 2
-    serial = [qproxip.solve(problem).x.tobytes() for problem in problems]
+    serial = [hash(qproxip.solve(problem).x.tobytes()) for problem in problems]
     with ThreadPoolExecutor(4) as pool:
-        assert [r.x.tobytes() for r in pool.map(qproxip.solve, problems)] == serial
-    assert [r.x.tobytes() for r in qproxip.solve_batch(problems, threads=2)] == serial
+        assert [hash(r.x.tobytes()) for r in pool.map(qproxip.solve, problems)] == serial
+    assert [hash(r.x.tobytes()) for r in qproxip.solve_batch(problems, threads=2)] == serial
 
 
 def test_a_batch_names_its_bad_problem():
