@@ -56,7 +56,7 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
     if address is None:
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
         # Only this process and its children know the token, which each of Ray's ports asks for.
-        if "ray" not in sys.modules and "RAY_AUTH_MODE" not in os.environ:
+        if "RAY_AUTH_MODE" not in os.environ:
             os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     import ray
 
