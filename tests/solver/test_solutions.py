@@ -100,7 +100,8 @@ def test_a_tolerance_below_rounding_does_not_start_again():
     problem = random_problem(7, definite=True)[0]
     result = qproxip.solve(problem, eps_abs=1e-17, eps_rel=0)
     assert (result.status, result.warnings) == ("solved_inaccurate", [])
-    assert result.factorizations < 40
+    # One run, and the 30 tries that it has at rounding.
+    assert result.factorizations < 28 + 30
 
 
 def test_polish_lands_on_the_active_set():
