@@ -7,19 +7,13 @@ from typing import Any
 from qproxip import _core
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import resolve
-from qproxip.problem import Problem, parts_of
+from qproxip.problem import Problem, is_plain, parts_of
 from qproxip.result import Result
 from qproxip.settings import make_settings
 from qproxip.solver import Solver
 
 # Runs are long enough to spare tiny problems the GIL, and many enough to keep every thread busy.
 _LONGEST_RUN, _RUNS_PER_THREAD = 64, 8
-
-
-def _is_plain(problem: Any) -> bool:
-    return type(problem) is Problem and not (
-        problem.maximize or problem.constant or problem.warnings
-    )
 
 
 def solve_batch(
@@ -46,7 +40,7 @@ def solve_batch(
 
     def solve_run(first: int) -> list[Result]:
         parts = [
-            parts_of(p) if in_core and _is_plain(p) else None
+            parts_of(p) if in_core and type(p) is Problem and is_plain(p) else None
             for p in listed[first : first + length]
         ]
         # The core gives None for whatever it did not simply solve.

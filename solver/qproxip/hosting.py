@@ -6,7 +6,7 @@ from typing import Any
 from qproxip import _convert
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
-from qproxip.problem import PARTS, Problem, parts_of
+from qproxip.problem import PARTS, Problem, is_plain, parts_of
 from qproxip.result import Result
 from qproxip.settings import make_settings
 from qproxip.solver import Cancellation, Solver
@@ -21,7 +21,7 @@ class Session(Solver):
 
     def reload(self, problem: Problem) -> bool:
         """Takes another problem, keeping the factors' layouts. Returns false if it cannot."""
-        if not self._plain or problem.maximize or problem.constant or problem.warnings:
+        if not (self._plain and is_plain(problem)):
             return False
         self._native.reload(parts_of(problem))
         return True

@@ -58,6 +58,11 @@ class Problem:
         return problem
 
 
+def is_plain(problem: Problem) -> bool:
+    """Whether the core's result of its eight parts needs no change of sign, constant or warning."""
+    return not (problem.maximize or problem.constant or problem.warnings)
+
+
 def parts_of(problem: Any) -> tuple[Any, ...]:
     return _GET_PARTS(problem)
 
