@@ -1,4 +1,4 @@
-// The paper's Algorithm 1. qproxip/reference.py states the same steps in Python.
+// The paper's Algorithm 1. qproxip.reference states the same steps in Python.
 #pragma once
 
 #include "method/method.hpp"
