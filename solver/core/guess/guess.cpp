@@ -10,11 +10,15 @@ void flatten(const Problem& problem, const Point& point, Vector& flat) {
     double *s = &flat[n + point.y.size()], *z = s + limits;
     add_columns(problem.G, 0, n, point.x.data(), s + 2 * n);
     for (int j = 0; j < n; ++j) {
-        s[j] = point.x[j] - problem.lb[j], s[n + j] = problem.ub[j] - point.x[j];
-        z[j] = larger(-point.z_box[j], 0), z[n + j] = larger(point.z_box[j], 0);
+        s[j] = point.x[j] - problem.lb[j];
+        s[n + j] = problem.ub[j] - point.x[j];
+        z[j] = larger(-point.z_box[j], 0);
+        z[n + j] = larger(point.z_box[j], 0);
     }
-    for (int i = 2 * n; i < limits; ++i)
-        s[i] = problem.h[i - 2 * n] - s[i], z[i] = point.z[i - 2 * n];
+    for (int i = 2 * n; i < limits; ++i) {
+        s[i] = problem.h[i - 2 * n] - s[i];
+        z[i] = point.z[i - 2 * n];
+    }
     for (int i = 0; i < limits; ++i) s[i] = s[i] < kInfinity ? larger(s[i], 0) : 0;
 }
 

@@ -29,7 +29,8 @@ class Dense final : public Factorizer {
           factor_(
               new double[Offset{all_kept_} * all_kept_ +
                          std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)]) {
-        cost = plan.cost, bytes = plan.bytes;
+        cost = plan.cost;
+        bytes = plan.bytes;
         name = "dense";
         skips_pinned = true;
     }
@@ -93,11 +94,17 @@ class Dense final : public Factorizer {
 
     // Copies the part of the matrix that is not pinned.
     void gather(const Vector& diagonal) {
-        order_.clear(), live_.clear(), kept_ = 0;
-        order_.reserve(all_.size()), live_.reserve(all_.size());
-        for (int k = 0; k < length(all_); ++k)
-            if (std::abs(diagonal[all_[k]]) < kPinned / 2)
-                order_.push_back(all_[k]), live_.push_back(k), kept_ += k < all_kept_;
+        order_.clear();
+        live_.clear();
+        kept_ = 0;
+        order_.reserve(all_.size());
+        live_.reserve(all_.size());
+        for (int k = 0; k < length(all_); ++k) {
+            if (!(std::abs(diagonal[all_[k]]) < kPinned / 2)) continue;
+            order_.push_back(all_[k]);
+            live_.push_back(k);
+            kept_ += k < all_kept_;
+        }
         const int size = length(order_);
         const bool whole = size == length(all_);
         if (!whole) packed_.resize(at(0, size - kept_));
@@ -128,8 +135,9 @@ class Dense final : public Factorizer {
         for (int k = kept_; k < size; ++k) solution[order_[k]] = x[k] * inverse[k];
     }
 
-    Indices all_, order_,
-        live_;  // the plan's order, its unknowns that are not pinned, their places
+    Indices all_;    // the plan's order
+    Indices order_;  // its unknowns that are not pinned
+    Indices live_;   // their places in it
     int all_kept_, kept_ = 0, positive_, threads_;
     Vector vectors_;  // the pivots' inverses, the pivots, their signs, and a solution
     Vector matrix_;   // the kept rows: a strict lower triangle, then the eliminated columns

@@ -9,7 +9,10 @@ class GrowingLdl {
    public:
     int size() const { return length(pivots_); }
     double last_pivot() const { return pivots_.back(); }
-    void clear() { rows_.clear(), pivots_.clear(); }
+    void clear() {
+        rows_.clear();
+        pivots_.clear();
+    }
 
     // `row` holds the new row up to its diagonal, and is overwritten.
     QPROXIP_INLINE void append(double* row) {
@@ -25,12 +28,17 @@ class GrowingLdl {
         scratch_.resize(2 * size());
         double *p = scratch_.data(), *beta = p + size();
         for (int i = gone + 1; i < size(); ++i) {
-            double *from = at(i), *to = at(i - 1), w = from[gone];
+            double *from = at(i), *to = at(i - 1);
+            double w = from[gone];
             std::copy_n(from, gone, to);
-            for (int j = gone + 1; j < i; ++j)
-                w -= p[j] * from[j], to[j - 1] = from[j] + beta[j] * w;
-            const double pivot = pivots_[i - 1] = pivots_[i] + weight * w * w;
-            p[i] = w, beta[i] = w * weight / pivot;
+            for (int j = gone + 1; j < i; ++j) {
+                w -= p[j] * from[j];
+                to[j - 1] = from[j] + beta[j] * w;
+            }
+            const double pivot = pivots_[i] + weight * w * w;
+            pivots_[i - 1] = pivot;
+            p[i] = w;
+            beta[i] = w * weight / pivot;
             weight *= pivots_[i] / pivot;
         }
         pivots_.pop_back();

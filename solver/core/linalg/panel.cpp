@@ -49,8 +49,14 @@ template <int Columns>
 QPROXIP_INLINE void strip(const Product& p, int rows, int column) {
     int row = column;
     for (; row + 12 <= rows; row += 12) tile<3, Columns>(p, row, column);
-    if (row + 8 <= rows) tile<2, Columns>(p, row, column), row += 8;
-    if (row + 4 <= rows) tile<1, Columns>(p, row, column), row += 4;
+    if (row + 8 <= rows) {
+        tile<2, Columns>(p, row, column);
+        row += 8;
+    }
+    if (row + 4 <= rows) {
+        tile<1, Columns>(p, row, column);
+        row += 4;
+    }
     if (row == rows) return;
     if (rows >= 4) return tile<1, Columns>(p, rows - 4, column, row + 4 - rows);
     for (int j = column; j < column + Columns; ++j) {
@@ -67,7 +73,10 @@ QPROXIP_SIMD void subtract_lower_product(const Product& product, int rows, int c
     const Product p = product;
     int column = 0;
     for (; column + 4 <= columns; column += 4) strip<4>(p, rows, column);
-    if (column + 2 <= columns) strip<2>(p, rows, column), column += 2;
+    if (column + 2 <= columns) {
+        strip<2>(p, rows, column);
+        column += 2;
+    }
     if (column < columns) strip<1>(p, rows, column);
 }
 

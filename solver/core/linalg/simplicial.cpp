@@ -78,7 +78,8 @@ QPROXIP_SIMD void ThinColumns::solve_backward(const double* L, double* x) const 
         with_count(
             group->count, QPROXIP_KERNEL(count) {
                 for (int j = 0; j < group->columns; ++j) {
-                    column -= count + 1, row -= count + 1;
+                    column -= count + 1;
+                    row -= count + 1;
                     // The nearest row was solved last, so it is used last.
                     double sum = x[row[0]] * column[0];
                     for (int a = count; a > 0; --a) sum -= column[a] * x[row[a]];

@@ -19,7 +19,8 @@ class SparseLdl final : public Factorizer {
           start_(column_starts(symbolic)),
           panels_(symbolic, start_.back(), positive, threads),
           L_(new double[values_]) {
-        cost = symbolic.cost, bytes = symbolic.bytes;
+        cost = symbolic.cost;
+        bytes = symbolic.bytes;
         name = panels_.nodes.empty() ? "simplicial" : "supernodal";
         list_targets(symbolic, find_pattern(upper, symbolic, watchdog));
         for (int& row : thin_.rows) row = symbolic.order[row];

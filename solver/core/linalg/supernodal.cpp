@@ -30,7 +30,8 @@ Panels::Panels(const Symbolic& symbolic, Offset values, int positive, int thread
     for (const Supernode& node : symbolic.supernodes) {
         std::fill_n(owner.begin() + node.first, node.width, length(nodes));
         nodes.push_back({node, row_count, values});
-        row_count += node.height, total += work_of(node);
+        row_count += node.height;
+        total += work_of(node);
         values += Offset{node.height} * node.width;
         largest = std::max(largest, Offset{node.height} * node.width);
         widest = std::max(widest, node.width);
@@ -74,7 +75,8 @@ void Panels::plan_tasks() {
     Indices first(count, count);
     for (int s = 0; s < count; ++s) {
         const Node& node = nodes[s];
-        before[s + 1] = before[s] + work_of(node), first[s] = std::min(first[s], s);
+        before[s + 1] = before[s] + work_of(node);
+        first[s] = std::min(first[s], s);
         if (node.height == node.width) continue;
         int& of_parent = first[owner[rows[node.rows + node.width]]];
         of_parent = std::min(of_parent, first[s]);
@@ -84,7 +86,8 @@ void Panels::plan_tasks() {
     tasks_.clear();
     for (int end = count, from; end > 0; end = from) {
         const bool whole = before[end] - before[first[end - 1]] <= small;
-        (whole ? tasks_ : top).emplace_back(from = whole ? first[end - 1] : end - 1, end);
+        from = whole ? first[end - 1] : end - 1;
+        (whole ? tasks_ : top).emplace_back(from, end);
     }
     tasks_.insert(tasks_.end(), top.rbegin(), top.rend());
 }
@@ -92,7 +95,8 @@ void Panels::plan_tasks() {
 int Panels::factor(double* L, Watchdog& watchdog) {
     if (nodes.empty()) return 0;
     const blas::SingleThreaded serial;
-    next_task_ = 0, stopped_ = false;
+    next_task_ = 0;
+    stopped_ = false;
     for (std::atomic<bool>& done : done_) done.store(false, std::memory_order_relaxed);
     std::vector<std::future<int>> others;
     try {

@@ -15,10 +15,12 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
     int count = 0;
     for (int i = 0; i < size; ++i) {
         unit[i] = 1 / (i < n ? scaling.factor[i] * scaling.cost : scaling.factor[i]);
-        if (model->is_equality(i))
-            equality[i] = 1, rhs_[i] = model->upper[i];
-        else
+        if (model->is_equality(i)) {
+            equality[i] = 1;
+            rhs_[i] = model->upper[i];
+        } else {
             count += std::isfinite(model->lower[i]) + std::isfinite(model->upper[i]);
+        }
     }
     limits.entry.resize(count);
     for (Vector* v :

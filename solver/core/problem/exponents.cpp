@@ -37,8 +37,10 @@ Exponents::Exponents(const Model& model)
     const Sparse& K = model.coupling;
     const int cost = model.size();
     const auto add = [&](int i, double weight, double logarithm) {
-        diagonal_[i] += weight, residual_[i] -= weight * logarithm;
-        squares_ += weight * logarithm * logarithm, weights_ += weight;
+        diagonal_[i] += weight;
+        residual_[i] -= weight * logarithm;
+        squares_ += weight * logarithm * logarithm;
+        weights_ += weight;
     };
     // weight * (logarithm + times * exponent of j + the cost's exponent)^2
     const auto add_cost = [&](int j, double weight, double times, double value) {
@@ -67,8 +69,10 @@ void Exponents::multiply(const Vector& v, Vector& product) const {
     for (int j = 0; j < model_.variables; ++j) product[j] += with_cost_[j] * v.back();
     product.back() += dot(with_cost_.data(), v.data(), model_.variables);
     for (int i = model_.variables; i < model_.size(); ++i)
-        for (int p = K.start[i]; p < K.start[i + 1]; ++p)
-            product[i] += v[K.index[p]], product[K.index[p]] += v[i];
+        for (int p = K.start[i]; p < K.start[i + 1]; ++p) {
+            product[i] += v[K.index[p]];
+            product[K.index[p]] += v[i];
+        }
 }
 
 // By conjugate gradients, from the caller's units.
@@ -83,10 +87,13 @@ Vector Exponents::solve() {
         for (int i = 0; i < size; ++i)
             direction[i] = residual_[i] / diagonal_[i] + now / before * direction[i];
         multiply(direction, product);
-        const double step = (before = now) / dot(direction, product);
+        before = now;
+        const double step = now / dot(direction, product);
         squares_ -= 2 * step * now;
-        for (int i = 0; i < size; ++i)
-            exponent[i] += step * direction[i], residual_[i] -= step * product[i];
+        for (int i = 0; i < size; ++i) {
+            exponent[i] += step * direction[i];
+            residual_[i] -= step * product[i];
+        }
     }
     return exponent;
 }

@@ -149,7 +149,9 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     if (!(all_finite(x) && all_finite(y) && all_finite(z) && all_finite(z_box)) ||
         !std::isfinite(o.gap.value + curved + pressed))
         o.primal.value = o.dual.value = o.gap.value = gap.excess = gap.beyond_rounding = kInfinity;
-    result.primal = primal.excess, result.dual = dual.excess, result.gap = gap.excess;
+    result.primal = primal.excess;
+    result.dual = dual.excess;
+    result.gap = gap.excess;
     result.beyond_rounding =
         std::max({primal.beyond_rounding, dual.beyond_rounding, gap.beyond_rounding});
     return result;

@@ -25,10 +25,14 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     const Problem& problem = *problem_;
     n_ = problem.variables();
     tolerance_ = 0.01 * smaller(settings.eps_abs, 1e-8);
-    lower_.resize(n_ + rows_.columns), upper_.resize(lower_.size()),
-        removed_.assign(lower_.size(), 0);
-    shift_.assign(rows_.columns, 0), remaining_.resize(rows_.columns);
-    pending_.clear(), fixed_.clear(), held_.clear();
+    lower_.resize(n_ + rows_.columns);
+    upper_.resize(lower_.size());
+    removed_.assign(lower_.size(), 0);
+    shift_.assign(rows_.columns, 0);
+    remaining_.resize(rows_.columns);
+    pending_.clear();
+    fixed_.clear();
+    held_.clear();
     if (!same_matrices) when_built_.clear();
     for (int j = 0; j < n_; ++j) {
         lower_[j] = {problem.lb[j], kOwnBound, 1};
@@ -209,7 +213,7 @@ void Presolve::build_matrices(Model& model) {
 }
 
 void Presolve::build_vectors(Model& model) {
-    Vector& gradient = shift_ = problem_->q;
+    Vector gradient = problem_->q;
     const auto each_value = [&](auto visit) {
         for (int j : fixed_) visit(j, lower_[j].value);
         for (int j : held_) visit(j, problem_->lb[j]);
@@ -219,14 +223,19 @@ void Presolve::build_vectors(Model& model) {
     objective_shift_ = 0;
     each_value([&](int j, double value) { objective_shift_ += gradient[j] * value; });
     model.held.clear();
-    model.q.resize(model.variables), model.lower.resize(kept_.size()),
-        model.upper.resize(kept_.size());
+    model.q.resize(model.variables);
+    model.lower.resize(kept_.size());
+    model.upper.resize(kept_.size());
     for (int k = 0; k < length(kept_); ++k) {
-        model.lower[k] = lower_[kept_[k]].value, model.upper[k] = upper_[kept_[k]].value;
+        model.lower[k] = lower_[kept_[k]].value;
+        model.upper[k] = upper_[kept_[k]].value;
         if (k >= model.variables) continue;
         model.q[k] = gradient[kept_[k]];
-        if (model.held.size() < held_.size() && kept_[k] == held_[model.held.size()])
-            model.held.push_back(k), model.lower[k] = -(model.upper[k] = kInfinity);
+        if (model.held.size() < held_.size() && kept_[k] == held_[model.held.size()]) {
+            model.held.push_back(k);
+            model.lower[k] = -kInfinity;
+            model.upper[k] = kInfinity;
+        }
     }
 }
 

@@ -163,8 +163,10 @@ Sparse stack_rows(const Sparse& A, const Sparse& G) {
         for (int i = 0, p = 0; i < rows.columns; rows.start[++i] = p) {
             const Offset stride = (i < A.rows ? A : G).rows;
             const double* from = i < A.rows ? &A.value[i] : &G.value[i - A.rows];
-            for (int j = 0; j < rows.rows; ++j, ++p)
-                rows.index[p] = j, rows.value[p] = from[j * stride];
+            for (int j = 0; j < rows.rows; ++j, ++p) {
+                rows.index[p] = j;
+                rows.value[p] = from[j * stride];
+            }
         }
         return rows;
     }

@@ -78,7 +78,8 @@ Scaling equilibrate_from(const Model& model, const Vector& exponents) {
 // Shrinks the variables whose cost dwarfs the others', and scales the objective by what is left.
 // That suits a penalty that stays at zero. Returns whether there was one.
 bool tame_penalties(const Model& model, Scaling& scaling) {
-    Vector costs, &factor = scaling.factor;
+    Vector& factor = scaling.factor;
+    Vector costs;
     for (int j = 0; j < model.variables; ++j)
         for (double cost : {std::abs(model.q[j]), model.P_diagonal[j] * factor[j]})
             if (cost > 0) costs.push_back(cost * factor[j]);
@@ -89,7 +90,10 @@ bool tame_penalties(const Model& model, Scaling& scaling) {
     for (int j = 0; j < model.variables; ++j) {
         const double bound = model.q[j] > 0 ? model.lower[j] : model.upper[j];
         const double ratio = std::abs(model.q[j]) * factor[j] / *middle;
-        if (bound == 0 && ratio > kPenalty) factor[j] /= nearest_power_of_two(ratio), found = true;
+        if (bound == 0 && ratio > kPenalty) {
+            factor[j] /= nearest_power_of_two(ratio);
+            found = true;
+        }
     }
     if (found) scaling.cost = objective_scale(model, factor);
     return found;
@@ -123,7 +127,8 @@ void scale_matrices(const Scaling& scaling, Model& model) {
 void scale_vectors(const Scaling& scaling, Model& model) {
     for (int j = 0; j < model.size(); ++j) {
         const double factor = j < model.variables ? 1 / scaling.factor[j] : scaling.factor[j];
-        model.lower[j] *= factor, model.upper[j] *= factor;
+        model.lower[j] *= factor;
+        model.upper[j] *= factor;
         if (j < model.variables) model.q[j] *= scaling.factor[j] * scaling.cost;
     }
 }

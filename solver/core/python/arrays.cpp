@@ -101,7 +101,8 @@ Sparse read_dense(const Array& array, const char* name) {
     for (int j = 0, p = 0; j < columns; ++j) {
         for (int i = 0; i < rows; ++i) {
             const double entry = array.at<double>(i * down + j * across);
-            index[p] = i, value[p] = entry;
+            index[p] = i;
+            value[p] = entry;
             p += entry != 0 && p < entries;
         }
         matrix.start[j + 1] = p;
