@@ -26,7 +26,7 @@ target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
 # Nothing reads errno or the floating-point flags; neither option changes a result.
 target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
 # These files round as NumPy does, which a fused multiply-add would not.
-set_source_files_properties(solver/core/linalg/sparse.cpp solver/core/problem/optimality.cpp
+set_source_files_properties(solver/core/linalg/sparse.cpp solver/core/status/optimality.cpp
                             PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
 if(QPROXIP_STRICT)

@@ -3,8 +3,8 @@
 
 #include <memory>
 
-#include "guess/predictor.hpp"
-#include "method/method.hpp"
+#include "interior/method.hpp"
+#include "start/predictor.hpp"
 
 namespace qproxip {
 

@@ -4,14 +4,14 @@
 
 #include <functional>
 
-#include "guess/predictor.hpp"
-#include "guess/trail.hpp"
-#include "method/block_steps.hpp"
-#include "method/predictor_corrector.hpp"
-#include "method/two_loop.hpp"
-#include "method/updates.hpp"
+#include "active_set/block_steps.hpp"
+#include "active_set/dual_method.hpp"
+#include "interior/predictor_corrector.hpp"
+#include "interior/two_loop.hpp"
 #include "policy.hpp"
-#include "termination.hpp"
+#include "start/predictor.hpp"
+#include "start/recent_solutions.hpp"
+#include "status/termination.hpp"
 
 namespace qproxip {
 

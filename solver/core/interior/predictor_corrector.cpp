@@ -1,0 +1,317 @@
+#include "interior/predictor_corrector.hpp"
+
+namespace qproxip {
+namespace {
+
+// A solve may err by this share of a harmless residual. It has failed if it errs by all of it.
+constexpr double kAllowedError = 1e-2;
+constexpr double kFailedSolve = 1 / kAllowedError;
+constexpr int kMostRefactorizations = 3;
+// An error this far below what is allowed cannot grow to matter within one iteration.
+constexpr double kTrustedError = 1e-5;
+
+// Products below this share of the gap's tolerance gain nothing and ruin the conditioning.
+constexpr double kUsefulGap = 0.05;
+// If the solve goes on all the same, some entry needs smaller ones.
+constexpr double kTightening = 0.1;
+
+constexpr double kBandWidth = 10;
+constexpr double kMostCorrectors = 6;
+constexpr double kLongEnough = 0.95;
+constexpr double kUsefulGain = 0.05;
+
+constexpr double kBlockingShare = 0.01;
+constexpr double kWidestMargin = 0.1;
+constexpr double kNarrowestMargin = 1e-6;
+constexpr int kMostDualLag = 4;
+
+constexpr int kFirstStartFeature = 19;
+
+QPROXIP_SIMD double mean_product(const Iterate& at, const Iterate& step, double primal,
+                                 double dual) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int k = 0; k < length(at.s); ++k)
+        sum += (at.s[k] + primal * step.s[k]) * (at.z[k] + dual * step.z[k]);
+    return sum / std::max(length(at.s), 1);
+}
+
+// s z - target + weight * ds dz
+QPROXIP_SIMD void aim_at(double target, const Iterate& at, const Iterate& step, double weight,
+                         Vector& residual) {
+#pragma omp simd
+    for (int k = 0; k < length(residual); ++k)
+        residual[k] = at.s[k] * at.z[k] - target + weight * step.s[k] * step.z[k];
+}
+
+// Gondzio's corrector: pulls the products of a longer step back into a band around the target.
+QPROXIP_SIMD void aim_at_band(double target, const Iterate& at, const Iterate& step, double primal,
+                              double dual, const Vector& before, Vector& residual) {
+    const double low = target / kBandWidth, high = target * kBandWidth;
+#pragma omp simd
+    for (int k = 0; k < length(residual); ++k) {
+        const double product = (at.s[k] + primal * step.s[k]) * (at.z[k] + dual * step.z[k]);
+        residual[k] = before[k] - larger(smaller(larger(product, low), high) - product, -high);
+    }
+}
+
+}  // namespace
+
+const Interface& PredictorCorrector::interface() {
+    static const Interface names{{"starting",         "primal_to_go",
+                                  "dual_to_go",       "gap_to_go",
+                                  "mu_fall",          "primal_lag",
+                                  "dual_lag",         "primal_step",
+                                  "dual_step",        "affine_primal_step",
+                                  "affine_dual_step", "affine_mu",
+                                  "last_mu",          "lowest_product",
+                                  "highest_product",  "solve_error",
+                                  "solve_cost",       "quadratic_share",
+                                  "corrector_gain",   "violated_share",
+                                  "negative_share",   "slack_size",
+                                  "multiplier_size",  "primal_shift",
+                                  "dual_shift",       "gradient_pull",
+                                  "equality_share",   "limit_share",
+                                  "planning",         "warm",
+                                  "novelty",          "unsettled",
+                                  "block_cost",       "guided",
+                                  "primal_surprise",  "dual_surprise",
+                                  "slack_spread",     "multiplier_spread"},
+                                 {{"centring", -1, 1, 0},
+                                  {"boundary", -1, 1, 0},
+                                  {"delta_x", -1, 1, 0},
+                                  {"delta_y", -1, 1, 0},
+                                  {"delta_z", -1, 1, 0},
+                                  {"correctors", -1, 1, 0},
+                                  {"start_primal", -1, 1, 0},
+                                  {"start_dual", -1, 1, 0},
+                                  {"second_order", -1, 1, 0},
+                                  {"start_reflection", -1, 1, 0},
+                                  {"start_evenness", -1, 1, 0},
+                                  {"start_pull", -1, 1, 0},
+                                  {"start_distance", -1, 1, 0},
+                                  {"active_first", -1, 1, 0},
+                                  {"active_finish", -1, 1, 0}}};
+    return names;
+}
+
+void PredictorCorrector::observe(Features& features) const {
+    const Progress& now = workspace_.state.progress;
+    const Settings& settings = workspace_.settings;
+    const auto to_go = [&](const Residual& residual) {
+        return log_ratio(larger(residual.excess(settings), 0.1), 1);
+    };
+    // A residual's share of the gap, beside that of the products.
+    const auto lag = [&](double residual, double size) {
+        return log_ratio(residual * size + 1e-4 * now.mu, now.mu);
+    };
+    features = {static_cast<float>(run_.starting),
+                to_go(now.optimality.primal),
+                to_go(now.optimality.dual),
+                to_go(now.optimality.gap),
+                log_ratio(now.mu, run_.first_mu),
+                lag(now.primal, now.dual_size),
+                lag(now.dual, now.primal_size),
+                static_cast<float>(run_.taken.primal),
+                static_cast<float>(run_.taken.dual),
+                static_cast<float>(run_.affine.primal),
+                static_cast<float>(run_.affine.dual),
+                log_ratio(run_.affine_mu + 1e-5 * now.mu, now.mu),
+                log_ratio(now.mu, run_.previous_mu),
+                log_ratio(smaller(now.smallest_product, now.mu), now.mu),
+                log_ratio(now.largest_product, now.mu),
+                log_ratio(run_.solve_error + 1e-3, 1),
+                log_ratio(workspace_.newton.solve_cost(), workspace_.kkt.cost().factor),
+                static_cast<float>(std::abs(now.quadratic) /
+                                   (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
+                static_cast<float>(run_.corrector_gain)};
+    if (run_.starting && run_.cold)
+        starting_point_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
+    if (const GuidedStart* guide = run_.guide) {
+        const float values[] = {1, log_ratio(guide->primal_surprise + 0.01, 1),
+                                log_ratio(guide->dual_surprise + 0.01, 1),
+                                log_ratio(guide->slack_spread, 1),
+                                log_ratio(guide->multiplier_spread, 1)};
+        std::copy_n(values, run_.starting ? 5 : 1, &features[kFirstGuideFeature]);
+    }
+}
+
+bool PredictorCorrector::start(const ModelPoint* warm, const GuidedStart* guide) {
+    State& state = workspace_.state;
+    workspace_.newton.allocate(direction_);
+    workspace_.newton.allocate(trial_);
+    complementarity_.resize(state.limits.count());
+    trial_complementarity_.resize(state.limits.count());
+    run_ = {};
+    run_.guide = guide;
+    run_.cold = !guide && !(warm && start_near(*warm, workspace_));
+    if (guide) guide->place(state, 1);
+    if (run_.cold) {
+        starting_point_.estimate(workspace_, direction_, trial_);
+        starting_point_.place(state, {});
+    }
+    measure_start();
+    return run_.cold;
+}
+
+void PredictorCorrector::measure_start() {
+    workspace_.state.measure(workspace_.kkt);
+    run_.first_mu = run_.previous_mu = run_.affine_mu = workspace_.state.progress.mu;
+}
+
+void PredictorCorrector::prepare() {
+    if (run_.starting) return;
+    const Progress& now = workspace_.state.progress;
+    const auto [primal, dual] = harmless_residuals(now);
+    workspace_.newton.allow_error(kAllowedError * dual + 0.1 * kRoundoff * now.dual_size,
+                                  kAllowedError * primal + 0.1 * kRoundoff * now.primal_size);
+    predict();
+}
+
+void PredictorCorrector::advance(const Action& action) {
+    State& state = workspace_.state;
+    if (run_.starting) {
+        run_.starting = false;
+        if (run_.guide && action[kStartDistance] != 0) {
+            run_.guide->place(state, decades(2 * action[kStartDistance]));
+            measure_start();
+        }
+        const Placement placement{decades(2 * action[kStartPrimal]),
+                                  decades(2 * action[kStartDual]), 2 * action[kStartReflection],
+                                  action[kStartEvenness]};
+        if (!run_.cold || action == Action{}) return;
+        starting_point_.pull(state, trial_, action[kStartPull] * std::abs(action[kStartPull]));
+        starting_point_.place(state, placement);
+        return measure_start();
+    }
+    find_direction(action);
+    run_.taken = step_lengths(action);
+    run_.previous_mu = state.progress.mu;
+    const double dual_before = state.progress.dual;
+    move(state.iterate, direction_.step, state.model->variables, run_.taken.primal,
+         run_.taken.dual);
+    ++workspace_.newton_steps;
+    state.measure(workspace_.kkt);
+    watch_dual_residual(dual_before);
+    run_.regularization.adapt(
+        state, direction_.step,
+        {decades(action[kDeltaX]), decades(action[kDeltaY]), decades(action[kDeltaZ])});
+}
+
+PredictorCorrector::Lengths PredictorCorrector::full_lengths(const Direction& direction) {
+    return {smaller(direction.primal_reach, 1), smaller(direction.dual_reach, 1)};
+}
+
+void PredictorCorrector::predict() {
+    const State& state = workspace_.state;
+    Newton& newton = workspace_.newton;
+    aim_at(0, state.iterate, state.iterate, 0, complementarity_);
+    for (int attempt = 0;; ++attempt) {
+        newton.factor(run_.regularization.deltas());
+        newton.solve(state.residuals, complementarity_, direction_);
+        if (!run_.careful || newton.refine(state.residuals, direction_).error <= kFailedSolve ||
+            attempt == kMostRefactorizations || !run_.regularization.strengthen())
+            break;
+    }
+    run_.affine = full_lengths(direction_);
+    run_.affine_mu =
+        mean_product(state.iterate, direction_.step, run_.affine.primal, run_.affine.dual);
+}
+
+// The system is linear, so it is enough to check and refine the last of an iteration's solves.
+void PredictorCorrector::find_direction(const Action& action) {
+    const Residuals& residuals = workspace_.state.residuals;
+    correct(action);
+    run_.checked = !(run_.checked && run_.solve_error < kTrustedError);
+    if (!run_.checked) return;
+    Kkt::Refinement refinement = workspace_.newton.refine(residuals, direction_);
+    if (!run_.careful && refinement.error > kFailedSolve && run_.regularization.strengthen()) {
+        run_.careful = true;
+        predict();
+        correct(action);
+        refinement = workspace_.newton.refine(residuals, direction_);
+    }
+    run_.solve_error = refinement.first_error;
+    run_.careful = run_.solve_error > kFailedSolve;
+}
+
+void PredictorCorrector::correct(const Action& action) {
+    const State& state = workspace_.state;
+    run_.corrector_gain = 0;
+    if (state.limits.count() == 0) return;
+    const double mu = state.progress.mu, fall = std::clamp(run_.affine_mu / mu, 0.0, 1.0);
+    const Residual& gap = state.progress.optimality.gap;
+    const double beside_objective =
+        own_tolerance(workspace_.settings) *
+        (workspace_.units.objective + std::abs(state.progress.optimality.objective));
+    const double wanted_gap = larger(smaller(gap.tolerance(workspace_.settings), beside_objective),
+                                     0.01 * kRoundoff * gap.scale);
+    const double useful =
+        kUsefulGap * run_.tightening * wanted_gap * state.cost() / state.limits.count();
+    if (mu < 2 * useful) run_.tightening *= kTightening;
+    const double target =
+        smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu, useful), mu);
+    aim_at(target, state.iterate, direction_.step, 1 + action[kSecondOrder], complementarity_);
+    workspace_.newton.solve(state.residuals, complementarity_, direction_);
+
+    // One more corrector for each doubling of a factorisation's cost over a solve's.
+    const double ratio = workspace_.kkt.cost().factor / workspace_.newton.solve_cost();
+    const double usual = std::clamp(std::log2(ratio + 1) - 0.5, 0.0, kMostCorrectors);
+    int budget = static_cast<int>(usual + 3 * action[kCorrectors]);
+    while (budget-- > 0 && improve_centrality(target)) continue;
+}
+
+// Returns whether another corrector is likely to gain too.
+bool PredictorCorrector::improve_centrality(double target) {
+    const State& state = workspace_.state;
+    const Lengths before = full_lengths(direction_);
+    if (smaller(before.primal, before.dual) > kLongEnough) return false;
+    const auto longer = [](double step) { return smaller(1.5 * step + 0.2, 1); };
+    aim_at_band(target, state.iterate, direction_.step, longer(before.primal), longer(before.dual),
+                complementarity_, trial_complementarity_);
+    workspace_.newton.solve(state.residuals, trial_complementarity_, trial_);
+    const Lengths after = full_lengths(trial_);
+    const double sum = before.primal + before.dual, gain = after.primal + after.dual - sum;
+    if (!(gain >= 0)) return false;
+    std::swap(direction_, trial_);
+    complementarity_.swap(trial_complementarity_);
+    run_.corrector_gain += gain;
+    return gain > kUsefulGain * smaller(sum, 2 - sum);
+}
+
+// Mehrotra's rule: the pair that blocks a step keeps a share of the coming mu. As mu falls ever
+// faster, the fraction to the boundary tends to 1.
+PredictorCorrector::Lengths PredictorCorrector::step_lengths(const Action& action) const {
+    const Iterate &at = workspace_.state.iterate, &step = direction_.step;
+    const Lengths full = full_lengths(direction_);
+    const double kept = kBlockingShare * decades(-1.5 * action[kBoundary]) *
+                        mean_product(at, step, full.primal, full.dual);
+    const auto shorten = [&](const Vector& v, const Vector& dv, double reach, const Vector& other,
+                             const Vector& other_step, double other_length) {
+        if (reach * (1 - kWidestMargin) >= 1) return 1.0;
+        int k = 0;
+        while (k + 1 < length(v) && v[k] + reach * (1 + 1e-12) * dv[k] > 0) ++k;
+        const double product = v[k] * (other[k] + other_length * other_step[k]);
+        const double margin = product > 0 ? smaller(kept / product, kWidestMargin) : kWidestMargin;
+        return smaller(reach * (1 - larger(margin, kNarrowestMargin)), 1);
+    };
+    Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),
+                    shorten(at.z, step.z, direction_.dual_reach, at.s, step.s, full.primal)};
+    if (run_.dual_lagging >= kMostDualLag)
+        lengths.primal = lengths.dual = smaller(lengths.primal, lengths.dual);
+    return lengths;
+}
+
+// Unequal step lengths save iterations, but leave their difference times P dx in the dual
+// residual. They end once that residual outweighs the rest of the gap and long steps fail to cut
+// it.
+void PredictorCorrector::watch_dual_residual(double before) {
+    const Progress& now = workspace_.state.progress;
+    const double rest = now.mu * workspace_.state.limits.count() + now.primal * now.dual_size;
+    if (now.quadratic > 0 && now.dual * now.primal_size > 10 * rest)
+        run_.dual_lagging += now.dual > 0.7 * before && run_.taken.dual > 0.5;
+    else
+        run_.dual_lagging = 0;
+}
+
+}  // namespace qproxip

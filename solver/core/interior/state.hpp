@@ -1,0 +1,79 @@
+// An iterate of either method, and its residuals.
+//
+// Every finite limit of a variable or an inequality row reads  sign * (v - value) + s = 0,  with
+// v the variable or the row's value, a slack s > 0 and a multiplier z > 0.
+#pragma once
+
+#include "interior/kkt.hpp"
+#include "problem/presolve.hpp"
+#include "problem/scaling.hpp"
+#include "status/optimality.hpp"
+
+namespace qproxip {
+
+struct Limits {
+    Indices entry;  // the variable or row
+    Vector sign, value;
+
+    int count() const { return length(entry); }
+};
+
+struct Iterate {
+    Vector point;  // x, then the rows' multipliers y
+    Vector s, z;
+};
+
+struct Residuals {
+    Vector main;   // the dual residual, then Cx - b for equalities and 0 for other rows
+    Vector limit;  // sign * (v - value) + s
+};
+
+// In the model's units, but for `optimality`, which estimates what the caller's data would give.
+struct Progress {
+    Optimality optimality;
+    double primal = 0, dual = 0, mu = 0;
+    double primal_size = 0, dual_size = 0;  // the largest variable and the largest multiplier
+    double quadratic = 0, linear = 0;       // x'Px and q'x
+    double support = 0;                     // the multipliers times their limits
+    double dual_leak = 0;                   // the largest entry of C'y + z_box
+    double smallest_product = 0, largest_product = 0;
+    double curvature = 0;  // the largest entry of P
+};
+
+class State {
+   public:
+    void set_up(const Model& model, const Scaling& scaling, double objective_shift);
+
+    // Brings the residuals and the progress up to date with the iterate.
+    void measure(Kkt& kkt);
+
+    // Measures a given point, or the origin if null. Its slacks and multipliers may be zero.
+    void move_to(const ModelPoint* point, Kkt& kkt, bool measured = true);
+
+    // The sum of sign * z over each entry's limits, and y for equalities.
+    void net_multipliers(const Iterate& of, Vector& multiplier) const;
+    ModelPoint unscaled(const Iterate& of) const;
+    ModelPoint scaled(ModelPoint point) const;
+
+    double cost() const { return scaling_->cost; }
+
+    const Model* model = nullptr;
+    Limits limits;
+    Vector equality;    // 1 for each equality row and 0 for all other entries
+    Vector unit;        // turns an entry of `residuals.main` into the caller's units
+    Vector limit_unit;  // and likewise a slack
+    Iterate iterate;
+    Residuals residuals;
+    Progress progress;
+    Vector values;  // x, then Cx
+
+   private:
+    void evaluate();
+
+    const Scaling* scaling_ = nullptr;
+    double objective_shift_ = 0, curvature_ = 0;
+    Vector rhs_, multiplier_;
+    Products products_;
+};
+
+}  // namespace qproxip

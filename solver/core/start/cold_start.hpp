@@ -1,0 +1,38 @@
+// Where the predictor-corrector method begins.
+#pragma once
+
+#include "interior/method.hpp"
+
+namespace qproxip {
+
+// How the estimate is moved inside. The defaults are Mehrotra's.
+struct Placement {
+    double primal_scale = 1, dual_scale = 1;  // multiples of the usual shifts
+    double reflection = 0;                    // a negative entry also gains this times its size
+    double evenness = 0;                      // 1 makes all products equal
+};
+
+class StartingPoint {
+   public:
+    // Finds x and y, with slacks and multipliers that may still be negative.
+    void estimate(Workspace& workspace, Direction& primal, Direction& dual);
+
+    // Moves x this far along the step `dual` that `estimate` left: downhill in the objective.
+    void pull(State& state, const Direction& dual, double distance);
+    void place(State& state, const Placement& placement) const;
+
+    // Writes the last nine of the method's features, which are zero after the start.
+    void describe(const State& state, const Direction& dual, float* features) const;
+
+   private:
+    void choose_shifts();
+
+    Vector slack_, multiplier_;
+    Vector nearness_;  // 1 for an ordinary limit, near 0 for one too far away to matter
+    double curvature_ = 0, primal_shift_ = 0, dual_shift_ = 0;
+};
+
+// Moves a warm start into the interior. Returns false if it is too poor to use.
+bool start_near(const ModelPoint& warm, Workspace& workspace);
+
+}  // namespace qproxip

@@ -1,0 +1,160 @@
+#include "status/optimality.hpp"
+
+#include "linalg/blas.hpp"
+
+namespace qproxip {
+namespace {
+
+// No sum is more exact than this share of its terms' sizes.
+constexpr double kRounding = 4 * kRoundoff;
+// However tight the tolerance, the objective need not be pinned down to less than this share.
+constexpr double kDetermined = 1e-7;
+// A ray is ruled out while rounding accounts for less than this share of the objective's fall.
+constexpr double kHiddenFall = 1e-3;
+
+// The worst of some entries over their tolerances, with and without forgiving all rounding.
+struct Worst {
+    double forgiven;  // the share of the terms' sizes that eps_rel lets rounding take
+    double excess = 0, beyond_rounding = 0;
+
+    QPROXIP_INLINE void take(double value, double tolerance, double sizes) {
+        if (value <= tolerance * beyond_rounding) return;
+        excess = larger(excess, excess_over(value, tolerance + forgiven * sizes));
+        beyond_rounding =
+            larger(beyond_rounding, excess_over(value, tolerance + kRounding * sizes));
+    }
+};
+
+// With each entry of Px / 2 + q summed to twice the precision, for where its terms cancel.
+double precise_objective(const Problem& problem, const Vector& x) {
+    const Sparse& P = problem.P;
+    double objective = 0;
+    for (int j = 0; j < length(x); ++j) {
+        double sum = 2 * problem.q[j], lost = 0;
+        for (int p = P.start[j]; p < P.start[j + 1]; ++p) {
+            const double term = P.value[p] * x[P.index[p]], next = sum + term, taken = next - sum;
+            lost += std::fma(P.value[p], x[P.index[p]], -term) +
+                    ((sum - (next - taken)) + (term - taken));
+            sum = next;
+        }
+        objective += (sum + lost) * x[j] / 2;
+    }
+    return objective;
+}
+
+}  // namespace
+
+// The sum of limit * multiplier over the finite limits of one side.
+double Assessor::support(const Vector& limits, const Vector& multipliers, double side) {
+    finite_.resize(limits.size());
+    active_.resize(limits.size());
+    int count = 0;
+    for (int i = 0; i < length(limits); ++i) {
+        finite_[count] = limits[i];
+        active_[count] = side * larger(side * multipliers[i], 0);
+        count += std::isfinite(limits[i]);
+    }
+    return blas::dot(finite_.data(), active_.data(), count);
+}
+
+void Assessor::multiply(const Point& point) {
+    const int n = length(point.x), m = length(point.y), k = length(point.z);
+    storage_.assign(2 * (3 * Offset{n} + m + k), 0);
+    double* next = storage_.data();
+    const auto fill = [&](Product& product, int size, const Sparse& matrix, int first,
+                          const Vector& by) {
+        product = {next, next + size};
+        next += 2 * size;
+        add_columns(matrix, first, length(by), by.data(), product.value, product.size);
+    };
+    fill(Px, n, problem_.P, 0, point.x);
+    fill(Aty, n, problem_.rows, 0, point.y);
+    fill(Gtz, n, problem_.rows, m, point.z);
+    fill(Ax, m, problem_.A, 0, point.x);
+    fill(Gx, k, problem_.G, 0, point.x);
+}
+
+Assessment Assessor::assess(const Point& point, const Units& units) {
+    const auto& [x, y, z, z_box] = point;
+    const Problem& p = problem_;
+    const int n = length(x), m = length(y), k = length(z);
+    multiply(point);
+    const double terms[] = {blas::dot(x.data(), Px.value, n),   blas::dot(p.q.data(), x.data(), n),
+                            blas::dot(p.b.data(), y.data(), m), support(p.h, z, 1),
+                            support(p.lb, z_box, -1),           support(p.ub, z_box, 1)};
+    Assessment result;
+    Optimality& o = result.optimality;
+    o.primal.scale = std::max({max_norm(Ax.value, m), max_norm(Gx.value, k), max_norm(x)});
+    o.dual.scale = std::max({max_norm(Px.value, n), max_norm(p.q), max_norm(Aty.value, n),
+                             max_norm(Gtz.value, n), max_norm(z_box)});
+    o.gap = {std::abs(terms[0] + terms[1] + terms[2] + terms[3] + terms[4] + terms[5]),
+             max_norm(terms, 6)};
+    o.objective = terms[0] / 2 + terms[1];
+
+    const double own = settings_.paper_termination ? kInfinity : own_tolerance(settings_);
+    const double forgiven = smaller(settings_.eps_rel, kRounding);
+    Worst primal{forgiven}, dual{forgiven}, gap{forgiven};
+    const auto judge = [&](Residual& residual, Worst& worst, double value, int entry,
+                           double own_terms, double sizes) {
+        const double unit = units.entry.empty() ? 1 : units.entry[entry];
+        residual.value = larger(residual.value, value);
+        worst.take(value, smaller(residual.tolerance(settings_), own * (unit + own_terms)), sizes);
+    };
+    // `products` is the gap without the residuals' part, and `pressed` the size of its terms.
+    double products = 0, pressed = 0, curved = 0, objective_terms = 0, fall = 0, hidden = 0;
+    const auto judge_limit = [&](double slack, double multiplier, int entry, double limit,
+                                 double sizes) {
+        if (slack < 0) judge(o.primal, primal, -slack, entry, std::abs(limit), sizes);
+        if (multiplier == 0) return;
+        if (slack == kInfinity || multiplier < 0)
+            return judge(o.dual, dual, std::abs(multiplier), entry, 0, 0);
+        o.complementarity = larger(o.complementarity, smaller(slack, multiplier));
+        products += std::abs(slack) * multiplier;
+        pressed += sizes * multiplier;
+    };
+    for (int i = 0; i < m; ++i) {
+        const double violation = std::abs(Ax.value[i] - p.b[i]);
+        judge_limit(-violation, std::abs(y[i]), n + i, p.b[i], Ax.size[i]);
+    }
+    for (int i = 0; i < k; ++i)
+        judge_limit(p.h[i] - Gx.value[i], z[i], n + m + i, p.h[i], Gx.size[i]);
+    for (int j = 0; j < n; ++j) {
+        judge_limit(x[j] - p.lb[j], larger(-z_box[j], 0), j, 0, std::abs(x[j]));
+        judge_limit(p.ub[j] - x[j], larger(z_box[j], 0), j, 0, std::abs(x[j]));
+        const double value = Px.value[j] + p.q[j] + Aty.value[j] + Gtz.value[j] + z_box[j];
+        const double pressure = Aty.size[j] + Gtz.size[j] + std::abs(z_box[j]);
+        const double gradient = std::abs(p.q[j]) + std::abs(Px.value[j]);
+        const double sizes = std::abs(p.q[j]) + Px.size[j] + pressure;
+        judge(o.dual, dual, std::abs(value), j, gradient, sizes);
+        curved += (std::abs(p.q[j]) + Px.size[j]) * std::abs(x[j]);
+        objective_terms += gradient * std::abs(x[j]);
+        if (std::isfinite(x[j] > 0 ? p.ub[j] : p.lb[j])) continue;
+        fall -= p.q[j] * x[j];
+        hidden += kRounding * Px.size[j] * std::abs(x[j]);
+    }
+    if (kRounding * curved > 1e-9 * std::abs(o.objective)) o.objective = precise_objective(p, x);
+    if (settings_.paper_termination) {
+        gap.take(o.complementarity, settings_.eps_abs, 0);
+    } else {
+        const double beside_objective = own * (units.objective + std::abs(o.objective));
+        gap.take(o.gap.value, o.gap.tolerance(settings_), curved + pressed);
+        // A gap below its own rounding is small by luck, and says nothing.
+        const double resolved = larger(o.gap.value, kRoundoff * (curved + pressed));
+        gap.take(smaller(resolved, products), beside_objective, objective_terms);
+        // Multipliers that cancel can be so large that x's last digit decides the objective.
+        gap.take(kRoundoff * pressed, beside_objective * larger(kDetermined / own, 1),
+                 100 * objective_terms);
+    }
+    result.may_be_ray = fall > own * units.objective && hidden > kHiddenFall * fall;
+    if (!(all_finite(x) && all_finite(y) && all_finite(z) && all_finite(z_box)) ||
+        !std::isfinite(o.gap.value + curved + pressed))
+        o.primal.value = o.dual.value = o.gap.value = gap.excess = gap.beyond_rounding = kInfinity;
+    result.primal = primal.excess;
+    result.dual = dual.excess;
+    result.gap = gap.excess;
+    result.beyond_rounding =
+        std::max({primal.beyond_rounding, dual.beyond_rounding, gap.beyond_rounding});
+    return result;
+}
+
+}  // namespace qproxip
