@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "interior/method.hpp"
+#include "interface.hpp"
 #include "start/predictor.hpp"
 
 namespace qproxip {

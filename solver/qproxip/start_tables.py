@@ -12,7 +12,7 @@ from qproxip.errors import InvalidPolicyError
 
 _SIZES = ("variables", "equalities", "inequalities")
 _NUMBERS = ("bandwidth", "usual_distance")
-# In the order of the core's Predictor, which says what each one is.
+# The core's Predictor says what each one is.
 _TABLES = {
     **dict.fromkeys(("part", "row", "column"), "<i4"),
     **dict.fromkeys(("offset", "scale"), "<f8"),
@@ -44,7 +44,7 @@ def shape_of(start: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def install(start: Mapping[str, Any], native: _core.Policy) -> None:
-    tables = []
+    tables = {}
     if not re.fullmatch("[0-9a-f]{12}", start["family"]):
         raise InvalidPolicyError("start.family must be twelve hexadecimal digits")
     for name in (*_SIZES, *_NUMBERS):
@@ -57,8 +57,8 @@ def install(start: Mapping[str, Any], native: _core.Policy) -> None:
             raise InvalidPolicyError(f"start.{name} must be an array in base 64") from None
         if not np.isfinite(values).all():
             raise InvalidPolicyError(f"start.{name} must be finite")
-        tables.append(values.astype(kind[1:]).tobytes())
+        tables[name] = values.astype(kind[1:]).tobytes()
     try:
-        native.set_start(*(start[name] for name in (*_SIZES, *_NUMBERS)), *tables)
+        native.set_start(*(start[name] for name in (*_SIZES, *_NUMBERS)), tables)
     except ValueError as error:
         raise InvalidPolicyError(f"the policy's start is damaged: {error}") from None

@@ -29,14 +29,11 @@ def guessed(instances: Sequence[Instance], policy: Policy, warm: bool) -> Iterat
         parts = ((name, getattr(instance.problem, name)) for name in PARTS)
         solver.update(**{n: part for n, part in parts if part is not getattr(before.problem, n)})
         result = solver.solve(result if warm else None)
-        guess = Guess(*solver._native.guess())
-        by_newton = result.factorizations and result.start != "cold"
-        if (
-            result.status is Status.solved
-            and by_newton
-            and guess.spread.any()
-            and guess.centre.size
-        ):
+        if (made := solver._native.guess()) is None:
+            continue
+        guess = Guess(*made)
+        started_from_it = result.factorizations and result.start != "cold"
+        if result.status is Status.solved and started_from_it and guess.spread.any():
             yield replace(instance, start=guess)
 
 

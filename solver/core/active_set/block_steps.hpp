@@ -3,30 +3,44 @@
 // variables and the active rows. The guesses can cycle, so it gives up once they stop settling.
 #pragma once
 
-#include "interior/method.hpp"
+#include "workspace.hpp"
 
 namespace qproxip {
 
 class BlockSteps {
    public:
+    struct Step {
+        bool measured;   // it may have ended at a solution, and the state is measured there
+        bool promising;  // another is worth taking
+    };
+
     explicit BlockSteps(Workspace& workspace) : workspace_(workspace) {}
 
     // From the state's iterate, with these limits active.
-    void start(const std::vector<char>& active);
-    // Returns whether another step is promising.
-    bool advance();
-    bool measured = false;  // the last step may have ended at a solution, and the state is measured
+    void start(const Flags& active);
+    Step advance();
+    // Returns to the iterate that they started from.
+    void undo();
 
     // A step's cost over a factorisation's, with these limits active.
-    double relative_cost(const std::vector<char>& active) const;
+    double relative_cost(const Flags& active) const;
 
    private:
+    void choose_targets();
+    double pose_system();
+    int take_step(bool refined, double negligible);
+    double gradient(int variable) const;
+
     Workspace& workspace_;
-    Vector step_, before_, diagonal_, rhs_, weight_, target_;
+    Iterate first_iterate_;
+    Vector target_;  // of each variable and row that is held at a limit, and otherwise infinite
+    Vector diagonal_, rhs_, error_weight_;
+    Vector step_, point_before_;
     Products products_;
-    std::vector<char> active_, wrong_;
+    Flags active_;
+    Flags wrong_;  // the limits that the last step showed to be on the wrong side
     int steps_ = 0, fewest_changes_ = 0, setbacks_ = 0;
-    double spent_ = 0;
+    double spent_ = 0;  // in whole factorisations
 };
 
 }  // namespace qproxip

@@ -2,361 +2,329 @@
 
 #include <utility>
 
-#include "errors.hpp"
-
 namespace qproxip {
 namespace {
 
-// A first solve takes this road only if the problem is this small, or its matrices this full.
-// Otherwise a second factor would cost more than it is likely to save.
-constexpr int kSmall = 100;
-constexpr double kDense = 0.1;
-// Beside a row's squared norm: the equalities' regularisation, and the pivot of a dependent limit.
-constexpr double kDelta = 1e-12;
-constexpr double kDependent = 1e-11;
 // Beside the solution's size: a violation that is rounding, and a multiplier that stands for zero.
 constexpr double kTouching = 1e-13;
 constexpr double kIdle = 1e-6;
+// An answer that fails its tests is refined this often, which mends a regularised factor's error.
 constexpr int kMostRefinements = 3;
-// The small factor is built afresh after this many updates, before their rounding adds up.
-constexpr int kMostUpdates = 5000;
+// The working set's factor is built afresh after this many changes, before their rounding adds up.
+constexpr int kMostChanges = 5000;
+// More columns than this leave the cache, and the interior-point method is then quicker.
 constexpr double kMostColumnBytes = 64e6;
-// Counted work of setting up the other phases: once, and for each entry of the matrices.
-constexpr double kSetUpCost = 1e4;
-constexpr double kSetUpCostPerEntry = 8;
-// Columns that later solves will use again are charged at this share.
-constexpr double kReusedShare = 0.1;
 
-double entries_of(const Problem& p) { return 1.0 * p.P.nonzeros() + p.rows.nonzeros(); }
+int count_pressing(const Vector& multipliers) {
+    const double idle = kIdle * max_norm(multipliers);
+    return std::count_if(multipliers.begin(), multipliers.end(),
+                         [&](double z) { return std::abs(z) > idle; });
+}
 
 }  // namespace
 
-bool Updates::applies() {
-    const Problem& p = problem_;
-    const double n = p.variables(), size = n + p.rows.columns;
-    reused_ = std::exchange(seen_, true);
-    steps = 0;
-    if (!rest.is_due() || (factored_ && !usable_) || p.P.nonzeros() < n) return false;
-    return reused_ || size <= kSmall || entries_of(p) >= kDense * n * size;
+void DualMethod::forget_matrices() {
+    columns_.forget_factor();
+    solves_of_these_matrices_ = 0;
 }
 
-double Updates::limit(int entry, double side) const {
+bool DualMethod::suits_problem() const {
+    if (columns_.state() == LimitColumns::Factor::unusable) return false;
+    if (problem_.P.nonzeros() < problem_.variables()) return false;
+    return is_repeated() || cost_model::suits_first_dual_solve(size_of(problem_));
+}
+
+bool DualMethod::prepare(const Point* warm) {
+    if (holds_factor()) return true;
+    if (warm && !is_repeated() && blocks_suit(*warm)) return false;
+    working_set_.clear();
+    columns_.factor();
+    return columns_.state() != LimitColumns::Factor::unusable;
+}
+
+// Each of a warm start's active limits would need a column.
+bool DualMethod::blocks_suit(const Point& warm) const {
+    const cost_model::ProblemSize size = size_of(problem_);
+    const int bounds = count_pressing(warm.z_box);
+    const int rows = count_pressing(warm.z);
+    const double column = cost_model::limit_column(size, cost_model::expected_dual_solve(size));
+    return cost_model::block_steps_beat((bounds + rows) * column, size, bounds, rows);
+}
+
+DualMethod::Result DualMethod::solve(const Point* warm, double share) {
+    const double budget =
+        share * cost_model::interior_solve(size_of(problem_), columns_.factor_cost(),
+                                           columns_.column_cost());
+    tidy_working_set(warm != nullptr);
+    if (warm && !adopt_working_set(*warm, budget)) return {};
+    find_values();
+    const Prospect prospect =
+        working_set_.size() == 0 ? weigh_violations(budget) : Prospect::within_budget;
+    if (prospect == Prospect::too_dear) return {};
+    if (prospect == Prospect::better_by_blocks) {
+        // The next phase can then have this memory, which is quicker than asking for more.
+        if (!is_repeated()) columns_.release_factor();
+        return {std::nullopt, point_without_multipliers()};
+    }
+    for (int pass = 0; descend(budget); ++pass) {
+        Answer found = answer();
+        if (found.assessment.passes(workspace_.settings)) return {std::move(found), std::nullopt};
+        if (pass == kMostRefinements) break;
+        refine_values(found.point);
+    }
+    return {};
+}
+
+double DualMethod::limit(int entry, double side) const {
+    if (entry < problem_.variables()) return side > 0 ? problem_.ub[entry] : problem_.lb[entry];
+    return side > 0 ? problem_.h[entry - first_inequality()] : -kInfinity;
+}
+
+bool DualMethod::is_within(double budget) const {
+    return workspace_.tally.work <= budget && columns_.column_bytes() <= kMostColumnBytes;
+}
+
+// ---- Where the descent starts ----
+
+void DualMethod::tidy_working_set(bool keep) {
+    if (columns_.column_bytes() > kMostColumnBytes / 2) {
+        columns_.forget_columns();
+        working_set_.clear();
+    }
+    if (!keep || working_set_.is_singular() || changes_since_empty_ > kMostChanges) {
+        working_set_.clear();
+        changes_since_empty_ = 0;
+    }
+}
+
+// Those that press on a finite limit, and are not negligible beside the solution.
+void DualMethod::read_multipliers(const Point& warm) {
     const int n = problem_.variables();
-    if (entry < n) return side > 0 ? problem_.ub[entry] : problem_.lb[entry];
-    return side > 0 ? problem_.h[entry - n - problem_.A.rows] : -kInfinity;
-}
-
-double Updates::column_cost() const {
-    const double solve = factored_ ? factorizer_->cost.solve : 0.4 * problem_.P.nonzeros();
-    return solve + 0.3 * problem_.G.nonzeros() + 3 * (problem_.variables() + problem_.rows.columns);
-}
-
-// About five block steps are needed, and each factors the free variables and the active rows.
-bool Updates::blocks_are_cheaper(int bounds, int rows, double cost) const {
-    const double n = problem_.variables(), free = n - bounds + rows + problem_.A.rows;
-    const double entries = entries_of(problem_), step = 0.012 * free * free * free + entries;
-    return bounds > rows && entries >= kDense * n * n &&
-           kSetUpCost + kSetUpCostPerEntry * entries + 5 * step < cost;
-}
-
-bool Updates::prepare(const Point* warm) {
-    if (factored_) return true;
-    if (warm && !reused_) {
-        const auto pressed = [](const Vector& multipliers) {
-            const double idle = kIdle * max_norm(multipliers);
-            return std::count_if(multipliers.begin(), multipliers.end(),
-                                 [&](double z) { return std::abs(z) > idle; });
-        };
-        const int bounds = pressed(warm->z_box), rows = pressed(warm->z);
-        if (blocks_are_cheaper(bounds, rows, (bounds + rows) * column_cost())) return false;
-    }
-    try {
-        factor();
-    } catch (const MemoryLimit&) {
-        usable_ = false;  // presolve may yet make the problem fit
-    }
-    factored_ = true;
-    return usable_;
-}
-
-void Updates::factor() {
-    const Problem& p = problem_;
-    const int n = p.variables(), base = n + p.A.rows, size = n + p.rows.columns;
-    Sparse& K = spare_;
-    K.rows = K.columns = base;
-    K.start.resize(base + 1), K.index.clear(), K.value.clear();
-    K.index.reserve(p.P.nonzeros() / 2 + p.A.nonzeros());
-    K.value.reserve(K.index.capacity());
-    inverse_norm_.resize(size), wanted_.resize(size), change_.assign(base, 0);
-    usable_ = false;
-    for (int e = 0; e < size; ++e) {
-        const Sparse& source = e < n ? p.P : p.rows;
-        const int *index = source.index.data(), first = source.start[e < n ? e : e - n];
-        const int last = source.start[(e < n ? e : e - n) + 1];
-        const int end = std::lower_bound(index + first, index + last, e) - index;
-        double squares = 0;
-        if (e < n && (end == last || index[end] != e || source.value[end] <= 0)) return;
-        for (int r = first; e >= n && r < end; ++r)
-            squares += source.value[r] * source.value[r] * wanted_[index[r]];
-        if (e < n) squares = wanted_[e] = 1 / source.value[end];
-        inverse_norm_[e] = squares > 0 ? 1 / std::sqrt(squares) : 1;
-        if (e >= base) continue;
-        change_[e] = e < n ? source.value[end] : -kDelta * (squares > 0 ? squares : 1);
-        K.index.insert(K.index.end(), index + first, index + end);
-        K.value.insert(K.value.end(), source.value.data() + first, source.value.data() + end);
-        K.start[e + 1] = length(K.index);
-    }
-    if (!factorizer_ || !K.same_pattern(coupling_) || variables_ != n)
-        factorizer_ = make_factorizer(K, n, workspace_.settings, workspace_.watchdog);
-    variables_ = n;
-    std::swap(K, coupling_);
-    factorizer_->load(coupling_);
-    // A dense factor takes the variables first, unless the rows outnumber them. It then proves P
-    // convex, and needs no regularisation unless the rows are dependent.
-    proves_convex_ = base == n || (factorizer_->skips_pinned && base <= 2 * n);
-    wanted_ = change_;
-    std::fill(wanted_.begin() + n, wanted_.end(), -kTiny);
-    usable_ = proves_convex_ && factorizer_->factor(wanted_, workspace_.watchdog) == 0;
-    if (!usable_ && base > n) usable_ = factorizer_->factor(change_, workspace_.watchdog) == 0;
-    ++workspace_.kkt.factorizations;
-    workspace_.kkt.work += factorizer_->cost.factor;
-    slot_.assign(size, -1), columns_.clear(), active_.clear(), schur_.clear();
-}
-
-// From a right-hand side in the first entries of `change_`, to the change of (x, y, Gx) in v.
-void Updates::solve(double* v) {
-    const int n = problem_.variables(), base = n + problem_.A.rows;
-    factorizer_->solve(change_.data(), v);
-    std::fill_n(v + base, problem_.G.rows, 0.0);
-    add_columns(problem_.G, 0, n, v, v + base);
-    workspace_.kkt.work += column_cost();
-}
-
-const double* Updates::column(int entry) {
-    const Offset n = problem_.variables(), size = length(slot_);
-    if (slot_[entry] < 0) {
-        const double one = 1;
-        change_.assign(size, 0);
-        if (entry < n) change_[entry] = 1;
-        if (entry >= n) add_columns(problem_.rows, entry - n, 1, &one, change_.data());
-        columns_.resize(columns_.size() + size);
-        slot_[entry] = columns_.size() / size - 1;
-        solve(&columns_[slot_[entry] * size]);
-    }
-    return &columns_[slot_[entry] * size];
-}
-
-void Updates::add(const Active& limit) {
-    const double* own = column(limit.entry);
-    active_.push_back(limit);
-    change_.resize(active_.size());
-    for (int i = 0; i < length(active_); ++i) change_[i] = own[active_[i].entry];
-    schur_.append(change_.data());
-}
-
-void Updates::remove(int position) {
-    active_.erase(active_.begin() + position);
-    schur_.remove(position);
-}
-
-bool Updates::is_singular() {
-    if (active_.empty()) return false;
-    const int entry = active_.back().entry;
-    const double squared_norm = 1 / (inverse_norm_[entry] * inverse_norm_[entry]);
-    return !(schur_.last_pivot() > kDependent * larger(column(entry)[entry], 0.01 * squared_norm));
-}
-
-// Makes the warm start's active set the current one, keeping what the two share.
-void Updates::adopt(const Point* warm) {
-    const int n = problem_.variables(), base = n + problem_.A.rows, size = length(slot_);
-    if (columns_.size() * sizeof(double) > kMostColumnBytes / 2)
-        slot_.assign(size, -1), columns_.clear(), active_.clear(), schur_.clear();
-    if (!warm || is_singular() || age_ > kMostUpdates) active_.clear(), schur_.clear(), age_ = 0;
-    size_ = 0;
-    for (int j = 0; j < n; ++j) size_ = larger(size_, std::abs(problem_.q[j]) / inverse_norm_[j]);
-    wanted_.assign(size, 0);
-    if (!warm) return;
+    const int first_row = first_inequality();
+    const Vector& inverse_norm = columns_.inverse_norms();
+    warm_multiplier_.assign(columns_.entries(), 0);
     double largest = 0;
-    for (int e = 0; e < size; ++e) {
-        const double z = e < n ? warm->z_box[e] : e < base ? 0 : larger(warm->z[e - base], 0);
-        if (z != 0 && std::isfinite(limit(e, z))) wanted_[e] = z;
-        largest = std::max({largest, std::abs(wanted_[e]) / inverse_norm_[e],
-                            e < n ? std::abs(warm->x[e]) * inverse_norm_[e] : 0});
-    }
-    for (int e = 0; e < size; ++e)
-        if (std::abs(wanted_[e]) <= kIdle * largest * inverse_norm_[e]) wanted_[e] = 0;
-    for (int i = length(active_) - 1; i >= 0; --i) {
-        Active& limit = active_[i];
-        limit.multiplier = std::exchange(wanted_[limit.entry], 0);
-        limit.side = limit.multiplier > 0 ? 1 : -1;
-        if (limit.multiplier == 0) remove(i), ++age_;
-    }
-}
-
-// Moves the multipliers towards those that meet the active limits, or along a null direction if
-// the limits are dependent. Returns the limit whose multiplier reached zero first, or -1.
-QPROXIP_SIMD int Updates::take_step(bool singular) {
-    const int count = length(active_), size = length(values_);
-    double *change = change_.data(), length = singular ? kInfinity : 1;
-    for (int i = 0; i < count; ++i) {
-        const Active& a = active_[i];
-        change[i] =
-            singular ? a.side * (i + 1 == count) : values_[a.entry] - limit(a.entry, a.side);
-    }
-    singular ? schur_.backward(change) : schur_.solve(change);
-    int blocking = -1;
-    for (int i = 0; i < count; ++i) {
-        const Active& a = active_[i];
-        if (a.side * change[i] < 0 && std::abs(a.multiplier) < length * std::abs(change[i]))
-            length = std::abs(a.multiplier / change[i]), blocking = i;
-    }
-    if (length == kInfinity) return -1;
-    double* v = values_.data();
-    for (int i = 0; i < count; i += 2) {
-        const int j = std::min(i + 1, count - 1);
-        const double first = length * change[i], second = (j > i) * length * change[j];
-        const double* a = &columns_[Offset{slot_[active_[i].entry]} * size];
-        const double* b = &columns_[Offset{slot_[active_[j].entry]} * size];
-        active_[i].multiplier += first, active_[j].multiplier += second;
-#pragma omp simd
-        for (int e = 0; e < size; ++e) v[e] -= first * a[e] + second * b[e];
-    }
-    workspace_.kkt.work += count * (0.15 * size + 0.4 * count) + size;
-    return blocking;
-}
-
-// Leaves each limit's violation, in P's metric, in `wanted_`. Returns the worst entry, or -1.
-QPROXIP_SIMD int Updates::most_violated() {
-    const int n = problem_.variables(), base = n + problem_.A.rows, size = length(values_);
-    const double *v = values_.data(), *lb = problem_.lb.data(), *ub = problem_.ub.data();
-    const double *h = problem_.h.data(), *weight = inverse_norm_.data();
-    double *violation = wanted_.data(), worst = 0, reach = 0;
-#pragma omp simd reduction(max : reach)
+    const auto read = [&](int entry, double z) {
+        if (z == 0 || !std::isfinite(limit(entry, z))) return;
+        warm_multiplier_[entry] = z;
+        largest = larger(largest, std::abs(z) / inverse_norm[entry]);
+    };
     for (int j = 0; j < n; ++j) {
-        violation[j] = larger(lb[j] - v[j], v[j] - ub[j]) * weight[j];
-        reach = larger(reach, std::abs(v[j]) * weight[j]);
+        read(j, warm.z_box[j]);
+        largest = larger(largest, std::abs(warm.x[j]) * inverse_norm[j]);
     }
-    std::fill(violation + n, violation + base, 0.0);
-    for (int e = base; e < size; ++e) violation[e] = (v[e] - h[e - base]) * weight[e];
-    for (const Active& a : active_) violation[a.entry] = 0;
-#pragma omp simd reduction(max : worst)
-    for (int e = 0; e < size; ++e) worst = larger(worst, violation[e]);
-    reach_ = reach;
-    if (!(worst > kTouching * reach)) return -1;
-    int entry = 0;
-#pragma omp simd reduction(max : entry)
-    for (int e = 0; e < size; ++e) entry = std::max(entry, violation[e] == worst ? e : 0);
-    return entry;
+    for (int i = 0; i < length(warm.z); ++i) read(first_row + i, larger(warm.z[i], 0));
+    for (int e = 0; e < columns_.entries(); ++e)
+        if (std::abs(warm_multiplier_[e]) <= kIdle * largest * inverse_norm[e])
+            warm_multiplier_[e] = 0;
 }
 
-// Returns false if the budget ran out. It also stops at a conflict, which `check` then rejects.
-bool Updates::descend(double budget) {
-    while (workspace_.kkt.work <= budget && steps <= workspace_.settings.max_iter &&
-           columns_.size() * sizeof(double) <= kMostColumnBytes) {
-        workspace_.watchdog.spend(column_cost());
-        const bool singular = is_singular();
-        change_.resize(active_.size());
-        if (const int blocking = take_step(singular); blocking >= 0) {
-            remove(blocking);
+// Makes the warm start's active limits the working set, and keeps what the two share. Returns false
+// if the budget runs out.
+bool DualMethod::adopt_working_set(const Point& warm, double budget) {
+    read_multipliers(warm);
+    for (int i = working_set_.size() - 1; i >= 0; --i) {
+        ActiveLimit& active = working_set_[i];
+        active.multiplier = std::exchange(warm_multiplier_[active.entry], 0);
+        active.side = active.multiplier > 0 ? 1 : -1;
+        if (active.multiplier != 0) continue;
+        working_set_.remove(i);
+        ++changes_since_empty_;
+    }
+    for (int e = 0; e < columns_.entries(); ++e) {
+        const double multiplier = warm_multiplier_[e];
+        if (multiplier == 0) continue;
+        if (!is_within(budget)) return false;
+        workspace_.watchdog.spend(columns_.column_cost());
+        working_set_.add({e, multiplier > 0 ? 1.0 : -1.0, multiplier});
+        if (working_set_.is_singular()) working_set_.remove(working_set_.size() - 1);
+    }
+    return true;
+}
+
+// The point follows from the multipliers afresh in every solve, so no error can build up.
+void DualMethod::find_values() {
+    const int n = problem_.variables();
+    rhs_.resize(first_inequality());
+    for (int j = 0; j < n; ++j) rhs_[j] = -problem_.q[j];
+    std::copy(problem_.b.begin(), problem_.b.end(), rhs_.begin() + n);
+    for (const ActiveLimit& active : working_set_)
+        columns_.add_row(active.entry, -active.multiplier, rhs_.data());
+    values_.resize(columns_.entries());
+    violation_.resize(columns_.entries());
+    columns_.solve(rhs_.data(), values_.data());
+}
+
+// Most of the bounds that the unconstrained minimum violates will be active, and half of the rows.
+DualMethod::Prospect DualMethod::weigh_violations(double budget) {
+    const int n = problem_.variables();
+    most_violated();
+    int bounds = 0;
+    int rows = 0;
+    int without_column = 0;
+    for (int e = 0; e < columns_.entries(); ++e) {
+        if (!(violation_[e] > 0)) continue;
+        ++(e < n ? bounds : rows);
+        without_column += !columns_.has_column(e);
+    }
+    const cost_model::ProblemSize size = size_of(problem_);
+    const int active = std::min(bounds + rows / 2, n);
+    const double cost = cost_model::dual_descent(size, active, std::min(without_column, active),
+                                                 columns_.column_cost(), is_repeated());
+    if (cost_model::block_steps_beat(cost, size, bounds, rows)) return Prospect::better_by_blocks;
+    return cost < budget ? Prospect::within_budget : Prospect::too_dear;
+}
+
+// ---- The descent ----
+
+// Returns false if the budget ran out. It also stops at a conflict, which then fails the tests.
+bool DualMethod::descend(double budget) {
+    int& steps = workspace_.tally.dual_steps;
+    while (is_within(budget) && steps <= workspace_.settings.max_iter) {
+        workspace_.watchdog.spend(columns_.column_cost());
+        const bool singular = working_set_.is_singular();
+        multiplier_change_.resize(working_set_.size());
+        const int blocking = take_step(singular);
+        if (blocking >= 0) {
+            working_set_.remove(blocking);
         } else if (singular) {
-            remove(length(active_) - 1);
+            working_set_.remove(working_set_.size() - 1);
             return true;
         } else {
             const int entry = most_violated();
             if (entry < 0) return true;
-            add({entry, values_[entry] > limit(entry, 1) ? 1.0 : -1.0, 0});
+            working_set_.add({entry, values_[entry] > limit(entry, 1) ? 1.0 : -1.0, 0});
         }
-        ++steps, ++age_;
+        ++steps;
+        ++changes_since_empty_;
     }
     return false;
 }
 
-bool Updates::check() {
+// Moves the multipliers towards those that meet the working set's limits, or along a null direction
+// if those are dependent. Returns the position of the first multiplier to reach zero, or -1.
+QPROXIP_SIMD int DualMethod::take_step(bool singular) {
+    const int count = working_set_.size();
+    const int entries = length(values_);
+    double* change = multiplier_change_.data();
+    if (singular) {
+        working_set_.find_null_direction(change);
+    } else {
+        for (int i = 0; i < count; ++i) {
+            const ActiveLimit& active = working_set_[i];
+            change[i] = values_[active.entry] - limit(active.entry, active.side);
+        }
+        working_set_.solve(change);
+    }
+
+    double step_length = singular ? kInfinity : 1;
+    int blocking = -1;
+    for (int i = 0; i < count; ++i) {
+        const ActiveLimit& active = working_set_[i];
+        const bool falls = active.side * change[i] < 0;
+        if (falls && std::abs(active.multiplier) < step_length * std::abs(change[i])) {
+            step_length = std::abs(active.multiplier / change[i]);
+            blocking = i;
+        }
+    }
+    if (step_length == kInfinity) return -1;
+
+    // Two columns at a time, which halves the passes over the values.
+    double* values = values_.data();
+    for (int i = 0; i < count; i += 2) {
+        const int j = std::min(i + 1, count - 1);
+        const double first = step_length * change[i];
+        const double second = j > i ? step_length * change[j] : 0;
+        const double* a = columns_.stored_column(working_set_[i].entry);
+        const double* b = columns_.stored_column(working_set_[j].entry);
+        working_set_[i].multiplier += first;
+        working_set_[j].multiplier += second;
+#pragma omp simd
+        for (int e = 0; e < entries; ++e) values[e] -= first * a[e] + second * b[e];
+    }
+    workspace_.tally.work += cost_model::dual_step(count, entries);
+    return blocking;
+}
+
+// Measures every violation. Returns the worst entry, or -1 if none is more than rounding.
+QPROXIP_SIMD int DualMethod::most_violated() {
+    const int n = problem_.variables();
+    const int first_row = first_inequality();
+    const int entries = length(values_);
+    const double *v = values_.data(), *weight = columns_.inverse_norms().data();
+    const double *lb = problem_.lb.data(), *ub = problem_.ub.data(), *h = problem_.h.data();
+    double* violation = violation_.data();
+    double x_size = 0;
+#pragma omp simd reduction(max : x_size)
+    for (int j = 0; j < n; ++j) {
+        violation[j] = larger(lb[j] - v[j], v[j] - ub[j]) * weight[j];
+        x_size = larger(x_size, std::abs(v[j]) * weight[j]);
+    }
+    x_size_ = x_size;
+    std::fill(violation + n, violation + first_row, 0.0);
+    for (int e = first_row; e < entries; ++e) violation[e] = (v[e] - h[e - first_row]) * weight[e];
+    for (const ActiveLimit& active : working_set_) violation[active.entry] = 0;
+
+    // Two passes that vectorise are quicker than one that does not.
+    double worst = 0;
+#pragma omp simd reduction(max : worst)
+    for (int e = 0; e < entries; ++e) worst = larger(worst, violation[e]);
+    if (!(worst > kTouching * x_size)) return -1;
+    int entry = 0;
+#pragma omp simd reduction(max : entry)
+    for (int e = 0; e < entries; ++e) entry = std::max(entry, violation[e] == worst ? e : 0);
+    return entry;
+}
+
+// One step of iterative refinement, from the products that the point's assessment made.
+void DualMethod::refine_values(const Point& point) {
     const Problem& p = problem_;
-    const int n = p.variables(), base = n + p.A.rows;
-    point.x.assign(values_.begin(), values_.begin() + n);
-    point.y.assign(values_.begin() + n, values_.begin() + base);
-    point.z.assign(p.G.rows, 0), point.z_box.assign(n, 0);
-    for (const Active& a : active_) {
-        const double multiplier = a.side * larger(a.side * a.multiplier, 0);
-        (a.entry < n ? point.z_box[a.entry] : point.z[a.entry - base]) = multiplier;
-        if (a.entry < n) point.x[a.entry] = limit(a.entry, a.side);
+    const Assessor::Products& at = assessor_.products();
+    const int n = p.variables();
+    for (int j = 0; j < n; ++j)
+        rhs_[j] = -(at.Px.value[j] + p.q[j] + at.Aty.value[j] + at.Gtz.value[j] + point.z_box[j]);
+    for (int i = 0; i < p.A.rows; ++i) rhs_[n + i] = p.b[i] - at.Ax.value[i];
+    columns_.solve(rhs_.data(), values_.data());
+    for (int j = 0; j < n; ++j) values_[j] += point.x[j];
+    for (int i = 0; i < p.A.rows; ++i) values_[n + i] += point.y[i];
+    for (int i = 0; i < p.G.rows; ++i) values_[first_inequality() + i] += at.Gx.value[i];
+}
+
+// ---- The answer ----
+
+Point DualMethod::point_without_multipliers() const {
+    const int n = problem_.variables();
+    const auto x = values_.begin();
+    return {{x, x + n}, {x + n, x + first_inequality()}, Vector(problem_.G.rows), Vector(n)};
+}
+
+Answer DualMethod::answer() {
+    const Problem& p = problem_;
+    const int n = p.variables();
+    Point point = point_without_multipliers();
+    for (const ActiveLimit& active : working_set_) {
+        const double multiplier = active.side * larger(active.side * active.multiplier, 0);
+        if (active.entry < n) {
+            point.z_box[active.entry] = multiplier;
+            point.x[active.entry] = limit(active.entry, active.side);
+        } else {
+            point.z[active.entry - first_inequality()] = multiplier;
+        }
     }
     for (int j = 0; j < n; ++j) point.x[j] = std::clamp(point.x[j], p.lb[j], p.ub[j]);
-    const double size = larger(size_, reach_);
+
+    // Nothing was scaled, so the units come from the sizes of q and x in P's metric.
+    const Vector& inverse_norm = columns_.inverse_norms();
+    double size = x_size_;
+    for (int j = 0; j < n; ++j) size = larger(size, std::abs(p.q[j]) / inverse_norm[j]);
     units_.objective = smaller(size * size, 1);
     units_.entry.resize(values_.size());
     for (int e = 0; e < length(values_); ++e)
-        units_.entry[e] = smaller(e < n ? size * inverse_norm_[e] : size / inverse_norm_[e], 1);
-    assessment = assessor_.assess(point, units_);
-    workspace_.kkt.work += 0.5 * entries_of(p) + 10 * values_.size();
-    return larger(assessment.excess(), assessment.optimality.excess(workspace_.settings)) <= 1 &&
-           !assessment.may_be_ray;
-}
+        units_.entry[e] = smaller(e < n ? size * inverse_norm[e] : size / inverse_norm[e], 1);
 
-bool Updates::iterate(const Point* warm, double share) {
-    const Problem& p = problem_;
-    const int n = p.variables(), base = n + p.A.rows, size = length(slot_);
-    const double normal_equations = 0.035 * p.G.nonzeros() * p.G.nonzeros() / (p.G.rows + 1.0);
-    const double iteration =
-        factorizer_->cost.factor + normal_equations + 6 * column_cost() + 30 * size;
-    const double budget =
-        share * (kSetUpCost + kSetUpCostPerEntry * entries_of(p) + 10 * iteration);
-    adopt(warm);
-    if (columns_.empty()) columns_.reserve(std::min<Offset>(Offset{size} * n, 1 << 16));
-    for (int e = 0; warm && e < size; ++e) {
-        if (wanted_[e] == 0) continue;
-        if (workspace_.kkt.work > budget || columns_.size() * sizeof(double) > kMostColumnBytes)
-            return false;
-        workspace_.watchdog.spend(column_cost());
-        add({e, wanted_[e] > 0 ? 1.0 : -1.0, wanted_[e]});
-        if (is_singular()) remove(length(active_) - 1);
-    }
-    // The point follows from the multipliers afresh in every solve, so no error can build up.
-    change_.resize(size), values_.resize(size);
-    for (int e = 0; e < base; ++e) change_[e] = e < n ? -p.q[e] : p.b[e - n];
-    for (const Active& a : active_) {
-        const double push = -a.multiplier;
-        if (a.entry < n) change_[a.entry] += push;
-        if (a.entry >= n) add_columns(p.rows, a.entry - n, 1, &push, change_.data());
-    }
-    solve(values_.data());
-    if (active_.empty() && !is_within_reach(budget)) return false;
-    for (int pass = 0; descend(budget); ++pass) {
-        if (check()) return true;
-        if (pass == kMostRefinements) break;
-        const Assessor& at = assessor_;
-        change_.resize(size);
-        for (int j = 0; j < n; ++j)
-            change_[j] =
-                -(at.Px.value[j] + p.q[j] + at.Aty.value[j] + at.Gtz.value[j] + point.z_box[j]);
-        for (int e = n; e < base; ++e) change_[e] = p.b[e - n] - at.Ax.value[e - n];
-        solve(values_.data());
-        for (int e = 0; e < size; ++e)
-            values_[e] += e < n ? point.x[e] : e < base ? point.y[e - n] : at.Gx.value[e - base];
-    }
-    return false;
-}
-
-// Judges by the limits that the unconstrained minimum violates, most of which will be active.
-bool Updates::is_within_reach(double budget) {
-    const int n = problem_.variables(), size = length(slot_);
-    most_violated();
-    int bounds = 0, rows = 0, missing = 0;
-    for (int e = 0; e < size; ++e)
-        if (wanted_[e] > 0) ++(e < n ? bounds : rows), missing += slot_[e] < 0;
-    const double count = std::min(bounds + rows / 2, n);
-    const double cost = smaller(missing, count) * column_cost() * (reused_ ? kReusedShare : 1) +
-                        0.075 * count * count * size;
-    has_hint = blocks_are_cheaper(bounds, rows, cost);
-    if (has_hint) {
-        point.x.assign(values_.begin(), values_.begin() + n);
-        point.y.assign(values_.begin() + n, values_.end() - problem_.G.rows);
-        point.z.assign(problem_.G.rows, 0), point.z_box.assign(n, 0);
-        // The next phase can then have this memory, which is quicker than asking for more.
-        if (!reused_) factorizer_.reset(), coupling_ = {}, factored_ = false;
-    }
-    return !has_hint && cost < budget;
+    const Assessment assessment = assessor_.assess(point, units_);
+    workspace_.tally.work += cost_model::assessment(size_of(p));
+    return {std::move(point), assessment, std::nullopt};
 }
 
 }  // namespace qproxip

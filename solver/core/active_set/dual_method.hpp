@@ -1,87 +1,79 @@
-// The active-set phase for a definite P: Goldfarb and Idnani's dual method, on the caller's data.
+// Goldfarb and Idnani's dual active-set method, for a definite P. qproxip.reference states it too.
 //
-// K = [P A'; A 0] is factored once. A multiplier on the limit of a'x moves (x, y, Gx) along a fixed
-// column, made from inverse(K) (a, 0) and kept until a matrix changes. The active limits' own
-// entries of their columns form a small matrix, whose factor is updated as one enters or leaves.
-// Each full step raises the dual objective, so no active set comes twice.
+// It starts from the minimum under the equalities alone, adds the most violated limit, and drops
+// any whose multiplier reaches zero on the way. Each full step raises the dual objective, so no
+// working set comes twice. Its factor and its working set last until a matrix changes.
 #pragma once
 
-#include "interior/method.hpp"
-#include "linalg/growing_ldl.hpp"
+#include "active_set/working_set.hpp"
+#include "status/status.hpp"
 
 namespace qproxip {
 
-class Updates {
+class DualMethod {
    public:
-    Updates(const Problem& problem, Assessor& assessor, Workspace& workspace)
-        : problem_(problem), assessor_(assessor), workspace_(workspace) {}
-
-    void forget_matrices() { factored_ = seen_ = false; }
-    // Whether to run. Call it once for each solve.
-    bool applies();
-
-    // Returns whether `point` is solved. `ensure_convex` is told if the factor proves P convex.
-    // The work may reach `share` of what the interior-point method is expected to need.
-    template <class Check>
-    bool run(const Point* warm, double share, Check ensure_convex) {
-        has_hint = false;
-        const bool solved = prepare(warm) && (ensure_convex(proves_convex_), iterate(warm, share));
-        if (factored_) rest.record(solved || has_hint);
-        return solved;
-    }
-
-    double bytes() const {
-        return (factorizer_ ? factorizer_->bytes : 0) + 8.0 * columns_.capacity();
-    }
-
-    Point point;
-    Assessment assessment;
-    bool has_hint = false;  // `point` violates many bounds, which block steps should take from here
-    int steps = 0;
-    Backoff rest;
-
-   private:
-    struct Active {
-        int entry;    // in (x, y, Gx)
-        double side;  // 1 at an upper limit and -1 at a lower one
-        double multiplier;
+    // It has neither if the method gave up.
+    struct Result {
+        std::optional<Answer> answer;
+        std::optional<Point> hint;  // violates many bounds, which block steps should take from here
     };
 
+    DualMethod(const Problem& problem, Assessor& assessor, Workspace& workspace)
+        : problem_(problem), assessor_(assessor), workspace_(workspace) {}
+
+    void forget_matrices();
+    // Call once for each solve, whether or not the method runs in it.
+    void count_solve() { ++solves_of_these_matrices_; }
+    bool suits_problem() const;
+
+    // Factors K if need be. Returns false if it is not worth that, or the factor is unusable.
     bool prepare(const Point* warm);
-    void factor();
-    bool iterate(const Point* warm, double share);
-    void adopt(const Point* warm);
-    void solve(double* v);
-    const double* column(int entry);
-    void add(const Active& limit);
-    void remove(int position);
-    bool is_singular();
+    bool holds_factor() const { return columns_.state() != LimitColumns::Factor::absent; }
+    bool proves_convex() const { return columns_.state() == LimitColumns::Factor::proves_convex; }
+
+    // The work may reach `share` of what the interior-point method is expected to need.
+    Result solve(const Point* warm, double share);
+
+    double bytes() const { return columns_.bytes(); }
+
+   private:
+    enum class Prospect { within_budget, better_by_blocks, too_dear };
+
+    // Matrices that have come twice are likely to come again.
+    bool is_repeated() const { return solves_of_these_matrices_ > 1; }
+    int first_inequality() const { return problem_.variables() + problem_.A.rows; }
+    double limit(int entry, double side) const;
+    bool is_within(double budget) const;
+
+    bool blocks_suit(const Point& warm) const;
+    void tidy_working_set(bool keep);
+    void read_multipliers(const Point& warm);
+    bool adopt_working_set(const Point& warm, double budget);
+    void find_values();
+    Prospect weigh_violations(double budget);
+
     bool descend(double budget);
     int take_step(bool singular);
     int most_violated();
-    bool is_within_reach(double budget);
-    bool check();
-    double limit(int entry, double side) const;
-    double column_cost() const;
-    bool blocks_are_cheaper(int bounds, int rows, double cost) const;
+    void refine_values(const Point& point);
+
+    Point point_without_multipliers() const;
+    Answer answer();
 
     const Problem& problem_;
     Assessor& assessor_;
     Workspace& workspace_;
-    std::unique_ptr<Factorizer> factorizer_;
-    Sparse coupling_, spare_;
-    GrowingLdl schur_;
-    std::vector<Active> active_;
-    Indices slot_;         // of each entry's column, or -1
-    Vector columns_;       // laid end to end
-    Vector values_;        // (x, y, Gx)
-    Vector inverse_norm_;  // of each entry's row a, in the metric of P's diagonal
-    Vector change_, wanted_;
+    LimitColumns columns_{problem_, workspace_};
+    WorkingSet working_set_{columns_};
+    Vector values_;             // (x, y, Gx)
+    Vector violation_;          // of each entry's limits, in P's metric
+    Vector warm_multiplier_;    // of each entry that has yet to join the working set
+    Vector multiplier_change_;  // of the working set, in one step
+    Vector rhs_;
     Units units_;
-    double size_ = 0, reach_ = 0;  // of q and of x, in that metric
-    int variables_ = 0;
-    int age_ = 0;  // updates of the small factor since it was empty
-    bool factored_ = false, reused_ = false, seen_ = false, usable_ = false, proves_convex_ = false;
+    double x_size_ = 0;  // in P's metric, when the violations were measured
+    int solves_of_these_matrices_ = 0;
+    int changes_since_empty_ = 0;  // of the working set
 };
 
 }  // namespace qproxip

@@ -78,20 +78,20 @@ void Kkt::set_up(const Model& model, bool same_pattern, const Settings& settings
 
 void Kkt::multiply(const Vector& point, Products& products) {
     multiply_blocks(*model_, point.data(), products);
-    work += 0.9 * model_->coupling.nonzeros() + 2 * model_->size();
+    charge(cost_model::kkt_product(model_->coupling.nonzeros(), model_->size()));
 }
 
 void Kkt::factor(const Vector& added_diagonal, Watchdog& watchdog) {
     diagonal_ = added_ = added_diagonal;
     for (int j = 0; j < model_->variables; ++j) diagonal_[j] += model_->P_diagonal[j];
     factorizer_->factor(diagonal_, watchdog);
-    ++factorizations;
-    work += cost().factor;
+    ++tally_.factorizations;
+    charge(cost().factor);
 }
 
 void Kkt::solve(const Vector& rhs, Vector& solution) {
     factorizer_->solve(rhs.data(), solution.data());
-    work += cost().solve;
+    charge(cost().solve);
 }
 
 double Kkt::residual(const Vector& rhs, const Vector& weight, const Vector& solution) {

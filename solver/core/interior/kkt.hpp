@@ -16,6 +16,8 @@ struct Products {
 
 class Kkt {
    public:
+    explicit Kkt(Tally& tally) : tally_(tally) {}
+
     // Keeps the ordering and the workspace of an earlier model if `same_pattern`.
     void set_up(const Model& model, bool same_pattern, const Settings& settings,
                 Watchdog& watchdog);
@@ -37,12 +39,12 @@ class Kkt {
     bool skips_pinned() const { return factorizer_->skips_pinned; }
     const char* factorizer_name() const { return factorizer_ ? factorizer_->name : ""; }
 
-    int factorizations = 0;
-    double work = 0;
+    void charge(double work) { tally_.work += work; }
 
    private:
     double residual(const Vector& rhs, const Vector& weight, const Vector& solution);
 
+    Tally& tally_;
     const Model* model_ = nullptr;
     std::unique_ptr<Factorizer> factorizer_;
     Products products_;

@@ -1,13 +1,6 @@
 #include "interior/newton.hpp"
 
 namespace qproxip {
-namespace {
-
-// Counted work of the vector operations around one solve: for each limit, and once.
-constexpr double kWorkPerLimit = 5;
-constexpr double kWorkPerSolve = 150;
-
-}  // namespace
 
 void Newton::set_up(const State& state, Kkt& kkt, Watchdog& watchdog) {
     state_ = &state;
@@ -86,14 +79,14 @@ QPROXIP_SIMD void Newton::unfold(const Residuals& residuals, Direction& directio
 }
 
 double Newton::solve_cost() const {
-    return kkt_->cost().solve + kWorkPerLimit * length(W_) + length(diagonal_) + kWorkPerSolve;
+    return cost_model::newton_solve(kkt_->cost(), length(diagonal_), length(W_));
 }
 
 void Newton::factor(const Deltas& deltas) {
     deltas_ = deltas;
     form_diagonal();
     kkt_->factor(diagonal_, *watchdog_);
-    kkt_->work += kWorkPerLimit * length(W_) + 2 * length(diagonal_) + 4 * kWorkPerSolve;
+    kkt_->charge(cost_model::newton_diagonal(length(diagonal_), length(W_)));
 }
 
 void Newton::solve(const Residuals& residuals, const Vector& complementarity,
@@ -102,7 +95,7 @@ void Newton::solve(const Residuals& residuals, const Vector& complementarity,
     fold(residuals, complementarity, direction);
     kkt_->solve(direction.rhs, direction.step.point);
     unfold(residuals, direction);
-    kkt_->work += solve_cost() - kkt_->cost().solve;
+    kkt_->charge(solve_cost() - kkt_->cost().solve);
 }
 
 QPROXIP_SIMD void Newton::allow_error(double dual, double primal) {

@@ -16,7 +16,6 @@ constexpr double kUsefulGap = 0.05;
 constexpr double kTightening = 0.1;
 
 constexpr double kBandWidth = 10;
-constexpr double kMostCorrectors = 6;
 constexpr double kLongEnough = 0.95;
 constexpr double kUsefulGain = 0.05;
 
@@ -105,62 +104,88 @@ void PredictorCorrector::observe(Features& features) const {
     const auto lag = [&](double residual, double size) {
         return log_ratio(residual * size + 1e-4 * now.mu, now.mu);
     };
-    features = {static_cast<float>(run_.starting),
+    features = {static_cast<float>(attempt_.starting),
                 to_go(now.optimality.primal),
                 to_go(now.optimality.dual),
                 to_go(now.optimality.gap),
-                log_ratio(now.mu, run_.first_mu),
+                log_ratio(now.mu, attempt_.first_mu),
                 lag(now.primal, now.dual_size),
                 lag(now.dual, now.primal_size),
-                static_cast<float>(run_.taken.primal),
-                static_cast<float>(run_.taken.dual),
-                static_cast<float>(run_.affine.primal),
-                static_cast<float>(run_.affine.dual),
-                log_ratio(run_.affine_mu + 1e-5 * now.mu, now.mu),
-                log_ratio(now.mu, run_.previous_mu),
+                static_cast<float>(attempt_.taken.primal),
+                static_cast<float>(attempt_.taken.dual),
+                static_cast<float>(attempt_.affine.primal),
+                static_cast<float>(attempt_.affine.dual),
+                log_ratio(attempt_.affine_mu + 1e-5 * now.mu, now.mu),
+                log_ratio(now.mu, attempt_.previous_mu),
                 log_ratio(smaller(now.smallest_product, now.mu), now.mu),
                 log_ratio(now.largest_product, now.mu),
-                log_ratio(run_.solve_error + 1e-3, 1),
+                log_ratio(attempt_.solve_error + 1e-3, 1),
                 log_ratio(workspace_.newton.solve_cost(), workspace_.kkt.cost().factor),
                 static_cast<float>(std::abs(now.quadratic) /
                                    (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
-                static_cast<float>(run_.corrector_gain)};
-    if (run_.starting && run_.cold)
-        starting_point_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
-    if (const GuidedStart* guide = run_.guide) {
-        const float values[] = {1, log_ratio(guide->primal_surprise + 0.01, 1),
-                                log_ratio(guide->dual_surprise + 0.01, 1),
-                                log_ratio(guide->slack_spread, 1),
-                                log_ratio(guide->multiplier_spread, 1)};
-        std::copy_n(values, run_.starting ? 5 : 1, &features[kFirstGuideFeature]);
+                static_cast<float>(attempt_.corrector_gain)};
+    if (attempt_.starting && attempt_.cold)
+        cold_start_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
+    if (attempt_.guide) {
+        const GuidedStart::Quality& guess = attempt_.guide->quality();
+        const float values[] = {
+            1, log_ratio(guess.primal_surprise + 0.01, 1), log_ratio(guess.dual_surprise + 0.01, 1),
+            log_ratio(guess.slack_spread, 1), log_ratio(guess.multiplier_spread, 1)};
+        std::copy_n(values, attempt_.starting ? 5 : 1, &features[kFirstGuideFeature]);
     }
 }
 
-bool PredictorCorrector::start(const ModelPoint* warm, const GuidedStart* guide) {
-    State& state = workspace_.state;
+void PredictorCorrector::begin_attempt() {
     workspace_.newton.allocate(direction_);
     workspace_.newton.allocate(trial_);
-    complementarity_.resize(state.limits.count());
-    trial_complementarity_.resize(state.limits.count());
-    run_ = {};
-    run_.guide = guide;
-    run_.cold = !guide && !(warm && start_near(*warm, workspace_));
-    if (guide) guide->place(state, 1);
-    if (run_.cold) {
-        starting_point_.estimate(workspace_, direction_, trial_);
-        starting_point_.place(state, {});
-    }
+    complementarity_.resize(workspace_.state.limits.count());
+    trial_complementarity_.resize(workspace_.state.limits.count());
+    attempt_ = {};
+}
+
+void PredictorCorrector::start_cold() {
+    begin_attempt();
+    attempt_.cold = true;
+    cold_start_.estimate(workspace_, direction_, trial_);
+    cold_start_.place(workspace_.state, {});
     measure_start();
-    return run_.cold;
+}
+
+void PredictorCorrector::start_guided(GuidedStart guide) {
+    begin_attempt();
+    guide.place(workspace_.state, 1);
+    attempt_.guide = std::move(guide);
+    measure_start();
+}
+
+void PredictorCorrector::start_at_iterate() {
+    begin_attempt();
+    measure_start();
+}
+
+void PredictorCorrector::place_start(const Action& action) {
+    State& state = workspace_.state;
+    attempt_.starting = false;
+    if (attempt_.guide && action[kStartDistance] != 0) {
+        attempt_.guide->place(state, decades(2 * action[kStartDistance]));
+        measure_start();
+    }
+    if (attempt_.cold && action != Action{}) {
+        const Placement placement{decades(2 * action[kStartPrimal]),
+                                  decades(2 * action[kStartDual]), 2 * action[kStartReflection],
+                                  action[kStartEvenness]};
+        cold_start_.pull(state, trial_, action[kStartPull] * std::abs(action[kStartPull]));
+        cold_start_.place(state, placement);
+        measure_start();
+    }
 }
 
 void PredictorCorrector::measure_start() {
     workspace_.state.measure(workspace_.kkt);
-    run_.first_mu = run_.previous_mu = run_.affine_mu = workspace_.state.progress.mu;
+    attempt_.first_mu = attempt_.previous_mu = attempt_.affine_mu = workspace_.state.progress.mu;
 }
 
 void PredictorCorrector::prepare() {
-    if (run_.starting) return;
     const Progress& now = workspace_.state.progress;
     const auto [primal, dual] = harmless_residuals(now);
     workspace_.newton.allow_error(kAllowedError * dual + 0.1 * kRoundoff * now.dual_size,
@@ -170,30 +195,16 @@ void PredictorCorrector::prepare() {
 
 void PredictorCorrector::advance(const Action& action) {
     State& state = workspace_.state;
-    if (run_.starting) {
-        run_.starting = false;
-        if (run_.guide && action[kStartDistance] != 0) {
-            run_.guide->place(state, decades(2 * action[kStartDistance]));
-            measure_start();
-        }
-        const Placement placement{decades(2 * action[kStartPrimal]),
-                                  decades(2 * action[kStartDual]), 2 * action[kStartReflection],
-                                  action[kStartEvenness]};
-        if (!run_.cold || action == Action{}) return;
-        starting_point_.pull(state, trial_, action[kStartPull] * std::abs(action[kStartPull]));
-        starting_point_.place(state, placement);
-        return measure_start();
-    }
     find_direction(action);
-    run_.taken = step_lengths(action);
-    run_.previous_mu = state.progress.mu;
+    attempt_.taken = step_lengths(action);
+    attempt_.previous_mu = state.progress.mu;
     const double dual_before = state.progress.dual;
-    move(state.iterate, direction_.step, state.model->variables, run_.taken.primal,
-         run_.taken.dual);
-    ++workspace_.newton_steps;
+    move(state.iterate, direction_.step, state.model->variables, attempt_.taken.primal,
+         attempt_.taken.dual);
+    ++workspace_.tally.newton_steps;
     state.measure(workspace_.kkt);
     watch_dual_residual(dual_before);
-    run_.regularization.adapt(
+    attempt_.regularization.adapt(
         state, direction_.step,
         {decades(action[kDeltaX]), decades(action[kDeltaY]), decades(action[kDeltaZ])});
 }
@@ -206,40 +217,41 @@ void PredictorCorrector::predict() {
     const State& state = workspace_.state;
     Newton& newton = workspace_.newton;
     aim_at(0, state.iterate, state.iterate, 0, complementarity_);
-    for (int attempt = 0;; ++attempt) {
-        newton.factor(run_.regularization.deltas());
+    for (int again = 0;; ++again) {
+        newton.factor(attempt_.regularization.deltas());
         newton.solve(state.residuals, complementarity_, direction_);
-        if (!run_.careful || newton.refine(state.residuals, direction_).error <= kFailedSolve ||
-            attempt == kMostRefactorizations || !run_.regularization.strengthen())
+        if (!attempt_.careful || newton.refine(state.residuals, direction_).error <= kFailedSolve ||
+            again == kMostRefactorizations || !attempt_.regularization.strengthen())
             break;
     }
-    run_.affine = full_lengths(direction_);
-    run_.affine_mu =
-        mean_product(state.iterate, direction_.step, run_.affine.primal, run_.affine.dual);
+    attempt_.affine = full_lengths(direction_);
+    attempt_.affine_mu =
+        mean_product(state.iterate, direction_.step, attempt_.affine.primal, attempt_.affine.dual);
 }
 
 // The system is linear, so it is enough to check and refine the last of an iteration's solves.
 void PredictorCorrector::find_direction(const Action& action) {
     const Residuals& residuals = workspace_.state.residuals;
     correct(action);
-    run_.checked = !(run_.checked && run_.solve_error < kTrustedError);
-    if (!run_.checked) return;
+    attempt_.checked = !(attempt_.checked && attempt_.solve_error < kTrustedError);
+    if (!attempt_.checked) return;
     Kkt::Refinement refinement = workspace_.newton.refine(residuals, direction_);
-    if (!run_.careful && refinement.error > kFailedSolve && run_.regularization.strengthen()) {
-        run_.careful = true;
+    if (!attempt_.careful && refinement.error > kFailedSolve &&
+        attempt_.regularization.strengthen()) {
+        attempt_.careful = true;
         predict();
         correct(action);
         refinement = workspace_.newton.refine(residuals, direction_);
     }
-    run_.solve_error = refinement.first_error;
-    run_.careful = run_.solve_error > kFailedSolve;
+    attempt_.solve_error = refinement.first_error;
+    attempt_.careful = attempt_.solve_error > kFailedSolve;
 }
 
 void PredictorCorrector::correct(const Action& action) {
     const State& state = workspace_.state;
-    run_.corrector_gain = 0;
+    attempt_.corrector_gain = 0;
     if (state.limits.count() == 0) return;
-    const double mu = state.progress.mu, fall = std::clamp(run_.affine_mu / mu, 0.0, 1.0);
+    const double mu = state.progress.mu, fall = std::clamp(attempt_.affine_mu / mu, 0.0, 1.0);
     const Residual& gap = state.progress.optimality.gap;
     const double beside_objective =
         own_tolerance(workspace_.settings) *
@@ -247,16 +259,15 @@ void PredictorCorrector::correct(const Action& action) {
     const double wanted_gap = larger(smaller(gap.tolerance(workspace_.settings), beside_objective),
                                      0.01 * kRoundoff * gap.scale);
     const double useful =
-        kUsefulGap * run_.tightening * wanted_gap * state.cost() / state.limits.count();
-    if (mu < 2 * useful) run_.tightening *= kTightening;
+        kUsefulGap * attempt_.tightening * wanted_gap * state.cost() / state.limits.count();
+    if (mu < 2 * useful) attempt_.tightening *= kTightening;
     const double target =
         smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu, useful), mu);
     aim_at(target, state.iterate, direction_.step, 1 + action[kSecondOrder], complementarity_);
     workspace_.newton.solve(state.residuals, complementarity_, direction_);
 
-    // One more corrector for each doubling of a factorisation's cost over a solve's.
-    const double ratio = workspace_.kkt.cost().factor / workspace_.newton.solve_cost();
-    const double usual = std::clamp(std::log2(ratio + 1) - 0.5, 0.0, kMostCorrectors);
+    const double usual =
+        cost_model::usual_correctors(workspace_.kkt.cost().factor, workspace_.newton.solve_cost());
     int budget = static_cast<int>(usual + 3 * action[kCorrectors]);
     while (budget-- > 0 && improve_centrality(target)) continue;
 }
@@ -275,7 +286,7 @@ bool PredictorCorrector::improve_centrality(double target) {
     if (!(gain >= 0)) return false;
     std::swap(direction_, trial_);
     complementarity_.swap(trial_complementarity_);
-    run_.corrector_gain += gain;
+    attempt_.corrector_gain += gain;
     return gain > kUsefulGain * smaller(sum, 2 - sum);
 }
 
@@ -297,7 +308,7 @@ PredictorCorrector::Lengths PredictorCorrector::step_lengths(const Action& actio
     };
     Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),
                     shorten(at.z, step.z, direction_.dual_reach, at.s, step.s, full.primal)};
-    if (run_.dual_lagging >= kMostDualLag)
+    if (attempt_.dual_lagging >= kMostDualLag)
         lengths.primal = lengths.dual = smaller(lengths.primal, lengths.dual);
     return lengths;
 }
@@ -309,9 +320,9 @@ void PredictorCorrector::watch_dual_residual(double before) {
     const Progress& now = workspace_.state.progress;
     const double rest = now.mu * workspace_.state.limits.count() + now.primal * now.dual_size;
     if (now.quadratic > 0 && now.dual * now.primal_size > 10 * rest)
-        run_.dual_lagging += now.dual > 0.7 * before && run_.taken.dual > 0.5;
+        attempt_.dual_lagging += now.dual > 0.7 * before && attempt_.taken.dual > 0.5;
     else
-        run_.dual_lagging = 0;
+        attempt_.dual_lagging = 0;
 }
 
 }  // namespace qproxip

@@ -4,6 +4,7 @@
 // policy's first choice scales the starting point. Every later one is made after the predictor.
 #pragma once
 
+#include "interior/method.hpp"
 #include "interior/regularization.hpp"
 #include "start/cold_start.hpp"
 #include "start/guided_start.hpp"
@@ -31,18 +32,19 @@ enum ActionIndex {
 // The features that the solver writes, about the start and the active-set phase.
 enum FeatureIndex { kPlanning = 28, kWarm, kNovelty, kUnsettled, kBlockCost, kFirstGuideFeature };
 
-inline double decades(double exponent) { return exponent == 0 ? 1 : std::exp(M_LN10 * exponent); }
-
 class PredictorCorrector final : public Method {
    public:
     explicit PredictorCorrector(Workspace& workspace) : workspace_(workspace) {}
 
     static const Interface& interface();
 
-    // From the guide if there is one, else from the warm start unless it is too poor, else cold.
-    // Returns whether it is cold.
-    bool start(const ModelPoint* warm, const GuidedStart* guide);
-    bool is_starting() const { return run_.starting; }
+    void start_cold();
+    void start_guided(GuidedStart guide);
+    // The state's iterate must be interior.
+    void start_at_iterate();
+    // Takes the policy's first action. `advance` takes the later ones.
+    void place_start(const Action& action);
+
     void prepare() override;
     void observe(Features& features) const override;
     void advance(const Action& action) override;
@@ -53,11 +55,12 @@ class PredictorCorrector final : public Method {
         double primal = 0, dual = 0;
     };
 
-    // What one run remembers from iteration to iteration.
-    struct History {
+    // What the method remembers from iteration to iteration.
+    struct Attempt {
         Regularization regularization;
-        const GuidedStart* guide = nullptr;
-        bool starting = true, cold = true;
+        std::optional<GuidedStart> guide;
+        bool starting = true;
+        bool cold = false;
         bool careful = false;  // solves have been inexact, so the predictor is refined too
         bool checked = false;  // the last direction's error was measured
         int dual_lagging = 0;
@@ -67,6 +70,7 @@ class PredictorCorrector final : public Method {
     };
 
     static Lengths full_lengths(const Direction& direction);
+    void begin_attempt();
     void measure_start();
     void predict();
     void correct(const Action& action);
@@ -76,10 +80,10 @@ class PredictorCorrector final : public Method {
     void watch_dual_residual(double before);
 
     Workspace& workspace_;
-    StartingPoint starting_point_;
+    ColdStart cold_start_;
     Direction direction_, trial_;
     Vector complementarity_, trial_complementarity_;
-    History run_;
+    Attempt attempt_;
 };
 
 }  // namespace qproxip

@@ -133,7 +133,7 @@ void State::measure(Kkt& kkt) {
     for (int j : model->held)
         multiplier_[j] = -(products_.Px[j] + model->q[j] + products_.constraints[j]);
     evaluate();
-    kkt.work += 2 * model->size() + 3 * limits.count();
+    kkt.charge(cost_model::residuals(model->size(), limits.count()));
 }
 
 void State::move_to(const ModelPoint* point, Kkt& kkt, bool measured) {

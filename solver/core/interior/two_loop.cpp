@@ -104,9 +104,10 @@ void TwoLoop::solve_subproblem() {
     Vector merits{0};
     measure_subproblem();
     for (int inner = 0;
-         inner < settings.max_inner_iter && workspace_.newton_steps < settings.max_iter; ++inner) {
+         inner < settings.max_inner_iter && workspace_.tally.newton_steps < settings.max_iter;
+         ++inner) {
         find_direction();
-        ++workspace_.newton_steps;
+        ++workspace_.tally.newton_steps;
         if (!search_line(merits)) break;
         workspace_.state.measure(workspace_.kkt);
         if (measure_subproblem() <= tolerance_) break;
@@ -208,7 +209,7 @@ bool TwoLoop::search_line(Vector& merits) {
         for (int k = 0; k < state.limits.count(); ++k)
             change -=
                 barrier_ * std::log1p(step_length * direction_.step.s[k] / state.iterate.s[k]);
-        workspace_.kkt.work += 8 * state.limits.count();
+        workspace_.tally.work += cost_model::line_search_trial(state.limits.count());
         if (!(change <= worst + kArmijo * step_length * slope)) continue;
         move(state.iterate, direction_.step, state.model->variables, step_length, step_length);
         for (double& merit : merits) merit -= change;

@@ -11,12 +11,6 @@ namespace {
 // Smaller matrices never reach BLAS, and so need not pay for a lock.
 constexpr int kSmallestWithBlas = 64;
 
-Cost dense_cost(double kept, double rest) {
-    const double entries = kept * (kept / 2 + rest);
-    return {0.07 * kept * kept * (kept / 6 + rest / 2) + 0.5 * entries + 25 * kept + 3 * rest,
-            0.22 * entries + 12 * kept + 4 * rest};
-}
-
 class Dense final : public Factorizer {
    public:
     Dense(DensePlan plan, int positive, int threads)
@@ -115,7 +109,7 @@ class Dense final : public Factorizer {
             if (whole) std::copy_n(from, kept_, to);
             for (int i = 0; !whole && i < kept_; ++i) to[i] = from[live_[i]];
         }
-        cost = dense_cost(kept_, size - kept_);
+        cost = cost_model::dense_block(kept_, size - kept_);
     }
 
     QPROXIP_SIMD void substitute(const double* rhs, double* solution) {
@@ -172,7 +166,7 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
     for (int j = 0; j < size; ++j)
         if (eliminated[j]) plan.order.push_back(j);
     const double kept = plan.kept;
-    plan.cost = dense_cost(kept, size - kept);
+    plan.cost = cost_model::dense_block(kept, size - kept);
     plan.bytes = sizeof(double) * kept * (kept + size);
     return plan;
 }

@@ -8,19 +8,10 @@
 namespace qproxip {
 namespace {
 
-// Ordering and analysis cost about this much for each row and entry, spread over the iterations.
-constexpr double kAnalysisCost = 7;
-constexpr double kFixedAnalysisCost = 500;
-// A further ordering is tried once a factorisation costs this much for each row and entry.
-constexpr double kWorthSecondOrdering = 100;
-constexpr double kWorthDissection = 600;
-// Nested dissection runs in a process of its own, whose start costs about this much an iteration.
-constexpr double kDissectionStart = 1e7;
+// An ordering must be this many times cheaper to replace a more stable one.
 constexpr double kPriceOfStability = 1.5;
 // From this size of factor, memory matters too, and any ordering that saves both is taken.
 constexpr double kLargeFactorBytes = 1e8;
-
-double iteration_cost(const Cost& cost) { return cost.factor + 3 * cost.solve; }
 
 // The first ordering is the most stable, so a later one replaces it only if much cheaper.
 Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settings,
@@ -33,15 +24,15 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, watchdog));
     const auto consider = [&](Symbolic other) {
         const bool leaner = best.bytes > larger(kLargeFactorBytes, other.bytes);
-        if ((leaner ? 1 : kPriceOfStability) * iteration_cost(other.cost) <
-                iteration_cost(best.cost) ||
+        if ((leaner ? 1 : kPriceOfStability) * cost_model::iteration(other.cost) <
+                cost_model::iteration(best.cost) ||
             best.bytes > larger(settings.max_memory, other.bytes))
             best = std::move(other);
     };
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
-    if (stable && best.cost.factor > kWorthSecondOrdering * size)
+    if (stable && cost_model::is_worth_second_ordering(best.cost, size))
         consider(analyzed(minimum_degree_order(upper, watchdog)));
-    if (best.cost.factor > kWorthDissection * size + kDissectionStart && upper.nonzeros() > 0) {
+    if (cost_model::is_worth_dissection(best.cost, size) && upper.nonzeros() > 0) {
         const Indices order = nested_dissection_order(upper, watchdog);
         watchdog.check();
         if (length(order) == upper.columns) consider(analyzed(order));
@@ -63,17 +54,14 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
     const bool automatic = settings.factorization == Factorization::automatic;
     DensePlan plan = plan_dense(upper, positive);
     const auto dense_beats = [&](double rival) {
-        return automatic && plan.bytes <= settings.max_memory && iteration_cost(plan.cost) <= rival;
+        return automatic && plan.bytes <= settings.max_memory &&
+               cost_model::iteration(plan.cost) <= rival;
     };
-    const double size = static_cast<double>(upper.columns) + upper.nonzeros();
-    const double entries = upper.nonzeros();
-    const Cost without_fill =
-        thin_cost(upper.columns, size, entries * entries / (2 * upper.columns + 1));
     if (settings.factorization == Factorization::dense ||
-        dense_beats(iteration_cost(without_fill) + kAnalysisCost * size + kFixedAnalysisCost))
+        dense_beats(cost_model::cheapest_sparse_iteration(upper.columns, upper.nonzeros())))
         return make_dense(std::move(plan), positive, settings);
     const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog);
-    if (dense_beats(iteration_cost(symbolic.cost)))
+    if (dense_beats(cost_model::iteration(symbolic.cost)))
         return make_dense(std::move(plan), positive, settings);
     return make_sparse(upper, symbolic, positive, settings, watchdog);
 }

@@ -3,22 +3,12 @@
 
 #include <memory>
 
+#include "cost_model.hpp"
 #include "linalg/sparse.hpp"
 #include "settings.hpp"
 #include "watchdog.hpp"
 
 namespace qproxip {
-
-// Counted work. One unit is about one multiply-add in a sparse loop, or a nanosecond.
-struct Cost {
-    double factor = 0;
-    double solve = 0;
-};
-
-// Of columns that are eliminated entry by entry.
-inline Cost thin_cost(double columns, double entries, double updates) {
-    return {2 * columns + entries + 0.5 * updates, columns + 0.9 * entries};
-}
 
 // A diagonal entry of this size holds its unknown at zero.
 constexpr double kPinned = 1e60;

@@ -129,15 +129,14 @@ void count_costs(Symbolic& symbolic) {
         entries += count + 1;
         updates += count * (count + 1) / 2;
     }
-    Cost& cost = symbolic.cost = thin_cost(symbolic.head, entries, updates);
+    symbolic.cost = cost_model::thin_columns(symbolic.head, entries, updates);
     symbolic.values = entries;
     symbolic.bytes = 20 * entries + 4 * updates;
     for (const Supernode& node : symbolic.supernodes) {
-        const double width = node.width, height = node.height, below = height - width;
-        const double multiplications = width * (height * below + width * width / 3) / 2;
-        cost.factor +=
-            80 + 20 * width + 0.6 * width * height + 0.4 * below * below + 0.07 * multiplications;
-        cost.solve += 20 + 10 * width + 2 * height + 0.3 * width * height;
+        const double width = node.width, height = node.height;
+        const Cost own = cost_model::panel(width, height);
+        symbolic.cost.factor += own.factor;
+        symbolic.cost.solve += own.solve;
         symbolic.values += width * height;
         symbolic.bytes += 8 * width * height + 16 * height;
         largest = larger(largest, width * height);

@@ -19,12 +19,15 @@ namespace qproxip {
 
 using Vector = std::vector<double>;
 using Indices = std::vector<int>;
+using Flags = std::vector<char>;
 using Offset = std::ptrdiff_t;
 
 using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kRoundoff = std::numeric_limits<double>::epsilon();
+// Keeps a divisor or a logarithm's argument away from zero.
+constexpr double kTiny = 1e-100;
 
 template <class Container>
 int length(const Container& values) {

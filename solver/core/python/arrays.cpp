@@ -231,6 +231,11 @@ nb::object write_vector(const Vector& values) {
     return nb::steal(array);
 }
 
+nb::tuple write_matrix(const Sparse& matrix) {
+    return nb::make_tuple(matrix.rows, matrix.columns, write_raw(matrix.start),
+                          write_raw(matrix.index), write_vector(matrix.value));
+}
+
 nb::tuple write_point(const Point& point) {
     return nb::make_tuple(write_vector(point.x), write_vector(point.y), write_vector(point.z),
                           write_vector(point.z_box));

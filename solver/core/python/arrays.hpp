@@ -17,17 +17,23 @@ std::optional<Sparse> read_matrix(nanobind::handle source, const char* name);
 nanobind::object read_numbers(nanobind::handle list);
 
 // The numbers in a bytes object.
-template <class T>
-std::vector<T> read_raw(nanobind::handle source) {
+template <class Values>
+void read_raw(nanobind::handle source, Values& values) {
     const auto bytes = nanobind::cast<nanobind::bytes>(source);
-    std::vector<T> values(bytes.size() / sizeof(T));
-    std::copy_n(bytes.c_str(), values.size() * sizeof(T), reinterpret_cast<char*>(values.data()));
-    return values;
+    values.resize(bytes.size() / sizeof(values[0]));
+    std::copy_n(bytes.c_str(), values.size() * sizeof(values[0]),
+                reinterpret_cast<char*>(values.data()));
+}
+
+inline nanobind::bytes write_raw(const Indices& values) {
+    return nanobind::bytes(values.data(), values.size() * sizeof(int));
 }
 
 // Python functions (value, name): see qproxip/_convert.py.
 void set_converters(nanobind::handle vector, nanobind::handle matrix);
 
+// (rows, columns, the bytes of the starts, those of the indices, the values)
+nanobind::tuple write_matrix(const Sparse& matrix);
 nanobind::tuple write_point(const Point& point);
 nanobind::object write_vector(const Vector& values);
 

@@ -10,11 +10,9 @@ constexpr double kLimitWeight = 0.1;
 // A limit this many times beyond the problem's own size must not drag the start towards it.
 constexpr double kFar = 100;
 constexpr double kSmallestShift = 1e-6;
-constexpr double kWarmRoom = 0.3;
-// A warm start that is this many times further off than the data is large is worse than none.
-constexpr double kPoorStart = 100;
 
-// The size that the data forces on x, or failing that the nearest limit that is not zero.
+}  // namespace
+
 double forced_size(const State& state) {
     const Model& model = *state.model;
     double size = 0, nearest = kInfinity;
@@ -24,11 +22,9 @@ double forced_size(const State& state) {
     return std::max({size, 1.0, smaller(nearest, 1e3)});
 }
 
-}  // namespace
-
 // Mehrotra's two least-squares problems. With s = 1 and z = W, each is a Newton step from the
 // origin: the first fits x to the limits, and the second the multipliers to the gradient there.
-void StartingPoint::estimate(Workspace& workspace, Direction& primal, Direction& dual) {
+void ColdStart::estimate(Workspace& workspace, Direction& primal, Direction& dual) {
     State& state = workspace.state;
     const Model& model = *state.model;
     const Limits& limits = state.limits;
@@ -66,7 +62,7 @@ void StartingPoint::estimate(Workspace& workspace, Direction& primal, Direction&
 }
 
 // First past the most negative entry, then on towards balanced products.
-void StartingPoint::choose_shifts() {
+void ColdStart::choose_shifts() {
     const auto past_lowest = [](const Vector& v) {
         return larger(-1.5 * *std::min_element(v.begin(), v.end()), kSmallestShift);
     };
@@ -84,32 +80,7 @@ void StartingPoint::choose_shifts() {
     dual_shift_ += 0.5 * products / sum_s;
 }
 
-// The point's relative error decides how far inside it goes: a pair that is small on both sides
-// gets that much room, and every other pair gets at least the same product.
-bool start_near(const ModelPoint& warm, Workspace& workspace) {
-    State& state = workspace.state;
-    state.move_to(&warm, workspace.kkt);
-    const Progress& now = state.progress;
-    const double size = forced_size(state);
-    if (!(now.primal <= kPoorStart * size && now.dual <= kPoorStart * kPoorStart * size))
-        return false;
-    const double x = larger(now.primal_size, 1e-3 * size);
-    const double y = std::max({now.dual_size, now.dual, max_norm(state.model->q), kSmallestShift});
-    const double error =
-        std::max({now.primal / x, now.dual / y, std::sqrt(now.mu / (x * y)), 1e-6});
-    const double room = kWarmRoom * smaller(error, 1);
-    const double least_s = room * larger(x, now.primal), least_z = room * y, mu = least_s * least_z;
-    for (int k = 0; k < state.limits.count(); ++k) {
-        double &s = state.iterate.s[k], &z = state.iterate.z[k];
-        if (s * least_z > z * least_s)
-            s = larger(s, least_s), z = larger(z, mu / s);
-        else
-            z = larger(z, least_z), s = larger(s, mu / z);
-    }
-    return true;
-}
-
-void StartingPoint::pull(State& state, const Direction& dual, double distance) {
+void ColdStart::pull(State& state, const Direction& dual, double distance) {
     if (slack_.empty()) return;
     for (int j = 0; j < state.model->variables; ++j)
         state.iterate.point[j] += distance * dual.step.point[j];
@@ -117,7 +88,7 @@ void StartingPoint::pull(State& state, const Direction& dual, double distance) {
     choose_shifts();
 }
 
-void StartingPoint::place(State& state, const Placement& placement) const {
+void ColdStart::place(State& state, const Placement& placement) const {
     const double primal = primal_shift_ * placement.primal_scale;
     const double dual = dual_shift_ * placement.dual_scale;
     const auto inside = [&](double value, double shift) {
@@ -136,7 +107,7 @@ void StartingPoint::place(State& state, const Placement& placement) const {
     }
 }
 
-void StartingPoint::describe(const State& state, const Direction& dual, float* features) const {
+void ColdStart::describe(const State& state, const Direction& dual, float* features) const {
     const int n = state.model->variables;
     double violated = 0, negative = 0, slack = 0, multiplier = 0, pull = 0, near = kTiny;
     for (int k = 0; k < length(slack_); ++k) {

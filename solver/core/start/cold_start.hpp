@@ -1,7 +1,8 @@
-// Where the predictor-corrector method begins.
+// Mehrotra's start, which needs nothing but the problem.
 #pragma once
 
-#include "interior/method.hpp"
+#include "interface.hpp"
+#include "workspace.hpp"
 
 namespace qproxip {
 
@@ -12,7 +13,7 @@ struct Placement {
     double evenness = 0;                      // 1 makes all products equal
 };
 
-class StartingPoint {
+class ColdStart {
    public:
     // Finds x and y, with slacks and multipliers that may still be negative.
     void estimate(Workspace& workspace, Direction& primal, Direction& dual);
@@ -32,7 +33,7 @@ class StartingPoint {
     double curvature_ = 0, primal_shift_ = 0, dual_shift_ = 0;
 };
 
-// Moves a warm start into the interior. Returns false if it is too poor to use.
-bool start_near(const ModelPoint& warm, Workspace& workspace);
+// The size that the data forces on x, or failing that the nearest limit that is not zero.
+double forced_size(const State& state);
 
 }  // namespace qproxip

@@ -11,7 +11,7 @@ namespace qproxip {
 struct Guess {
     Vector centre;
     Vector spread;       // the usual error of each slack, then of each multiplier
-    double novelty = 0;  // the data's distance from the past, over the usual distance
+    double novelty = 1;  // the data's distance from the past, over the usual distance
     bool from_warm_start = false;
 };
 

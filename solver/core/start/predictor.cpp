@@ -51,9 +51,9 @@ void Predictor::check_shapes() const {
     if (!fits) refuse<std::invalid_argument>("its tables do not fit together");
 }
 
-bool Predictor::predict(const Problem& p, Guess& guess) const {
+std::optional<Guess> Predictor::predict(const Problem& p) const {
     if (p.variables() != variables || p.A.rows != equalities || p.G.rows != inequalities)
-        return false;
+        return std::nullopt;
     const Sparse* matrices[] = {&p.P, nullptr, &p.G, nullptr, &p.A, nullptr, nullptr, nullptr};
     const Vector* vectors[] = {nullptr, &p.q, nullptr, &p.h, nullptr, &p.b, &p.lb, &p.ub};
     Table input(part.size()), u(components.size() / part.size());
@@ -74,16 +74,14 @@ bool Predictor::predict(const Problem& p, Guess& guess) const {
     }
     // What the components leave out is as new as what they keep.
     const double nearest = *std::min_element(distance.begin(), distance.end()) + larger(squares, 0);
-    guess.novelty = std::sqrt(nearest) / usual_distance;
+    Guess guess{mean, spread, std::sqrt(nearest) / usual_distance};
     for (float squared : distance)
         u.push_back(std::exp(squared * static_cast<float>(-1 / bandwidth)));
     Table coefficients(weights.size() / u.size()), change(targets.size());
     multiply(weights, u, coefficients);
     multiply(basis, coefficients, change);
-    guess.centre = mean, guess.spread = spread;
     for (int t = 0; t < length(targets); ++t) guess.centre[targets[t]] += change[t];
-    guess.from_warm_start = false;
-    return true;
+    return guess;
 }
 
 }  // namespace qproxip

@@ -21,8 +21,8 @@ struct Predictor {
     double usual_distance;
 
     void check_shapes() const;
-    // Returns false for a problem of another shape.
-    bool predict(const Problem& problem, Guess& guess) const;
+    // Gives nothing for a problem of another shape.
+    std::optional<Guess> predict(const Problem& problem) const;
 };
 
 }  // namespace qproxip

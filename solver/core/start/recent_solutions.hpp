@@ -1,29 +1,49 @@
 // A solver's recent solutions, as a guess at the next.
 //
-// The guess is a baseline, plus the share of the last solution's departure from its own baseline
-// that has tended to last. The baseline is a learned prediction, or else the recent mean. So a time
-// series starts from its previous answer, and independent scenarios from what is typical.
+// The guess starts from a baseline: a learned prediction, or else the recent mean. The last
+// solution departed from its own baseline, and some share of such a departure usually persists to
+// the next solution. That share is measured, and added. So a time series starts from its previous
+// answer, and independent scenarios start from what is typical.
 #pragma once
 
 #include "start/guess.hpp"
 
 namespace qproxip {
 
-class Trail {
+class RecentSolutions {
    public:
     // Whether `point` is the solution that was recorded last.
     bool ends_at(const Problem& problem, const Point& point) const;
-    // `guess` holds the prediction, if `predicted`. Returns whether it now holds a guess.
-    bool extend(Guess& guess, bool predicted);
-    // With `continues`, `extend` was called for this solve. Otherwise the trail begins again.
-    void record(const Problem& problem, const Point& solution, bool continues);
+    // Forgets all others.
+    void begin_at(const Problem& problem, const Point& solution);
+
+    Guess guess_next(std::optional<Guess> prediction);
+    // The solution that the last guess was for.
+    void record(const Problem& problem, const Point& solution);
+    // Whether any guess has been compared with its solution.
+    bool has_errors() const { return recorded_ > 0; }
 
    private:
-    Vector last_, mean_, departure_, baseline_, variance_;
-    double lasting_ = 0, departed_ = 0;  // the share that lasts is their ratio
-    double share_ = 0, usual_multiplier_ = 0;
-    int count_ = 0, limits_ = 0;
-    bool predicted_ = false;
+    void forget_errors();
+    void learn_errors();
+    void drop_inflated_multipliers(int variables);
+    double largest_multiplier() const;
+
+    // Each is laid out as guess.hpp says.
+    Vector last_;
+    Vector mean_;
+    Vector baseline_;   // of the last guess
+    Vector departure_;  // of the last solution from its baseline
+    Vector variance_;   // of the guesses' errors, for the slacks and multipliers alone
+
+    // Averages of a departure times the next, and of its square. The persisting share is the ratio.
+    double covariance_ = 0;
+    double mean_square_ = 0;
+    double persisting_share_ = 0;
+    double usual_multiplier_ = 0;
+    int recorded_ = 0;
+    int limits_ = 0;
+    bool baseline_is_predicted_ = false;
 };
 
 }  // namespace qproxip

@@ -67,11 +67,11 @@ void Assessor::multiply(const Point& point) {
         next += 2 * size;
         add_columns(matrix, first, length(by), by.data(), product.value, product.size);
     };
-    fill(Px, n, problem_.P, 0, point.x);
-    fill(Aty, n, problem_.rows, 0, point.y);
-    fill(Gtz, n, problem_.rows, m, point.z);
-    fill(Ax, m, problem_.A, 0, point.x);
-    fill(Gx, k, problem_.G, 0, point.x);
+    fill(products_.Px, n, problem_.P, 0, point.x);
+    fill(products_.Aty, n, problem_.rows, 0, point.y);
+    fill(products_.Gtz, n, problem_.rows, m, point.z);
+    fill(products_.Ax, m, problem_.A, 0, point.x);
+    fill(products_.Gx, k, problem_.G, 0, point.x);
 }
 
 Assessment Assessor::assess(const Point& point, const Units& units) {
@@ -79,6 +79,7 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     const Problem& p = problem_;
     const int n = length(x), m = length(y), k = length(z);
     multiply(point);
+    const auto [Px, Aty, Gtz, Ax, Gx] = products_;
     const double terms[] = {blas::dot(x.data(), Px.value, n),   blas::dot(p.q.data(), x.data(), n),
                             blas::dot(p.b.data(), y.data(), m), support(p.h, z, 1),
                             support(p.lb, z_box, -1),           support(p.ub, z_box, 1)};
@@ -94,38 +95,38 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     const double own = settings_.paper_termination ? kInfinity : own_tolerance(settings_);
     const double forgiven = smaller(settings_.eps_rel, kRounding);
     Worst primal{forgiven}, dual{forgiven}, gap{forgiven};
-    const auto judge = [&](Residual& residual, Worst& worst, double value, int entry,
-                           double own_terms, double sizes) {
+    const auto test_entry = [&](Residual& residual, Worst& worst, double value, int entry,
+                                double own_terms, double sizes) {
         const double unit = units.entry.empty() ? 1 : units.entry[entry];
         residual.value = larger(residual.value, value);
         worst.take(value, smaller(residual.tolerance(settings_), own * (unit + own_terms)), sizes);
     };
     // `products` is the gap without the residuals' part, and `pressed` the size of its terms.
     double products = 0, pressed = 0, curved = 0, objective_terms = 0, fall = 0, hidden = 0;
-    const auto judge_limit = [&](double slack, double multiplier, int entry, double limit,
-                                 double sizes) {
-        if (slack < 0) judge(o.primal, primal, -slack, entry, std::abs(limit), sizes);
+    const auto test_limit = [&](double slack, double multiplier, int entry, double limit,
+                                double sizes) {
+        if (slack < 0) test_entry(o.primal, primal, -slack, entry, std::abs(limit), sizes);
         if (multiplier == 0) return;
         if (slack == kInfinity || multiplier < 0)
-            return judge(o.dual, dual, std::abs(multiplier), entry, 0, 0);
+            return test_entry(o.dual, dual, std::abs(multiplier), entry, 0, 0);
         o.complementarity = larger(o.complementarity, smaller(slack, multiplier));
         products += std::abs(slack) * multiplier;
         pressed += sizes * multiplier;
     };
     for (int i = 0; i < m; ++i) {
         const double violation = std::abs(Ax.value[i] - p.b[i]);
-        judge_limit(-violation, std::abs(y[i]), n + i, p.b[i], Ax.size[i]);
+        test_limit(-violation, std::abs(y[i]), n + i, p.b[i], Ax.size[i]);
     }
     for (int i = 0; i < k; ++i)
-        judge_limit(p.h[i] - Gx.value[i], z[i], n + m + i, p.h[i], Gx.size[i]);
+        test_limit(p.h[i] - Gx.value[i], z[i], n + m + i, p.h[i], Gx.size[i]);
     for (int j = 0; j < n; ++j) {
-        judge_limit(x[j] - p.lb[j], larger(-z_box[j], 0), j, 0, std::abs(x[j]));
-        judge_limit(p.ub[j] - x[j], larger(z_box[j], 0), j, 0, std::abs(x[j]));
+        test_limit(x[j] - p.lb[j], larger(-z_box[j], 0), j, 0, std::abs(x[j]));
+        test_limit(p.ub[j] - x[j], larger(z_box[j], 0), j, 0, std::abs(x[j]));
         const double value = Px.value[j] + p.q[j] + Aty.value[j] + Gtz.value[j] + z_box[j];
         const double pressure = Aty.size[j] + Gtz.size[j] + std::abs(z_box[j]);
         const double gradient = std::abs(p.q[j]) + std::abs(Px.value[j]);
         const double sizes = std::abs(p.q[j]) + Px.size[j] + pressure;
-        judge(o.dual, dual, std::abs(value), j, gradient, sizes);
+        test_entry(o.dual, dual, std::abs(value), j, gradient, sizes);
         curved += (std::abs(p.q[j]) + Px.size[j]) * std::abs(x[j]);
         objective_terms += gradient * std::abs(x[j]);
         if (std::isfinite(x[j] > 0 ? p.ub[j] : p.lb[j])) continue;

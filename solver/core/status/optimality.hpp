@@ -50,6 +50,10 @@ struct Assessment {
     bool may_be_ray = false;     // x is so large that its rounding could hide a falling objective
 
     double excess() const { return std::max({primal, dual, gap}); }
+    // Without the allowance for rounding in the tests of the largest entries.
+    bool passes(const Settings& settings) const {
+        return larger(excess(), optimality.excess(settings)) <= 1 && !may_be_ray;
+    }
 };
 
 // What counts as small in an entry whose own terms vanish: 1, or less if the data's scale is less.
@@ -67,10 +71,14 @@ class Assessor {
 
     Assessment assess(const Point& point, const Units& units = {});
 
-    // Px, A'y, G'z, Ax and Gx at the last point.
     struct Product {
         double *value, *size;  // `size` adds up the terms' magnitudes
-    } Px, Aty, Gtz, Ax, Gx;
+    };
+    struct Products {
+        Product Px, Aty, Gtz, Ax, Gx;
+    };
+    // At the point that was assessed last.
+    const Products& products() const { return products_; }
 
    private:
     void multiply(const Point& point);
@@ -78,6 +86,7 @@ class Assessor {
 
     const Problem& problem_;
     const Settings& settings_;
+    Products products_{};
     Vector storage_, finite_, active_;
 };
 

@@ -11,17 +11,100 @@ constexpr double kInaccurate = 1e-6;
 constexpr double kResolution = 1e-13;
 // Where only rounding is left, so many more iterates get the chance to round favourably.
 constexpr int kTriesAtRounding = 30;
-// A residual makes progress when it falls below this share of its record.
-constexpr double kProgress = 0.9;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
 constexpr double kNearlyRay = 1e-3;
 
+// From the model's residuals alone.
+Assessment estimate(const Optimality& optimality, const Settings& settings) {
+    return {optimality, optimality.primal.excess(settings), optimality.dual.excess(settings),
+            optimality.excess(settings), kInfinity};
+}
+
+bool multipliers_diverge(const Progress& now) {
+    return now.dual_leak * now.primal_size < -kNearlyRay * now.support &&
+           now.dual_leak < kNearlyRay * now.dual_size;
+}
+
+bool variables_diverge(const Progress& now) {
+    return std::abs(now.quadratic) + std::abs(now.support) < -kNearlyRay * now.linear;
+}
+
 }  // namespace
 
-void Termination::begin_run(int patience) {
-    records_.fill(kInfinity);
-    patience_ = patience;
-    idle_ = 0;
+std::optional<Status> Termination::check_iterate(const Iterate& last_step) {
+    const Verdict verdict = check_optimality();
+    if (verdict.status) return verdict.status;
+    if (auto status = check_certificates(last_step)) return status;
+    if (auto status = check_limits()) return status;
+    if (!stall_watch_.has_stalled(workspace_.state, verdict.assessment)) return std::nullopt;
+    if (iterates_at_rounding_ == 0) return Status::numerical_error;
+    if (verdict.assessment.beyond_rounding <= 1) return std::nullopt;
+    return Status::solved_inaccurate;
+}
+
+std::optional<Status> Termination::check_point() {
+    const Verdict verdict = check_optimality();
+    return verdict.status ? verdict.status : check_limits();
+}
+
+Termination::Verdict Termination::check_optimality() {
+    const State& state = workspace_.state;
+    if (!is_worth_assessing()) {
+        const Assessment estimated = estimate(state.progress.optimality, workspace_.settings);
+        if (estimated.excess() < best_estimate_) {
+            best_estimate_ = estimated.excess();
+            best_estimated_ = state.iterate;
+        }
+        return {estimated, std::nullopt};
+    }
+    Answer answer = answer_at(state.iterate);
+    const Assessment assessment = answer.assessment;
+    if (assessment.passes(workspace_.settings)) {
+        best_assessed_ = std::move(answer);
+        return {assessment, Status::solved};
+    }
+    // A point that passes only by its rounding is kept, in case no better one comes.
+    keep_if_best(std::move(answer));
+    if (!(assessment.beyond_rounding <= 1)) return {assessment, std::nullopt};
+    if (assessment.may_be_ray) return {assessment, Status::solved_inaccurate};
+    ++iterates_at_rounding_;
+    if (iterates_at_rounding_ > kTriesAtRounding) return {assessment, Status::solved_inaccurate};
+    return {assessment, std::nullopt};
+}
+
+std::optional<Status> Termination::check_certificates(const Iterate& last_step) {
+    const Progress& now = workspace_.state.progress;
+    if (multipliers_diverge(now)) certificate_ = find_certificate(true, last_step);
+    if (certificate_) return Status::primal_infeasible;
+    if (variables_diverge(now)) certificate_ = find_certificate(false, last_step);
+    if (certificate_) return Status::dual_infeasible;
+    return std::nullopt;
+}
+
+std::optional<Status> Termination::check_limits() {
+    if (workspace_.tally.newton_steps >= workspace_.settings.max_iter)
+        return Status::max_iterations;
+    workspace_.watchdog.check();
+    return std::nullopt;
+}
+
+// An assessment on the caller's data costs about a step, so it waits until it might succeed.
+bool Termination::is_worth_assessing() const {
+    const Settings& settings = workspace_.settings;
+    const State& state = workspace_.state;
+    const Progress& now = state.progress;
+    const Optimality& estimated = now.optimality;
+    if (estimated.excess(settings) <= kWorthChecking) return true;
+
+    const auto is_near = [&](const Residual& residual, double in_model, double size) {
+        return residual.excess(settings) <= kWorthChecking || in_model <= kResolution * size;
+    };
+    const double x = now.primal_size;
+    const double y = now.dual_size + now.curvature * x;
+    const double products = now.mu * state.limits.count();
+    const double gap_tolerance = estimated.gap.tolerance(settings) * state.cost();
+    return is_near(estimated.primal, now.primal, x) && is_near(estimated.dual, now.dual, y) &&
+           (products <= gap_tolerance / 2 || is_near(estimated.gap, products, x * y));
 }
 
 Answer Termination::answer_at(const Iterate& iterate) const {
@@ -30,115 +113,43 @@ Answer Termination::answer_at(const Iterate& iterate) const {
     return {std::move(point), assessment, std::nullopt};
 }
 
-bool Termination::is_worth_assessing() const {
-    const Settings& settings = workspace_.settings;
-    const Progress& now = workspace_.state.progress;
-    const Optimality& estimate = now.optimality;
-    const double x = now.primal_size, y = now.dual_size + now.curvature * x;
-    const auto near = [&](const Residual& residual, double in_model, double size) {
-        return residual.excess(settings) <= kWorthChecking || in_model <= kResolution * size;
-    };
-    const double products = now.mu * workspace_.state.limits.count();
-    const double tolerance = estimate.gap.tolerance(settings) * workspace_.state.cost();
-    return estimate.excess(settings) <= kWorthChecking ||
-           (near(estimate.primal, now.primal, x) && near(estimate.dual, now.dual, y) &&
-            (products <= tolerance / 2 || near(estimate.gap, products, x * y)));
+void Termination::keep_if_best(Answer answer) {
+    if (!best_assessed_ || answer.assessment.excess() < best_assessed_->assessment.excess())
+        best_assessed_ = std::move(answer);
 }
 
-bool Termination::proves(bool primal, const Iterate& last_step) {
+// Both the last step and the iterate itself tend to a ray.
+std::optional<Point> Termination::find_certificate(bool primal, const Iterate& last_step) const {
     const State& state = workspace_.state;
-    const Progress& now = state.progress;
-    const bool nearly_ray =
-        primal ? now.dual_leak * now.primal_size < -kNearlyRay * now.support &&
-                     now.dual_leak < kNearlyRay * now.dual_size
-               : std::abs(now.quadratic) + std::abs(now.support) < -kNearlyRay * now.linear;
-    if (!nearly_ray) return false;
     const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;
     for (const Iterate* candidate : {&last_step, &state.iterate}) {
         const Point ray = presolve_.restore(state.unscaled(*candidate), true);
-        certificate_ = certify(problem_, primal, ray, x, workspace_.units, workspace_.settings);
-        if (certificate_) return true;
+        if (auto proof = certify(problem_, primal, ray, x, workspace_.units, workspace_.settings))
+            return proof;
     }
-    return false;
-}
-
-bool Termination::has_stalled(const Assessment& excess) {
-    const Progress& now = workspace_.state.progress;
-    const double gap_in_model_units = std::abs(now.quadratic + now.linear + now.support);
-    const double products = now.mu * workspace_.state.limits.count();
-    // A measure counts only while it is too large itself or makes up part of the gap. It can go
-    // on falling long after all else has stopped.
-    const double notable = larger(1e-3 * gap_in_model_units,
-                                  kRoundoff * (std::abs(now.quadratic) + std::abs(now.linear)));
-    const auto counted = [&](double value, double in_gap, bool too_large) {
-        return too_large || in_gap > notable ? value : kInfinity;
-    };
-    const double measures[] = {counted(now.primal, now.primal * now.dual_size, excess.primal > 1),
-                               counted(now.dual, now.dual * now.primal_size, excess.dual > 1),
-                               counted(now.mu, products, false), excess.excess()};
-    // While the primal residual falls, the others may climb far and then need time to come back.
-    if (measures[0] < kProgress * records_[0])
-        for (int i : {1, 2})
-            if (measures[i] < kInfinity) records_[i] = larger(records_[i], measures[i]);
-    ++idle_;
-    for (int i = 0; i < length(records_); ++i)
-        if (measures[i] < kProgress * records_[i]) records_[i] = measures[i], idle_ = 0;
-    return idle_ > patience_ || !std::isfinite(gap_in_model_units + now.mu);
-}
-
-std::optional<Status> Termination::check_point(const Iterate* last_step) {
-    const State& state = workspace_.state;
-    const Settings& settings = workspace_.settings;
-    const Optimality& estimate = state.progress.optimality;
-    Assessment& now = now_ = {estimate, estimate.primal.excess(settings),
-                              estimate.dual.excess(settings), estimate.excess(settings), kInfinity};
-    if (is_worth_assessing()) {
-        Answer answer = answer_at(state.iterate);
-        now = answer.assessment;
-        // A point that passes only by its rounding is kept, in case no better one comes.
-        if (larger(now.excess(), now.optimality.excess(settings)) <= 1 && !now.may_be_ray) {
-            answer_ = std::move(answer);
-            return Status::solved;
-        }
-        if (!answer_ || now.excess() < answer_->assessment.excess()) answer_ = std::move(answer);
-        if (now.beyond_rounding <= 1 && (now.may_be_ray || ++at_rounding_ > kTriesAtRounding))
-            return Status::solved_inaccurate;
-    } else if (now.excess() < best_excess_) {
-        best_excess_ = now.excess(), best_ = state.iterate;
-    }
-    if (last_step && proves(true, *last_step)) return Status::primal_infeasible;
-    if (last_step && proves(false, *last_step)) return Status::dual_infeasible;
-    if (workspace_.newton_steps >= workspace_.settings.max_iter) return Status::max_iterations;
-    workspace_.watchdog.check();
     return std::nullopt;
 }
 
-std::optional<Status> Termination::check(const Iterate& last_step) {
-    if (auto status = check_point(&last_step)) return status;
-    if (has_stalled(now_) && !(at_rounding_ && now_.beyond_rounding <= 1))
-        return at_rounding_ ? Status::solved_inaccurate : Status::numerical_error;
-    return std::nullopt;
+bool Termination::is_nearly_solved(const Point& point) const {
+    Settings loose = workspace_.settings;
+    loose.eps_abs = larger(loose.eps_abs, kInaccurate);
+    loose.eps_rel = larger(loose.eps_rel, kInaccurate);
+    return Assessor(problem_, loose).assess(point, workspace_.units).beyond_rounding <= 1;
 }
 
-std::optional<Answer> Termination::conclude(Status& status) {
-    const Settings& settings = workspace_.settings;
-    if (status != Status::solved && best_excess_ < kInfinity) {
-        Answer best = answer_at(best_);
-        if (!answer_ || best.assessment.excess() < answer_->assessment.excess())
-            answer_ = std::move(best);
-    }
-    if (!answer_ && certificate_) answer_ = answer_at(workspace_.state.iterate);
-    if (!answer_) return std::nullopt;
-    answer_->certificate = std::move(certificate_);
-    Settings loose = settings;
-    loose.eps_abs = larger(settings.eps_abs, kInaccurate);
-    loose.eps_rel = larger(settings.eps_rel, kInaccurate);
-    const Assessment& found = answer_->assessment;
-    if (status == Status::numerical_error &&
-        Assessor(problem_, loose).assess(answer_->point, workspace_.units).beyond_rounding <= 1)
-        status = Status::solved_inaccurate;
-    if (!answer_->certificate && found.excess() <= 1 && !found.may_be_ray) status = Status::solved;
-    return std::move(answer_);
+Conclusion Termination::conclude(Status status) {
+    if (status != Status::solved && best_estimate_ < kInfinity)
+        keep_if_best(answer_at(best_estimated_));
+    if (!best_assessed_ && certificate_) best_assessed_ = answer_at(workspace_.state.iterate);
+    if (!best_assessed_) return {status, std::nullopt};
+
+    Answer answer = std::move(*best_assessed_);
+    answer.certificate = std::move(certificate_);
+    if (!answer.certificate && answer.assessment.excess() <= 1 && !answer.assessment.may_be_ray)
+        return {Status::solved, std::move(answer)};
+    if (status == Status::numerical_error && is_nearly_solved(answer.point))
+        return {Status::solved_inaccurate, std::move(answer)};
+    return {status, std::move(answer)};
 }
 
 }  // namespace qproxip

@@ -1,26 +1,16 @@
-// Decides after each outer iteration whether to go on, and keeps the best iterate.
+// Decides after each outer iteration whether to go on, and keeps the best point.
 #pragma once
 
-#include "interior/method.hpp"
 #include "status/certificate.hpp"
+#include "status/stall_watch.hpp"
+#include "status/status.hpp"
+#include "workspace.hpp"
 
 namespace qproxip {
 
-// In the order of qproxip.Status.
-enum class Status {
-    solved,
-    solved_inaccurate,
-    primal_infeasible,
-    dual_infeasible,
-    max_iterations,
-    time_limit,
-    numerical_error,
-};
-
-struct Answer {
-    Point point;
-    Assessment assessment;
-    std::optional<Point> certificate;
+struct Conclusion {
+    Status status;
+    std::optional<Answer> answer;  // none if no point was ever checked
 };
 
 class Termination {
@@ -29,36 +19,45 @@ class Termination {
                 Workspace& workspace)
         : problem_(problem), presolve_(presolve), assessor_(assessor), workspace_(workspace) {}
 
-    // Call before each run of a method. The best iterate outlives a run.
-    void begin_run(int patience);
+    // Call before each attempt of a method. The best point outlives an attempt.
+    void begin_attempt(int patience) { stall_watch_ = StallWatch(patience); }
 
-    // `numerical_error` means a stall, after which another run may follow. No run can improve on
-    // `solved_inaccurate`.
-    std::optional<Status> check(const Iterate& last_step);
+    // `numerical_error` means a stall, after which another attempt may follow. No attempt can
+    // improve on `solved_inaccurate`.
+    std::optional<Status> check_iterate(const Iterate& last_step);
 
-    // The same without the test for a stall, for a point that is not one of a run's iterates.
-    std::optional<Status> check_point(const Iterate* last_step);
+    // For a point that no interior-point step led to: it neither diverges nor stalls.
+    std::optional<Status> check_point();
 
-    // The answer that goes with `status`, which a nearly optimal best iterate may improve.
-    std::optional<Answer> conclude(Status& status);
+    // The answer that goes with `status`, which a nearly optimal best point may improve.
+    Conclusion conclude(Status status);
 
    private:
-    Answer answer_at(const Iterate& iterate) const;
+    struct Verdict {
+        Assessment assessment;
+        std::optional<Status> status;
+    };
+
+    Verdict check_optimality();
+    std::optional<Status> check_certificates(const Iterate& last_step);
+    std::optional<Status> check_limits();
+
     bool is_worth_assessing() const;
-    bool proves(bool primal, const Iterate& last_step);
-    bool has_stalled(const Assessment& now);
+    Answer answer_at(const Iterate& iterate) const;
+    void keep_if_best(Answer answer);
+    std::optional<Point> find_certificate(bool primal, const Iterate& last_step) const;
+    bool is_nearly_solved(const Point& point) const;
 
     const Problem& problem_;
     const Presolve& presolve_;
     Assessor& assessor_;
     Workspace& workspace_;
-    std::optional<Answer> answer_;  // the best of those assessed on the caller's data
+    StallWatch stall_watch_;
+    std::optional<Answer> best_assessed_;  // on the caller's data
+    Iterate best_estimated_;               // of those too far off to be worth assessing
+    double best_estimate_ = kInfinity;
     std::optional<Point> certificate_;
-    Iterate best_;
-    Assessment now_;
-    double best_excess_ = kInfinity;
-    std::array<double, 4> records_{};
-    int patience_ = 0, idle_ = 0, at_rounding_ = 0;
+    int iterates_at_rounding_ = 0;
 };
 
 }  // namespace qproxip

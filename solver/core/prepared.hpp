@@ -1,0 +1,56 @@
+// The caller's problem with all that is derived from it, and what each kind of update invalidates.
+#pragma once
+
+#include "active_set/dual_method.hpp"
+#include "workspace.hpp"
+
+namespace qproxip {
+
+class Prepared {
+   public:
+    Prepared(Parts parts, const Settings& settings);
+    Prepared(const Prepared&) = delete;
+    Prepared& operator=(const Prepared&) = delete;
+
+    // Replaces the given parts, or the whole problem.
+    void update(Parts parts);
+    void reload(Parts parts);
+
+    // Throws NonConvex. P is factored for this at most once, and not at all if `proved` by others.
+    void require_convex(bool proved);
+    // Brings the model, its scaling and the KKT system up to date with the problem.
+    void set_up_model();
+
+    // Only curvature makes a step on a wrong active set land near the solution.
+    bool has_dense_P() const;
+    double factor_bytes() const { return workspace.kkt.bytes() + dual_method.bytes(); }
+
+    Problem problem;
+    Workspace workspace;
+    Presolve presolve{problem};
+    Assessor assessor{problem, workspace.settings};
+    DualMethod dual_method{problem, assessor, workspace};
+
+   private:
+    // How much of the set-up still fits the problem. Each level includes those before it.
+    enum class Valid {
+        nothing,
+        layout,    // the factor's ordering and memory, if presolve leaves the same pattern
+        matrices,  // the model's matrices and scaling, if presolve removes the same entries
+        everything,
+    };
+
+    void invalidate(bool new_P, bool new_rows);
+    bool refresh_vectors(bool same_matrices);
+    void rebuild_matrices(bool same_layout);
+    double cost_size() const;
+    Units caller_units() const;
+
+    Model model_;
+    Scaling scaling_;
+    Valid valid_ = Valid::nothing;
+    bool known_convex_ = false;
+    double scaled_cost_size_ = 0;  // when the scaling was made
+};
+
+}  // namespace qproxip

@@ -1,0 +1,61 @@
+// What Python hands the core at import, and the errors and readers that it gets in return.
+#include <nanobind/stl/vector.h>
+
+#include "errors.hpp"
+#include "linalg/blas.hpp"
+#include "linalg/ordering.hpp"
+#include "python/arrays.hpp"
+#include "python/records.hpp"
+
+namespace qproxip {
+namespace {
+
+void translate_error(const std::exception_ptr& thrown, void*) {
+    const auto raise = [](const char* name, const std::exception& error) {
+        PyErr_SetString(nb::module_::import_("qproxip.errors").attr(name).ptr(), error.what());
+    };
+    try {
+        std::rethrow_exception(thrown);
+    } catch (const NonConvex& error) {
+        raise("NonConvexError", error);
+    } catch (const InvalidProblem& error) {
+        raise("InvalidProblemError", error);
+    } catch (const MemoryLimit& error) {
+        raise("MemoryLimitError", error);
+    }
+}
+
+void install_blas(std::uintptr_t dgemm, std::uintptr_t ddot, std::uintptr_t get_threads,
+                  std::uintptr_t set_threads) {
+    using blas::Library;
+    blas::install({reinterpret_cast<decltype(Library::dgemm)>(dgemm),
+                   reinterpret_cast<decltype(Library::ddot)>(ddot),
+                   reinterpret_cast<decltype(Library::get_threads)>(get_threads),
+                   reinterpret_cast<decltype(Library::set_threads)>(set_threads)});
+}
+
+void set_dissection(nb::handle function) {
+    static nb::handle order;
+    order = function.inc_ref();
+    install_dissection([](const Indices& starts, const Indices& neighbours, const Watchdog& dog) {
+        const nb::gil_scoped_acquire acquire;
+        const auto expired = nb::cpp_function([&] { return dog.has_expired(dog.seconds()); });
+        return nb::cast<Indices>(order(write_raw(starts), write_raw(neighbours), expired));
+    });
+}
+
+}  // namespace
+
+void bind_host(nb::module_& module) {
+    nb::register_exception_translator(translate_error);
+    module.def("install_blas", install_blas);
+    module.def("set_dissection", set_dissection);
+    module.def("set_types", set_result_types);
+    module.def("set_converters", set_converters);
+    module.def("read_numbers", read_numbers);
+    module.def("read_matrix", [](nb::handle source, const char* name) {
+        return write_matrix(read_matrix(source, name).value());
+    });
+}
+
+}  // namespace qproxip

@@ -1,0 +1,90 @@
+// Solver: its data, its verdicts on other points, and facts about its last solve.
+#include "python/arrays.hpp"
+#include "python/records.hpp"
+
+namespace qproxip {
+namespace {
+
+Point checked_point(nb::handle parts, const Problem& problem, const char* name) {
+    Point point = read_point(parts, problem);
+    check_point(problem, point, name);
+    return point;
+}
+
+nb::tuple data(Handle& handle) {
+    const Exclusive exclusive(handle);
+    const Problem& p = handle.solver.prepared.problem;
+    return nb::make_tuple(write_matrix(p.P), write_vector(p.q), write_matrix(p.G),
+                          write_vector(p.h), write_matrix(p.A), write_vector(p.b),
+                          write_vector(p.lb), write_vector(p.ub));
+}
+
+// The factors of the variables and rows, and of the objective, that take out the caller's units.
+nb::tuple balancing_factors(Handle& handle) {
+    const Exclusive exclusive(handle);
+    Model model;
+    Presolve whole(handle.solver.prepared.problem);
+    whole.run(Settings{}, false, model);
+    const Scaling scaling = balance(model);
+    return nb::make_tuple(write_vector(whole.to_caller(scaling.factor, 1)), scaling.cost);
+}
+
+nb::object flat_point(Handle& handle, nb::tuple parts) {
+    const Exclusive exclusive(handle);
+    const Problem& problem = handle.solver.prepared.problem;
+    Vector flat;
+    flatten(problem, checked_point(parts, problem, "point"), flat);
+    return write_vector(flat);
+}
+
+nb::object last_guess(Handle& handle) {
+    const Exclusive exclusive(handle);
+    const std::optional<GuessedStart>& guessed = handle.solver.run.guessed();
+    if (!guessed || !guessed->has_spread) return nb::none();
+    const Guess& guess = guessed->guess;
+    return nb::make_tuple(write_vector(guess.centre), write_vector(guess.spread), guess.novelty,
+                          guess.from_warm_start);
+}
+
+Assessment assess(Handle& handle, nb::tuple parts) {
+    const Exclusive exclusive(handle);
+    Prepared& prepared = handle.solver.prepared;
+    return prepared.assessor.assess(checked_point(parts, prepared.problem, "point"),
+                                    prepared.workspace.units);
+}
+
+nb::object certify_ray(Handle& handle, bool primal, nb::tuple parts, nb::handle last_x) {
+    const Exclusive exclusive(handle);
+    const Problem& problem = handle.solver.prepared.problem;
+    const Workspace& workspace = handle.solver.prepared.workspace;
+    const Point ray = checked_point(parts, problem, "ray");
+    const Vector x = read_vector(last_x, "x").value();
+    check_point(problem, {x, ray.y, ray.z, ray.z_box}, "iterate");
+    const auto proof = certify(problem, primal, ray, x, workspace.units, workspace.settings);
+    return proof ? nb::object(write_point(*proof)) : nb::none();
+}
+
+const Workspace& workspace_of(const Handle& handle) { return handle.solver.prepared.workspace; }
+
+}  // namespace
+
+void bind_inspection(nb::class_<Handle>& solver) {
+    solver.def("data", data);
+    solver.def("balance", balancing_factors);
+    solver.def("flatten", flat_point);
+    solver.def("guess", last_guess);
+    solver.def("assess", assess);
+    solver.def("certify", certify_ray);
+    solver.def("units",
+               [](const Handle& h) { return write_vector(workspace_of(h).units.variable); });
+    solver.def_prop_ro("seconds",
+                       [](const Handle& h) { return workspace_of(h).watchdog.seconds(); });
+    solver.def_prop_ro("policy_seconds",
+                       [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
+    solver.def_prop_ro("factorizer",
+                       [](const Handle& h) { return workspace_of(h).kkt.factorizer_name(); });
+    solver.def_prop_ro("factor_bytes",
+                       [](const Handle& h) { return h.solver.prepared.factor_bytes(); });
+}
+
+}  // namespace qproxip

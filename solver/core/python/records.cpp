@@ -1,0 +1,82 @@
+#include "python/records.hpp"
+
+#include "errors.hpp"
+#include "python/arrays.hpp"
+
+namespace qproxip {
+namespace {
+
+// Held for the life of the process.
+nb::handle result_type, point_type, every_status, every_start;
+
+bool is_one_number(const std::optional<Vector>& bound, nb::handle source) {
+    return bound && bound->size() == 1 &&
+           nb::cast<int>(nb::module_::import_("numpy").attr("ndim")(source)) == 0;
+}
+
+}  // namespace
+
+Parts read_parts(const nb::tuple& data) {
+    Parts parts;
+    parts.P = read_matrix(data[0], "P");
+    parts.q = read_vector(data[1], "q");
+    parts.G = read_matrix(data[2], "G");
+    parts.h = read_vector(data[3], "h");
+    parts.A = read_matrix(data[4], "A");
+    parts.b = read_vector(data[5], "b");
+    parts.lb = read_vector(data[6], "lb");
+    parts.ub = read_vector(data[7], "ub");
+    parts.one_lb = is_one_number(parts.lb, data[6]);
+    parts.one_ub = is_one_number(parts.ub, data[7]);
+    return parts;
+}
+
+Point read_point(nb::handle parts, const Problem& problem) {
+    const auto part = [&](int position, const char* name, const Vector& like) {
+        std::optional<Vector> given = read_vector(parts[position], name);
+        return given ? std::move(*given) : Vector(like.size());
+    };
+    return {part(0, "warm_start.x", problem.q), part(1, "warm_start.y", problem.b),
+            part(2, "warm_start.z", problem.h), part(3, "warm_start.z_box", problem.q)};
+}
+
+Start read_start(nb::handle warm, nb::handle guess, const Problem& problem) {
+    Start start;
+    if (!warm.is_none()) start.warm = read_point(warm, problem);
+    if (guess.is_none()) return start;
+    Guess given{read_vector(guess[0], "centre").value(), read_vector(guess[1], "spread").value(),
+                nb::cast<double>(guess[2]), nb::cast<bool>(guess[3])};
+    if (length(given.spread) != 2 * count_limits(problem) ||
+        given.centre.size() != given.spread.size() + problem.q.size() + problem.b.size())
+        refuse("the guess is for a problem of another shape");
+    start.guess = std::move(given);
+    return start;
+}
+
+void set_result_types(nb::handle result, nb::handle point, nb::handle statuses, nb::handle starts) {
+    result_type = result.inc_ref();
+    point_type = point.inc_ref();
+    every_status = statuses.inc_ref();
+    every_start = starts.inc_ref();
+}
+
+nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy_name) {
+    const auto& [point, assessment, certificate] = outcome.answer;
+    const Optimality& found = assessment.optimality;
+    const Tally& tally = outcome.tally;
+    const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
+    nb::list warnings;
+    if (mirrored) warnings.append("P held one triangle alone, which was mirrored");
+    if (outcome.restarted)
+        warnings.append("the first run stalled, so mehrotra began again from a cold start");
+    const int interior_steps = tally.newton_steps - tally.block_steps;
+    const int active_set_steps = tally.block_steps + tally.dual_steps;
+    return result_type(every_status[static_cast<int>(outcome.status)], write_vector(point.x),
+                       write_vector(point.y), write_vector(point.z), write_vector(point.z_box),
+                       found.objective, outcome.iterations, tally.factorizations,
+                       found.primal.value, found.dual.value, found.gap.value, tally.work,
+                       policy_name, warnings, proof, every_start[static_cast<int>(outcome.start)],
+                       interior_steps, active_set_steps);
+}
+
+}  // namespace qproxip

@@ -1,0 +1,69 @@
+// Solver: set up, update and solve.
+#include "python/records.hpp"
+#include "steering.hpp"
+
+namespace qproxip {
+namespace {
+
+// Checking fewer entries than this takes less time than winning the GIL back from another thread.
+constexpr Offset kWorthReleasing = 2000;
+
+Offset count_entries(const Parts& parts) {
+    Offset count = parts.q ? length(*parts.q) : 0;
+    for (const auto* matrix : {&parts.P, &parts.G, &parts.A})
+        if (*matrix) count += Offset{(*matrix)->nonzeros()} + (*matrix)->rows;
+    return count;
+}
+
+void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
+    Parts parts = read_parts(data);
+    std::optional<nb::gil_scoped_release> release;
+    if (count_entries(parts) >= kWorthReleasing) release.emplace();
+    new (self) Handle{{std::move(parts), settings}, false, {}};
+}
+
+void update(Handle& handle, const nb::tuple& data) {
+    const Exclusive exclusive(handle);
+    handle.solver.update(read_parts(data));
+}
+
+void reload(Handle& handle, const nb::tuple& data) {
+    const Exclusive exclusive(handle);
+    handle.solver.reload(read_parts(data));
+}
+
+void set_time_limit(Handle& handle, double seconds) {
+    handle.solver.prepared.workspace.settings.time_limit = seconds;
+}
+
+nb::object solve_handle(Handle& handle, const Policy& policy, nb::handle name,
+                        nb::handle warm_start, nb::handle report, const Cancellation* cancellation,
+                        bool time_policy, nb::handle guess) {
+    const Exclusive exclusive(handle);
+    const Problem& problem = handle.solver.prepared.problem;
+    Start start = read_start(warm_start, guess, problem);
+    Hooks hooks{cancellation ? &cancellation->requested : nullptr, check_signals, {}, time_policy};
+    if (!report.is_none())
+        hooks.report = [report](int steps, const Progress& now) {
+            const nb::gil_scoped_acquire acquire;
+            const Optimality& at = now.optimality;
+            report(steps, at.objective, at.primal.value, at.dual.value, at.gap.value, now.mu);
+        };
+    const Outcome outcome =
+        without_gil([&] { return solve(handle.solver.run, policy, std::move(start), hooks); });
+    return write_result(outcome, problem.mirrored, name);
+}
+
+}  // namespace
+
+void bind_solving(nb::class_<Handle>& solver) {
+    using namespace nb::literals;
+    solver.def("__init__", construct);
+    solver.def("update", update);
+    solver.def("reload", reload);
+    solver.def("set_time_limit", set_time_limit);
+    solver.def("solve", solve_handle, "policy"_a, "name"_a, "warm_start"_a.none(),
+               "report"_a.none(), "cancellation"_a.none(), "time_policy"_a, "guess"_a.none());
+}
+
+}  // namespace qproxip

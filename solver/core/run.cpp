@@ -1,0 +1,336 @@
+#include "run.hpp"
+
+#include <utility>
+
+#include "start/warm_start.hpp"
+
+namespace qproxip {
+namespace {
+
+// Outer iterations without progress before a run counts as stalled.
+constexpr int kPredictorCorrectorPatience = 10;
+constexpr int kTwoLoopPatience = 30;
+// Where block steps have failed twice, the problem is degenerate and they would fail again.
+constexpr int kMostBlockTries = 2;
+
+// The point within the bounds that is nearest to zero.
+Point origin(const Problem& problem) {
+    const std::size_t n = problem.q.size();
+    Point point{Vector(n), Vector(problem.b.size()), Vector(problem.h.size()), Vector(n)};
+    for (std::size_t j = 0; j < n; ++j) point.x[j] = std::clamp(0.0, problem.lb[j], problem.ub[j]);
+    return point;
+}
+
+}  // namespace
+
+// `work` sets the phase that it pauses in. A status, the time limit or an error ends the run.
+template <class Work>
+std::optional<Status> Run::until_next_action(Work work) {
+    try {
+        const std::optional<Status> status = work();
+        if (status) phase_ = Phase::ended;
+        return status;
+    } catch (const OutOfTime&) {
+        phase_ = Phase::ended;
+        return Status::time_limit;
+    } catch (...) {
+        phase_ = Phase::ended;
+        throw;
+    }
+}
+
+std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hooks) {
+    if (start.warm) check_point(prepared_.problem, *start.warm, "warm_start");
+    abandon();
+    kind_ = kind;
+    given_ = std::move(start);
+    hooks_ = hooks;
+    start_kind_ = StartKind::cold;
+    guessed_.reset();
+    block_tries_ = 0;
+    restarted_ = false;
+    workspace_.tally = {};
+    workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
+
+    if (!is_dual_method_due()) return until_next_action([&] { return start_interior({}); });
+    phase_ = Phase::dual_method;
+    return std::nullopt;
+}
+
+std::optional<Status> Run::step(const Action& given) {
+    const Action action = bounded(kind_, given);
+    return until_next_action([&] {
+        if (phase_ == Phase::dual_method) return try_dual_method(action);
+        if (phase_ == Phase::placing_start) return place_start(action);
+        return iterate_once(action);
+    });
+}
+
+std::optional<Status> Run::restart_cold() {
+    restarted_ = true;
+    return until_next_action([&] {
+        open_attempt();
+        return start_cold();
+    });
+}
+
+void Run::abandon() {
+    phase_ = Phase::ended;
+    dual_answer_.reset();
+    termination_.reset();
+}
+
+// ---- 1. The dual active-set method ----
+
+bool Run::is_dual_method_due() {
+    if (kind_ == MethodKind::two_loop || !workspace_.settings.active_set) return false;
+    prepared_.dual_method.count_solve();
+    return history_.dual_method.take_turn() && prepared_.dual_method.suits_problem();
+}
+
+std::optional<Status> Run::try_dual_method(const Action& action) {
+    workspace_.watchdog.check();
+    DualMethod& method = prepared_.dual_method;
+    const Point* warm = given_.warm ? &*given_.warm : nullptr;
+    DualMethod::Result result;
+    if (method.prepare(warm)) {
+        prepared_.require_convex(method.proves_convex());
+        result = method.solve(warm, decades(action[kActiveFirst] / 2));
+    }
+    if (method.holds_factor()) history_.dual_method.record(result.answer || result.hint);
+    if (!result.answer) return start_interior(result.hint);
+
+    dual_answer_ = std::move(result.answer);
+    if (warm) start_kind_ = StartKind::warm;
+    report(workspace_.tally.dual_steps, {dual_answer_->assessment.optimality});
+    return Status::solved;
+}
+
+// ---- 2. The start ----
+
+// `hint` is a point from which the dual method expects block steps to succeed.
+std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
+    prepared_.set_up_model();
+    termination_.emplace(prepared_.problem, prepared_.presolve, prepared_.assessor, workspace_);
+    open_attempt();
+    if (kind_ == MethodKind::two_loop) return start_two_loop();
+    if (hint) {
+        move_to(*hint);
+        if (auto status = try_block_steps()) return status;
+    }
+    return start_predictor_corrector();
+}
+
+std::optional<Status> Run::start_two_loop() {
+    phase_ = Phase::iterating;
+    if (given_.warm) {
+        start_kind_ = StartKind::warm;
+        const ModelPoint warm = move_to(*given_.warm);
+        two_loop_.start(&warm);
+    } else {
+        two_loop_.start(nullptr);
+    }
+    return check_iterate();
+}
+
+// From a guess if there is a believable one, else from near the warm start, else cold.
+std::optional<Status> Run::start_predictor_corrector() {
+    phase_ = Phase::placing_start;
+    const bool starts_pay = given_.guess || history_.given_starts.take_turn();
+    if (starts_pay) guessed_ = guess_solution();
+
+    std::optional<ModelPoint> warm;
+    if (given_.warm) {
+        start_kind_ = StartKind::warm;
+        warm = move_to(*given_.warm);
+        if (auto status = termination_->check_point()) return status;
+    }
+    if (guessed_ && guessed_->has_spread) {
+        if (auto guide = GuidedStart::from(guessed_->guess, prepared_.presolve, workspace_)) {
+            start_kind_ = guessed_->kind;
+            active_set_.adopt(guide->active(), guide->doubtful());
+            predictor_corrector_.start_guided(std::move(*guide));
+            return check_iterate();
+        }
+    }
+    if (starts_pay && warm && move_inside(*warm, workspace_)) {
+        predictor_corrector_.start_at_iterate();
+        return check_iterate();
+    }
+    return start_cold();
+}
+
+std::optional<Status> Run::start_cold() {
+    phase_ = Phase::placing_start;
+    start_kind_ = StartKind::cold;
+    active_set_.clear(workspace_.state.limits.count());
+    predictor_corrector_.start_cold();
+    return check_iterate();
+}
+
+std::optional<GuessedStart> Run::guess_solution() {
+    if (given_.guess) return GuessedStart{*given_.guess, StartKind::learned};
+    std::optional<Guess> prediction;
+    // Where block steps settle the active set, the last answer is the better guess at it.
+    if (given_.predictor && !(given_.warm && prepared_.has_dense_P())) {
+        const PolicyTimer timer(*this);
+        prediction = given_.predictor->predict(prepared_.problem);
+    }
+    return combine_starts(prepared_.problem, std::move(prediction), given_.warm,
+                          history_.solutions);
+}
+
+std::optional<Status> Run::place_start(const Action& action) {
+    const bool block_steps_first = may_try_block_steps() && start_kind_ != StartKind::cold &&
+                                   is_settled(cost_model::kDoubtsAtStart, action[kActiveFirst]) &&
+                                   (given_.guess || history_.block_steps_at_start.take_turn());
+    if (block_steps_first) {
+        const std::optional<Status> status = try_block_steps();
+        history_.block_steps_at_start.record(status.has_value());
+        if (status) return status;
+    }
+    predictor_corrector_.place_start(action);
+    if (auto status = check_iterate()) return status;
+    phase_ = Phase::iterating;
+    predictor_corrector_.prepare();
+    return std::nullopt;
+}
+
+// ---- 3. Interior-point steps ----
+
+std::optional<Status> Run::iterate_once(const Action& action) {
+    const Iterate& iterate = workspace_.state.iterate;
+    const bool watch_active_set = may_try_block_steps();
+    if (watch_active_set) active_set_.before_step(iterate);
+    interior_method().advance(action);
+    if (auto status = check_iterate()) return status;
+    if (watch_active_set) {
+        active_set_.after_step(iterate);
+        if (is_settled(cost_model::kDoubtsAtFinish, action[kActiveFinish]))
+            if (auto status = try_block_steps()) return status;
+    }
+    interior_method().prepare();
+    return std::nullopt;
+}
+
+// ---- Block steps, which phases 2 and 3 both try ----
+
+bool Run::may_try_block_steps() const {
+    return kind_ == MethodKind::predictor_corrector && workspace_.settings.active_set &&
+           block_tries_ < kMostBlockTries;
+}
+
+bool Run::is_settled(double bearable_doubts, double boldness) const {
+    const Flags& active = active_set_.active();
+    const double further = cost_model::further_doubts(block_steps_.relative_cost(active),
+                                                      prepared_.has_dense_P(), length(active));
+    return active_set_.doubtful() + 1 <= (bearable_doubts + further) * decades(1.5 * boldness);
+}
+
+// If they fail, the iterate is as it was.
+std::optional<Status> Run::try_block_steps() {
+    ++block_tries_;
+    block_steps_.start(active_set_.active());
+    BlockSteps::Step step;
+    do {
+        step = block_steps_.advance();
+        if (step.measured || newton_steps() >= workspace_.settings.max_iter) {
+            report(newton_steps(), workspace_.state.progress);
+            if (auto status = termination_->check_point()) return status;
+        }
+    } while (step.promising);
+    block_steps_.undo();
+    return std::nullopt;
+}
+
+// ---- What the phases share ----
+
+void Run::open_attempt() {
+    const bool two_loop = kind_ == MethodKind::two_loop;
+    termination_->begin_attempt(two_loop ? kTwoLoopPatience : kPredictorCorrectorPatience);
+    outer_iterations_ = 0;
+}
+
+// Makes a point of the caller's the iterate, and returns it in the model's units.
+ModelPoint Run::move_to(const Point& point) {
+    State& state = workspace_.state;
+    ModelPoint scaled = state.scaled(prepared_.presolve.reduce(point));
+    state.move_to(&scaled, workspace_.kkt);
+    active_set_.at_point(state.iterate);
+    return scaled;
+}
+
+std::optional<Status> Run::check_iterate() {
+    ++outer_iterations_;
+    report(newton_steps(), workspace_.state.progress);
+    if (auto status = termination_->check_iterate(interior_method().last_step())) return status;
+    if (kind_ == MethodKind::two_loop && outer_iterations_ >= workspace_.settings.max_outer_iter)
+        return Status::max_iterations;
+    return std::nullopt;
+}
+
+void Run::report(int steps, const Progress& progress) const {
+    if (hooks_.report) hooks_.report(steps, progress);
+}
+
+Method& Run::interior_method() {
+    if (kind_ == MethodKind::two_loop) return two_loop_;
+    return predictor_corrector_;
+}
+
+const Method& Run::interior_method() const { return const_cast<Run*>(this)->interior_method(); }
+
+Features Run::observe() const {
+    Features features{};
+    if (has_iterate()) interior_method().observe(features);
+    if (kind_ == MethodKind::two_loop) return features;
+    features[kPlanning] = phase_ == Phase::dual_method;
+    features[kWarm] = given_.warm || (given_.guess && given_.guess->from_warm_start);
+    if (!has_iterate()) return features;
+    if (start_kind_ != StartKind::cold && guessed_)
+        features[kNovelty] = log_ratio(guessed_->guess.novelty + 0.01, 1.01);
+    features[kUnsettled] = log_ratio(active_set_.doubtful() + 1, 1);
+    features[kBlockCost] = block_steps_.relative_cost(active_set_.active());
+    return features;
+}
+
+Point Run::iterate() const {
+    if (!has_iterate()) return given_.warm.value_or(origin(prepared_.problem));
+    const State& state = workspace_.state;
+    return prepared_.presolve.restore(state.unscaled(state.iterate), false);
+}
+
+// ---- The end ----
+
+Outcome Run::finish(Status status) {
+    const Tally& tally = workspace_.tally;
+    const int iterations = dual_answer_ ? tally.dual_steps : tally.newton_steps;
+    Conclusion end{status, std::move(dual_answer_)};
+    if (termination_) {
+        end = termination_->conclude(status);
+        if (end.status == Status::solved) remember(*end.answer);
+    }
+    if (!end.answer) {
+        const Point point = origin(prepared_.problem);
+        end.answer = Answer{point, prepared_.assessor.assess(point), std::nullopt};
+    }
+    abandon();
+    hooks_.report = nullptr;
+    return {end.status, std::move(*end.answer), iterations, tally, start_kind_, restarted_};
+}
+
+void Run::remember(const Answer& solution) {
+    if (guessed_ && guessed_->follows_recent_solutions)
+        history_.solutions.record(prepared_.problem, solution.point);
+    else if (given_.warm)
+        history_.solutions.begin_at(prepared_.problem, solution.point);
+
+    const Tally& tally = workspace_.tally;
+    if (tally.newton_steps == tally.block_steps) return;
+    if (start_kind_ == StartKind::cold && !restarted_)
+        history_.record_cold_run(tally.newton_steps);
+    else
+        history_.record_started_run(tally.newton_steps);
+}
+
+}  // namespace qproxip

@@ -1,0 +1,129 @@
+// One solve, as a sequence of phases:
+//   1. the dual active-set method, if it is expected to pay;
+//   2. a start for an interior-point method, and block steps from it if few limits are in doubt;
+//   3. interior-point steps, and block steps once the active set settles.
+// The run pauses for an action before the first phase, at the start, and in each iteration.
+#pragma once
+
+#include <functional>
+
+#include "active_set/active_set_guess.hpp"
+#include "active_set/block_steps.hpp"
+#include "history.hpp"
+#include "interior/predictor_corrector.hpp"
+#include "interior/two_loop.hpp"
+#include "prepared.hpp"
+#include "start/start.hpp"
+#include "status/termination.hpp"
+
+namespace qproxip {
+
+struct Outcome {
+    Status status;
+    Answer answer;
+    int iterations;
+    Tally tally;
+    StartKind start;
+    bool restarted;
+};
+
+// How the host program watches a solve.
+struct Hooks {
+    const std::atomic<bool>* cancelled = nullptr;
+    Watchdog::SignalCheck check_signals = nullptr;
+    std::function<void(int steps, const Progress&)> report;
+    bool time_policy = false;
+};
+
+class Run {
+   public:
+    Run(Prepared& prepared, History& history) : prepared_(prepared), history_(history) {}
+    Run(const Run&) = delete;
+    Run& operator=(const Run&) = delete;
+
+    // Each returns a status when the run has ended, and otherwise awaits an action.
+    std::optional<Status> begin(MethodKind kind, Start start, const Hooks& hooks);
+    std::optional<Status> step(const Action& action);
+    std::optional<Status> restart_cold();
+
+    Features observe() const;
+    Outcome finish(Status status);
+    // For when the problem changes under a run.
+    void abandon();
+
+    MethodKind method() const { return kind_; }
+    StartKind start() const { return start_kind_; }
+    int newton_steps() const { return workspace_.tally.newton_steps; }
+    bool awaits_action() const { return phase_ != Phase::ended; }
+    bool has_iterate() const { return termination_.has_value(); }
+    Point iterate() const;
+    // What the last run expected of its solution, if anything.
+    const std::optional<GuessedStart>& guessed() const { return guessed_; }
+
+    // Counts its lifetime as the policy's time, if the host asks for that.
+    class PolicyTimer {
+       public:
+        explicit PolicyTimer(Run& run) : run_(run), began_(now()) {}
+        ~PolicyTimer() { run_.workspace_.tally.policy_seconds += now() - began_; }
+
+       private:
+        double now() const {
+            return run_.hooks_.time_policy ? run_.workspace_.watchdog.seconds() : 0;
+        }
+
+        Run& run_;
+        double began_;
+    };
+
+   private:
+    // What the next action is for.
+    enum class Phase { dual_method, placing_start, iterating, ended };
+
+    template <class Work>
+    std::optional<Status> until_next_action(Work work);
+
+    bool is_dual_method_due();
+    std::optional<Status> try_dual_method(const Action& action);
+
+    std::optional<Status> start_interior(const std::optional<Point>& hint);
+    std::optional<Status> start_two_loop();
+    std::optional<Status> start_predictor_corrector();
+    std::optional<Status> start_cold();
+    std::optional<GuessedStart> guess_solution();
+    std::optional<Status> place_start(const Action& action);
+    std::optional<Status> iterate_once(const Action& action);
+
+    bool may_try_block_steps() const;
+    bool is_settled(double bearable_doubts, double boldness) const;
+    std::optional<Status> try_block_steps();
+
+    void open_attempt();
+    ModelPoint move_to(const Point& point);
+    std::optional<Status> check_iterate();
+    void report(int steps, const Progress& progress) const;
+    void remember(const Answer& solution);
+    Method& interior_method();
+    const Method& interior_method() const;
+
+    Prepared& prepared_;
+    History& history_;
+    Workspace& workspace_ = prepared_.workspace;
+    TwoLoop two_loop_{workspace_};
+    PredictorCorrector predictor_corrector_{workspace_};
+    BlockSteps block_steps_{workspace_};
+    ActiveSetGuess active_set_;
+
+    MethodKind kind_ = MethodKind::predictor_corrector;
+    Start given_;
+    Hooks hooks_;
+    Phase phase_ = Phase::ended;
+    StartKind start_kind_ = StartKind::cold;
+    std::optional<GuessedStart> guessed_;
+    std::optional<Answer> dual_answer_;
+    std::optional<Termination> termination_;  // from the first interior-point iterate on
+    int outer_iterations_ = 0;
+    int block_tries_ = 0;
+    bool restarted_ = false;
+};
+
+}  // namespace qproxip

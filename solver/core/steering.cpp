@@ -1,0 +1,41 @@
+#include "steering.hpp"
+
+namespace qproxip {
+namespace {
+
+// A run that has a fallback is given up after this many Newton steps.
+constexpr int kMostSteeredSteps = 200;
+
+Action choose_action(Run& run, const Policy& policy) {
+    const Run::PolicyTimer timer(run);
+    const bool predicted = run.start() == StartKind::learned || run.start() == StartKind::both;
+    const Policy& acting = predicted && policy.steering ? *policy.steering : policy;
+    return acting.act(acting.layers.empty() ? Features{} : run.observe());
+}
+
+Status follow_hand_rule(Run& run, std::optional<Status> status) {
+    while (!status) status = run.step(neutral_action(run.method()));
+    return *status;
+}
+
+}  // namespace
+
+Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks) {
+    if (policy.predictor) start.predictor = &*policy.predictor;
+    const bool has_start = start.warm || start.predictor || start.guess;
+    const bool has_fallback =
+        policy.method == MethodKind::predictor_corrector && (has_start || !policy.is_hand_rule());
+
+    std::optional<Status> status = run.begin(policy.method, std::move(start), hooks);
+    while (!status) {
+        if (has_fallback && run.newton_steps() >= kMostSteeredSteps)
+            status = Status::numerical_error;
+        else
+            status = run.step(choose_action(run, policy));
+    }
+    if (has_fallback && status == Status::numerical_error)
+        status = follow_hand_rule(run, run.restart_cold());
+    return run.finish(*status);
+}
+
+}  // namespace qproxip
