@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qproxip._extension.options import Option, with_options
 from qproxip.errors import require_extra
-from qproxip.options import Option, with_options
 
 if TYPE_CHECKING:
     from qproxip_serving.limits import Limits

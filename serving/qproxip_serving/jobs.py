@@ -13,8 +13,8 @@ from typing import Any
 import orjson
 
 from qproxip import Cancellation, Policy, ServiceError
+from qproxip._extension.hosting import Session
 from qproxip.formats.packing import is_packed
-from qproxip.hosting import Session
 from qproxip.learning.samples import snapshot
 from qproxip_services.processes import Supervised, when_input_closes
 from qproxip_services.queue import Claim, Job, JobQueue, redis_url

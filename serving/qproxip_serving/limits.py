@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from qproxip.options import Option, parse_size
+from qproxip._extension.options import Option, parse_size
 
 MIB = 2**20
 Count = Annotated[int, Field(gt=0, lt=2**62)]

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 
 from qproxip import Cancellation, Problem, ServiceError
-from qproxip.hosting import Session
+from qproxip._extension.hosting import Session
 from qproxip_services.queue import Job, JobQueue
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Traffic

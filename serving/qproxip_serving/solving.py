@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from qproxip import Cancellation, MemoryLimitError, Problem
+from qproxip._extension.hosting import Session
 from qproxip.explanation import explain_within
 from qproxip.formats.answers import explanation_to_json, result_to_json
-from qproxip.hosting import Session
 from qproxip.named import by_name
 from qproxip_serving.intake import Order
 from qproxip_serving.limits import Limits

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from qproxip import Problem, ServiceError
+from qproxip._extension.hosting import Session
 from qproxip.formats.request import FORMAT_VERSION, parse_request, problem_to_json
-from qproxip.hosting import Session
 from qproxip.problem import PARTS
 from qproxip.rows import Rows
 from qproxip_services.tables import Tables, prune, seconds_of, stamp

@@ -7,7 +7,7 @@ The names in `__all__`, with `qproxip.cvxpy`, `qproxip.qpsolvers`, `qproxip.torc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qproxip import _blas, _convert, _core, _dissection
+from qproxip import _bridge, _core
 from qproxip.batch import solve_batch
 from qproxip.errors import (
     InvalidPolicyError,
@@ -58,10 +58,8 @@ __all__ = [
     "write",
 ]
 
-_core.install_blas(*_blas.routines())
-_core.set_dissection(_dissection.order)
+_bridge.equip_core()
 _core.set_types(Result, Point, tuple(Status), STARTS)
-_core.set_converters(_convert.vector, _convert.matrix)
 
 # Loaded on first use, which keeps `import qproxip` quick.
 _LAZY = {

@@ -12,11 +12,11 @@ import typer
 
 import qproxip
 from qproxip import Problem, Result, Settings, Status
+from qproxip._extension.options import options_of, with_options
 from qproxip.errors import ServiceError
 from qproxip.formats import read_request, write_request
 from qproxip.formats.answers import explanation_to_json, result_to_json
 from qproxip.named import by_name, checked_target
-from qproxip.options import options_of, with_options
 
 NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _SHOWN_VARIABLES = 10

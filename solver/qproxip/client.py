@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import urlsplit
 
-from qproxip import _convert
+from qproxip._bridge import convert
 from qproxip.errors import (
     InvalidPolicyError,
     InvalidProblemError,
@@ -56,7 +56,7 @@ def _start(warm_start: Any) -> dict[str, Any]:
         (name, part) for name, part in zip(Point._fields, start, strict=True) if part is not None
     )
     return {
-        "warm_start": {n: _convert.vector(part, f"warm_start.{n}").tolist() for n, part in given}
+        "warm_start": {n: convert.vector(part, f"warm_start.{n}").tolist() for n, part in given}
     }
 
 

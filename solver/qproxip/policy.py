@@ -12,8 +12,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qproxip import _core, start_tables
-from qproxip._convert import Vector
+from qproxip import _core
+from qproxip._bridge import start_tables
+from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidPolicyError
 from qproxip.formats.text import parse_json, read_bytes
 from qproxip.settings import unknown_name

@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from qproxip import _convert, _core
+from qproxip import _core
+from qproxip._bridge import convert
 from qproxip.errors import InvalidProblemError
 from qproxip.rows import Rows
 from qproxip.settings import make_settings
@@ -68,14 +69,14 @@ def parts_of(problem: Any) -> tuple[Any, ...]:
 
 
 def data_of(native: _core.Solver) -> dict[str, Any]:
-    return dict(zip(PARTS, map(_convert.from_core, native.data()), strict=True))
+    return dict(zip(PARTS, map(convert.from_core, native.data()), strict=True))
 
 
 def negated(part: Any, name: str) -> Any:
     """Minus a matrix P or a vector q, in a form that the core reads."""
     if part is None:
         return None
-    converted = _convert.matrix(part, name) if name == "P" else _convert.vector(part, name)
+    converted = convert.matrix(part, name) if name == "P" else convert.vector(part, name)
     if isinstance(converted, tuple):
-        return _convert.SparseParts._make((*converted[:5], -_convert.vector(converted[5], name)))
+        return convert.SparseParts._make((*converted[:5], -convert.vector(converted[5], name)))
     return -converted

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from qproxip._convert import Vector
+from qproxip._bridge.convert import Vector
 
 
 class Status(StrEnum):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from qproxip import _convert
-from qproxip._convert import Vector, checked_matrix
+from qproxip._bridge import convert
+from qproxip._bridge.convert import Vector, checked_matrix
 from qproxip.errors import InvalidProblemError
 
 # 1e20 means no limit, and files often hold it rounded down.
@@ -56,7 +56,7 @@ def split_rows(
     limits = []
     for given, name, side in ((low, names[1], -1), (up, names[2], 1)):
         count = rows.shape[0]
-        values = np.full(count, side * np.inf) if given is None else _convert.vector(given, name)
+        values = np.full(count, side * np.inf) if given is None else convert.vector(given, name)
         if values.size != count:
             raise InvalidProblemError(
                 f"{names[0]} has {count} rows but {name} has {values.size} entries"

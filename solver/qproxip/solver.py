@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qproxip import _core
+from qproxip._analysis.follow_up import FollowUp
 from qproxip.errors import InvalidProblemError, NonConvexError
-from qproxip.follow_up import FollowUp
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
 from qproxip.result import Guess, Point, Result, Status
@@ -115,7 +115,7 @@ class Solver:
         return self._in_callers_terms(result)
 
     def _convexify(self) -> None:
-        from qproxip import curvature
+        from qproxip._analysis import curvature
 
         P = data_of(self._native)["P"]
         if not self._settings.convexify:

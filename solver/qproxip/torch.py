@@ -1,12 +1,12 @@
-"""A QP's solution as a differentiable function of its data. The formulas are in sensitivity.py."""
+"""A QP's solution as a differentiable function of its data. The formulas are in _analysis.."""
 
 import warnings
 from typing import Any
 
+from qproxip._analysis.sensitivity import Sensitivity
 from qproxip.errors import InvalidProblemError, require_extra
 from qproxip.problem import PARTS, Problem, data_of
 from qproxip.result import Status
-from qproxip.sensitivity import Sensitivity
 from qproxip.solver import Solver
 
 require_extra("train", "torch")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qproxip import _convert
+from qproxip._bridge import convert
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import Problem
 from qproxip.result import Point, Result
@@ -32,7 +32,7 @@ def solve_osqp(
     if (start := start_parts(warm_start)) is not None:
         y, z = None, None
         if start[1] is not None:
-            joined = _convert.vector(start[1], "warm_start.y")
+            joined = convert.vector(start[1], "warm_start.y")
             if joined.size != rows.equal.size:
                 raise InvalidProblemError(f"warm_start.y needs {rows.equal.size} entries")
             y, z = rows.split(joined)

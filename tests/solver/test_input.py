@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import qproxip
-from qproxip import InvalidProblemError, NonConvexError, Problem, _blas
+from qproxip import InvalidProblemError, NonConvexError, Problem
+from qproxip._bridge import blas
 from tests.problems import SEEDS, SMALL, SMALL_X, assert_solved
 
 P = np.array(SMALL["P"], dtype=float)
@@ -153,9 +154,9 @@ def test_a_rounded_singular_covariance_is_refused_with_a_cure_that_works(n):
 
 
 def test_a_blas_with_wide_integers_is_refused():
-    _blas.from_capsule("ddot")
+    blas.from_capsule("ddot")
     with pytest.raises(ImportError, match="64-bit integers"):
-        _blas.require_32_bit_integers("d (int64_t *, d *, int64_t *, d *, int64_t *)")
+        blas.require_32_bit_integers("d (int64_t *, d *, int64_t *, d *, int64_t *)")
 
 
 EXTREMES = st.sampled_from([0, 0, 1, -1, 2.5, 1e-300, 1e-12, -1e12, 1e19, 1e300, -1e300])

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from qproxip import Settings
+from qproxip._extension.options import options_of, with_options
 from qproxip.errors import require_extra
-from qproxip.options import options_of, with_options
 from qproxip_training.config import TrainingConfig, read_config
 from qproxip_training.problems import SUITES, check_suite
 

@@ -29,7 +29,7 @@ inline nanobind::bytes write_raw(const Indices& values) {
     return nanobind::bytes(values.data(), values.size() * sizeof(int));
 }
 
-// Python functions (value, name): see qproxip/_convert.py.
+// Python functions (value, name): see qproxip/_bridge/convert.py.
 void set_converters(nanobind::handle vector, nanobind::handle matrix);
 
 // (rows, columns, the bytes of the starts, those of the indices, the values)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from qproxip._convert import SparseParts, checked_matrix
+from qproxip._bridge.convert import SparseParts, checked_matrix
 from qproxip.errors import InvalidProblemError, require_extra
 
 # Every pickle protocol names the array's one element like this if it is None.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qproxip._convert import SparseParts, checked_matrix, vector
+from qproxip._bridge.convert import SparseParts, checked_matrix, vector
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import PARTS, Problem
 from qproxip.rows import split_rows

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qproxip import _core
-from qproxip._convert import SparseParts, Vector
+from qproxip._bridge.convert import SparseParts, Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import PARTS, Problem
 from qproxip.result import Point

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from qproxip._bridge.start_tables import encode
 from qproxip.learning.samples import Sample
-from qproxip.start_tables import encode
 
 # Chosen on generated families, where more of any gained under 1%.
 _MOST_COMPONENTS, _MOST_CENTRES, _MOST_RANK = 40, 250, 32

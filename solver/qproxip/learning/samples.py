@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qproxip import _convert
-from qproxip._convert import Vector
+from qproxip._bridge import convert
+from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import Policy
 from qproxip.problem import Problem
@@ -60,7 +60,7 @@ class Sample:
         return hashed.hexdigest()[:12]
 
     def problem(self) -> Problem:
-        return Problem(*map(_convert.from_core, self.data))
+        return Problem(*map(convert.from_core, self.data))
 
 
 def snapshot(problem: Any, label: str = "") -> Sample:
@@ -96,7 +96,7 @@ class Sampler:
                 data = tuple(old if _same(old, new) else new for old, new in pairs)
                 changed = zip(last.data, data, strict=True)
                 solver._native.update(
-                    tuple(None if a is b else _convert.from_core(b) for a, b in changed)
+                    tuple(None if a is b else convert.from_core(b) for a, b in changed)
                 )
             try:
                 r = solver.solve()

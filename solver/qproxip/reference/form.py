@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qproxip._convert import Vector
+from qproxip._bridge.convert import Vector
 from qproxip.problem import Problem
 from qproxip.result import Point
 

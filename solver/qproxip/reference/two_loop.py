@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from qproxip._convert import Vector
+from qproxip._bridge.convert import Vector
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import Problem
 from qproxip.reference.form import Data, Iterate, norm

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qproxip._convert import Vector
+from qproxip._bridge.convert import Vector
 from qproxip.problem import Problem
 from qproxip.result import Result
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qproxip import _convert
+from qproxip._bridge import convert
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
 from qproxip.problem import PARTS, Problem, is_plain, parts_of
@@ -35,7 +35,7 @@ class Session(Solver):
 
     def parts(self) -> dict[str, Any]:
         """The present data, in the caller's sense."""
-        data = self._minimizing(tuple(map(_convert.from_core, self._native.data())))
+        data = self._minimizing(tuple(map(convert.from_core, self._native.data())))
         return dict(zip(PARTS, data, strict=True))
 
     def solve_with(

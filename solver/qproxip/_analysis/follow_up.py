@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip import _core
-from qproxip._convert import Vector
+from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError, MemoryLimitError
 from qproxip.policy import built_in
 from qproxip.problem import Problem, data_of, parts_of

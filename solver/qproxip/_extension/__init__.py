@@ -1,0 +1,1 @@
+"""What the training and serving packages need of the solver beyond its public interface."""
