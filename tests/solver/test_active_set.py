@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qproxip
+from qproxip.reference import dual_active_set
 from qproxip_training.problems.controllers import controller
 from tests.problems import SEEDS, assert_proved, assert_solved, objective, random_problem
 
@@ -48,6 +49,22 @@ def test_both_ways_prove_unboundedness(seed):
     p = qproxip.Problem(P, np.append(p.q, -1), G, p.h, A, p.b, lb, ub)
     for result in both_ways(p):
         assert_proved(p, result, "dual_infeasible")
+
+
+@pytest.mark.parametrize("equalities", [0, 3])
+def test_the_dual_method_takes_the_steps_of_the_reference(equalities):
+    dropped = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        root, G, A = (rng.standard_normal((rows, 8)) for rows in (8, 14, equalities))
+        P, q = root @ root.T + 0.1 * np.eye(8), 10 * rng.standard_normal(8)
+        p = qproxip.Problem(P, q, G, rng.uniform(0.5, 1, 14), A, np.zeros(equalities), -1, 0.5)
+        points, result = list(dual_active_set.iterates(p)), qproxip.solve(p, policy="mehrotra")
+        assert (result.interior_steps, result.active_set_steps) == (0, len(points) - 1)
+        for name, expected in points[-1]._asdict().items():
+            assert getattr(result, name) == pytest.approx(expected, abs=1e-8)
+        dropped += result.active_set_steps - np.count_nonzero([*result.z, *result.z_box])
+    assert dropped > 40
 
 
 def test_ten_thousand_updates_do_not_drift():

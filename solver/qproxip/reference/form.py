@@ -1,4 +1,4 @@
-"""The form of the problem that both methods work on."""
+"""The form of the problem that the methods work on."""
 
 from typing import Any, NamedTuple
 
