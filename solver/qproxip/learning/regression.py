@@ -26,7 +26,7 @@ _STILL = 1e-6
 # The data has unit variance in all, so a dense sample does not make every new problem look far.
 _LEAST_DISTANCE = 0.2
 # How many of the targets, and of the problems, choose those candidates.
-_MOST_JUDGES, _MOST_JUDGED = 1500, 300
+_MOST_SAMPLED_TARGETS, _MOST_SAMPLED_PROBLEMS = 1500, 300
 
 
 def _keys(matrix: tuple[Any, ...]) -> Any:
@@ -93,9 +93,11 @@ def _squared_distances(a: Any, b: Any) -> Any:
 
 
 class _Ridge:
-    """One width of Gaussians, with the ridge whose leave-one-out error on `judges` is least."""
+    """One width of Gaussians, with the ridge of least leave-one-out error on `sampled_targets`."""
 
-    def __init__(self, u: Any, distances: Any, centres: Any, bandwidth: float, judges: Any) -> None:
+    def __init__(
+        self, u: Any, distances: Any, centres: Any, bandwidth: float, sampled_targets: Any
+    ) -> None:
         gaussians, count = np.exp(-distances / bandwidth), len(u)
         squares, vectors = np.linalg.eigh(gaussians[centres])
         kept = squares > 1e-6 * squares[-1]
@@ -107,12 +109,15 @@ class _Ridge:
         design = np.hstack([self.inputs[:, : u.shape[1]], self.inputs[:, u.shape[1] :] @ whitening])
         left, sizes, right = np.linalg.svd(design, full_matrices=False)
         to_inputs = np.vstack([right.T[: u.shape[1]], whitening @ right.T[u.shape[1] :]])
-        projected, some = left.T @ judges, slice(None, None, count // _MOST_JUDGED + 1)
+        projected = left.T @ sampled_targets
+        some = slice(None, None, count // _MOST_SAMPLED_PROBLEMS + 1)
         self.error, chosen = np.inf, _RIDGES[-1]
         for ridge in _RIDGES:
             share = sizes**2 / (sizes**2 + ridge)
             freedom = np.maximum(1 - 1 / count - left**2 @ share, 1e-9)
-            errors = (judges[some] - (left[some] * share) @ projected) / freedom[some, None]
+            errors = (sampled_targets[some] - (left[some] * share) @ projected) / freedom[
+                some, None
+            ]
             if (error := np.sqrt(np.mean(errors**2, axis=0)).sum()) <= self.error:
                 self.error, self.freedom, chosen = error, freedom, ridge
         self.solver = to_inputs * (sizes / (sizes**2 + chosen)) @ left.T
@@ -138,8 +143,9 @@ def fit_start(samples: Sequence[Sample]) -> dict[str, Any]:
     unit = np.maximum(deviation[targets], 1e-100)
     changes = changes[:, targets] / unit
 
-    judges, typical = changes[:, :: targets.size // _MOST_JUDGES + 1], np.median(distances) + 1e-9
-    fits = (_Ridge(u, distances, centres, width * typical, judges) for width in _WIDTHS)
+    sampled_targets = changes[:, :: targets.size // _MOST_SAMPLED_TARGETS + 1]
+    typical = np.median(distances) + 1e-9
+    fits = (_Ridge(u, distances, centres, width * typical, sampled_targets) for width in _WIDTHS)
     best = min(fits, key=lambda fit: fit.error)
     weights = best.solver @ changes
     fitted = best.inputs @ weights
