@@ -68,6 +68,10 @@ def parts_of(problem: Any) -> tuple[Any, ...]:
     return _GET_PARTS(problem)
 
 
+def named_parts(problem: Any) -> dict[str, Any]:
+    return dict(zip(PARTS, parts_of(problem), strict=True))
+
+
 def data_of(native: _core.Solver) -> dict[str, Any]:
     return dict(zip(PARTS, map(convert.from_core, native.data()), strict=True))
 

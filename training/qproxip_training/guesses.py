@@ -7,10 +7,11 @@ from itertools import count, islice
 import numpy as np
 
 from qproxip import Policy, Solver
+from qproxip._bridge.changes import changed_parts
 from qproxip.learning import with_start
 from qproxip.learning.samples import Sampler
 from qproxip.policy import built_in
-from qproxip.problem import PARTS
+from qproxip.problem import named_parts
 from qproxip.result import Guess, Status
 from qproxip_training.problems import Instance, Purpose
 from qproxip_training.problems.planting import log_uniform
@@ -26,8 +27,7 @@ def guessed(instances: Sequence[Instance], policy: Policy, warm: bool) -> Iterat
     first, result = instances[0], None
     solver = Solver(first.problem, policy=policy, eps_abs=first.eps_abs, eps_rel=first.eps_rel)
     for before, instance in zip([first, *instances], instances, strict=False):
-        parts = ((name, getattr(instance.problem, name)) for name in PARTS)
-        solver.update(**{n: part for n, part in parts if part is not getattr(before.problem, n)})
+        solver.update(**changed_parts(named_parts(before.problem), named_parts(instance.problem)))
         result = solver.solve(result if warm else None)
         if (made := solver._native.guess()) is None:
             continue

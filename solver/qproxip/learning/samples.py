@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from qproxip._bridge import convert
+from qproxip._bridge.changes import changed_parts
 from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import Policy
-from qproxip.problem import Problem
+from qproxip.problem import PARTS, Problem
 from qproxip.result import Status
 from qproxip.solver import Solver
 
@@ -72,12 +73,6 @@ def snapshot(problem: Any, label: str = "") -> Sample:
     return Sample(getattr(problem, "name", "") or label, Solver(problem)._native.data())
 
 
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, tuple):
-        return bool(a[:4] == b[:4] and np.array_equal(a[4], b[4]))
-    return bool(np.array_equal(a, b))
-
-
 class Sampler:
     """Solves a family with one `Solver`, passing on only the parts that change."""
 
@@ -91,13 +86,11 @@ class Sampler:
             if solver is None or last is None or last.shape != sample.shape:
                 solver = Solver(sample.problem(), policy=policy, **self.settings)
             else:
-                # An unchanged part is also shared, so a family's matrices are held once.
-                pairs = list(zip(last.data, data, strict=True))
-                data = tuple(old if _same(old, new) else new for old, new in pairs)
-                changed = zip(last.data, data, strict=True)
-                solver._native.update(
-                    tuple(None if a is b else convert.from_core(b) for a, b in changed)
-                )
+                before = dict(zip(PARTS, last.data, strict=True))
+                changed = changed_parts(before, dict(zip(PARTS, data, strict=True)))
+                solver._native.update(tuple(convert.from_core(changed.get(p)) for p in PARTS))
+                # An unchanged part is shared, so a family's matrices are held once.
+                data = tuple((before | changed).values())
             try:
                 r = solver.solve()
             except InvalidProblemError as error:

@@ -7,10 +7,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 import qproxip
+from qproxip._bridge.changes import changed_parts
 from qproxip_training.evaluation import peers
 from qproxip_training.evaluation.contenders import Contender, our_answer
 from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged
@@ -20,15 +18,6 @@ from qproxip_training.problems import Instance
 COLD = " (cold)"
 # A quick sequence is repeated, and each problem's best time counts.
 _PASSES, _SECONDS = 20, 2.0
-
-
-def _changes(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
-    def same(a: Any, b: Any) -> bool:
-        return bool(
-            a.shape == b.shape and ((a != b).nnz == 0 if sp.issparse(a) else np.all(a == b))
-        )
-
-    return {name: part for name, part in after.items() if not same(before[name], part)}
 
 
 # Each solver's data for every problem, the solver, its solve from the last output, and a function
@@ -60,7 +49,7 @@ def _set_up(instances: Sequence[Instance], contender: Contender) -> _Replay:
 def _replay(instances: Sequence[Instance], contender: Contender) -> Iterator[tuple[float, Answer]]:
     """Every solver is given only the parts that changed."""
     data, solver, solve, answer = _set_up(instances, contender)
-    updates = [_changes(*pair) for pair in pairwise(data)]
+    updates = [changed_parts(*pair) for pair in pairwise(data)]
     if contender.name == "daqp":  # which takes both sides of its limits together
         sides = {"bupper", "blower"}
         for changes, parts in zip(updates, data[1:], strict=True):
