@@ -234,7 +234,7 @@ QPROXIP_SIMD int DualMethod::take_step(bool singular) {
     for (int i = 0; i < count; i += 2) {
         const int j = std::min(i + 1, count - 1);
         const double first = step_length * change[i];
-        const double second = j > i ? step_length * change[j] : 0;
+        const double second = (j > i) * step_length * change[j];
         const double* a = columns_.stored_column(working_set_[i].entry);
         const double* b = columns_.stored_column(working_set_[j].entry);
         working_set_[i].multiplier += first;

@@ -20,9 +20,8 @@ class Dense final : public Factorizer {
           threads_(threads),
           vectors_(4 * all_.size()),
           matrix_(all_kept_ * all_.size()),
-          factor_(
-              new double[Offset{all_kept_} * all_kept_ +
-                         std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)]) {
+          factor_(Offset{all_kept_} * all_kept_ +
+                  std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)) {
         cost = plan.cost;
         bytes = plan.bytes;
         name = "dense";
@@ -54,7 +53,7 @@ class Dense final : public Factorizer {
         std::optional<blas::SingleThreaded> serial;
         if (kept_ >= kSmallestWithBlas) serial.emplace();
         const int size = length(order_);
-        double *L = factor_.get(), *scratch = L + at(0, kept_);
+        double *L = factor_.data(), *scratch = L + at(0, kept_);
         double *inverse = vectors_.data(), *pivot = inverse + size, *sign = pivot + size;
         int dropped = 0;
         for (int k = 0; k < size; ++k) {
@@ -105,7 +104,7 @@ class Dense final : public Factorizer {
         coupling_ = whole ? matrix_.data() + at(0, kept_) : packed_.data();
         for (int j = 0; j < (whole ? kept_ : size); ++j) {
             const double* from = matrix_.data() + Offset{live_[j]} * all_kept_;
-            double* to = j < kept_ ? factor_.get() + at(0, j) : packed_.data() + at(0, j - kept_);
+            double* to = j < kept_ ? factor_.data() + at(0, j) : packed_.data() + at(0, j - kept_);
             if (whole) std::copy_n(from, kept_, to);
             for (int i = 0; !whole && i < kept_; ++i) to[i] = from[live_[i]];
         }
@@ -119,9 +118,9 @@ class Dense final : public Factorizer {
         for (int k = 0; k < kept_; ++k) x[k] = rhs[order_[k]];
         for (int k = kept_; k < size; ++k) x[k] = rhs[order_[k]] * inverse[k];
         subtract_columns(coupling_, kept_, 0, kept_, size - kept_, x + kept_, x);
-        solve_forward(factor_.get(), kept_, kept_, kept_, x);
+        solve_forward(factor_.data(), kept_, kept_, kept_, x);
         for (int k = 0; k < kept_; ++k) x[k] *= inverse[k];
-        solve_backward(factor_.get(), kept_, kept_, kept_, x);
+        solve_backward(factor_.data(), kept_, kept_, kept_, x);
         for (int k = kept_; k < size; ++k) x[k] = rhs[order_[k]];
         subtract_dots(coupling_, kept_, 0, kept_, size - kept_, x, x + kept_);
         if (size < length(all_)) std::fill_n(solution, all_.size(), 0.0);
@@ -137,14 +136,14 @@ class Dense final : public Factorizer {
     Vector matrix_;   // the kept rows: a strict lower triangle, then the eliminated columns
     Vector packed_;
     const double* coupling_ = nullptr;  // the eliminated columns that are not pinned
-    std::unique_ptr<double[]> factor_;  // and scratch space after it
+    Buffer factor_;                     // and scratch space after it
 };
 
 }  // namespace
 
 DensePlan plan_dense(const Sparse& upper, int positive) {
     const int size = upper.columns;
-    std::vector<char> eliminated(size, 0);
+    Flags eliminated(size, 0);
     std::fill_n(eliminated.begin(), positive, 1);
     for (int j = 0; j < positive; ++j)
         for (int p = upper.start[j]; p < upper.start[j + 1]; ++p) {

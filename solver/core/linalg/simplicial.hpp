@@ -16,8 +16,8 @@ struct ThinColumns {
         int count, columns;  // so many columns in a row have `count` entries below the diagonal
     };
     std::vector<Group> groups;
-    Indices rows;               // for each slot; a pivot's row is the column's own unknown
-    std::vector<Slot> targets;  // for each pair of entries of each column
+    Indices rows;        // for each slot; a pivot's row is the column's own unknown
+    List<Slot> targets;  // for each pair of entries of each column
     Vector scratch;
 
     // Leaves the inverse of each pivot in its place. Returns the number dropped.

@@ -18,7 +18,7 @@ class SparseLdl final : public Factorizer {
           values_(static_cast<Offset>(symbolic.values)),
           start_(column_starts(symbolic)),
           panels_(symbolic, start_.back(), positive, threads),
-          L_(new double[values_]) {
+          L_(values_) {
         cost = symbolic.cost;
         bytes = symbolic.bytes;
         name = panels_.nodes.empty() ? "simplicial" : "supernodal";
@@ -30,7 +30,7 @@ class SparseLdl final : public Factorizer {
     void load(const Sparse& upper) override { entries_ = upper.value; }
 
     int factor(const Vector& diagonal, Watchdog& watchdog) override {
-        double* L = L_.get();
+        double* L = L_.data();
         for (Offset first = 0; first < values_; first += kClearedAtOnce) {
             const Offset count = std::min(kClearedAtOnce, values_ - first);
             std::fill_n(L + first, count, 0.0);
@@ -44,16 +44,16 @@ class SparseLdl final : public Factorizer {
 
     void solve(const double* rhs, double* solution) override {
         std::copy_n(rhs, pivot_slot_.size(), solution);
-        thin_.solve_forward(L_.get(), solution);
-        panels_.solve(L_.get(), solution);
-        thin_.solve_backward(L_.get(), solution);
+        thin_.solve_forward(L_.data(), solution);
+        panels_.solve(L_.data(), solution);
+        thin_.solve_backward(L_.data(), solution);
     }
 
    private:
     // The thin entries of L, row by row: the column of each, and its place in that column.
     struct Rows {
         Indices start;
-        std::vector<std::pair<int, int>> entries;
+        List<std::pair<int, int>> entries;
     };
 
     static Indices column_starts(const Symbolic& symbolic) {
@@ -65,7 +65,7 @@ class SparseLdl final : public Factorizer {
     Rows find_pattern(const Sparse& upper, const Symbolic& symbolic, Watchdog& watchdog) {
         const Triangle triangle = permute(upper, symbolic.order);
         const int size = upper.columns, head = symbolic.head;
-        const std::vector<Panels::Node>& nodes = panels_.nodes;
+        const List<Panels::Node>& nodes = panels_.nodes;
         thin_.rows.resize(start_.back());
         entry_slot_.resize(upper.nonzeros());
         pivot_slot_.resize(size);
@@ -111,7 +111,7 @@ class SparseLdl final : public Factorizer {
     // Entries b <= a of a thin column update L(row a, row b). The targets are found by their own
     // column, where one look-up table serves them all.
     void list_targets(const Symbolic& symbolic, const Rows& by_row) {
-        std::vector<Offset> first_target(symbolic.head + 1);
+        List<Offset> first_target(symbolic.head + 1);
         int longest = 0;
         for (int j = 0; j < symbolic.head; ++j) {
             const int count = symbolic.count[j];
@@ -149,8 +149,8 @@ class SparseLdl final : public Factorizer {
     Indices start_;
     ThinColumns thin_;
     Panels panels_;
-    std::unique_ptr<double[]> L_;
-    std::vector<Slot> entry_slot_, pivot_slot_;
+    Buffer L_;
+    List<Slot> entry_slot_, pivot_slot_;
     Vector entries_;
 };
 

@@ -82,7 +82,7 @@ void Panels::plan_tasks() {
         of_parent = std::min(of_parent, first[s]);
     }
     const double small = before[count] / (kTasksPerThread * desks_.size());
-    std::vector<std::pair<int, int>> top;
+    List<std::pair<int, int>> top;
     tasks_.clear();
     for (int end = count, from; end > 0; end = from) {
         const bool whole = before[end] - before[first[end - 1]] <= small;

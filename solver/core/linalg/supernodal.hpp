@@ -25,7 +25,7 @@ class Panels {
     int factor(double* L, Watchdog& watchdog);
     void solve(const double* L, double* x);
 
-    std::vector<Node> nodes;
+    List<Node> nodes;
     Indices rows;
     Indices owner;  // the node of each column that is not thin
 
@@ -45,8 +45,8 @@ class Panels {
     int work(Desk& desk, double* L, Watchdog& watchdog);
     void apply(const Update& update, const Node& target, double* L, Desk& desk);
 
-    std::vector<Update> updates_;
-    std::vector<std::pair<int, int>> tasks_;  // ranges of nodes
+    List<Update> updates_;
+    List<std::pair<int, int>> tasks_;  // ranges of nodes
     std::vector<Desk> desks_;
     std::vector<std::atomic<bool>> done_;
     std::atomic<int> next_task_{0};

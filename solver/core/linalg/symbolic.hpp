@@ -18,7 +18,7 @@ struct Symbolic {
     Indices parent;  // in that order, like the rest
     Indices count;   // entries below the diagonal in each column of L
     int head = 0;    // the number of thin columns
-    std::vector<Supernode> supernodes;
+    List<Supernode> supernodes;
     Cost cost;
     double values = 0, bytes = 0;  // the numbers that L stores, and all its memory
 };

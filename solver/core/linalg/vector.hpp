@@ -5,7 +5,8 @@
 #include <cmath>
 #include <cstddef>
 #include <limits>
-#include <vector>
+
+#include "linalg/memory.hpp"
 
 // A function marked QPROXIP_SIMD must not throw: GCC assumes that its dispatcher cannot.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
@@ -17,9 +18,9 @@
 
 namespace qproxip {
 
-using Vector = std::vector<double>;
-using Indices = std::vector<int>;
-using Flags = std::vector<char>;
+using Vector = List<double>;
+using Indices = List<int>;
+using Flags = List<char>;
 using Offset = std::ptrdiff_t;
 
 using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));

@@ -157,7 +157,7 @@ void Presolve::find_parallel_rows() {
     std::size_t slots = 4;
     while (slots < 2 * remaining_.size()) slots *= 2;
     Indices table(slots, -1);
-    std::vector<std::uint64_t> hashes(rows_.columns);
+    List<std::uint64_t> hashes(rows_.columns);
     for (int i = 0; i < rows_.columns; ++i) {
         if (removed_[n_ + i] || remaining_[i] < 2) continue;
         const int first = next_entry(rows_.start[i], i);

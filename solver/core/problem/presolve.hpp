@@ -64,11 +64,11 @@ class Presolve {
     int n_ = 0;
     double tolerance_ = 0;
     const Sparse& rows_;
-    std::vector<Limit> lower_, upper_;  // of the variables, then of the rows
-    Vector shift_;                      // the size of what fixed variables took from each row
-    Indices remaining_;                 // each row's entries in variables that are not fixed
-    std::vector<char> removed_, before_merging_, when_built_;
-    std::vector<std::tuple<int, int, double>> parallel_;  // a row, an earlier one, and their ratio
+    List<Limit> lower_, upper_;  // of the variables, then of the rows
+    Vector shift_;               // the size of what fixed variables took from each row
+    Indices remaining_;          // each row's entries in variables that are not fixed
+    Flags removed_, before_merging_, when_built_;
+    List<std::tuple<int, int, double>> parallel_;  // a row, an earlier one, and their ratio
     Indices pending_, fixed_, held_, kept_;
     double objective_shift_ = 0;
     bool kept_pattern_ = false;

@@ -44,10 +44,10 @@ class Array {
         return value;
     }
     template <class T>
-    std::vector<T> copy() const {
+    List<T> copy() const {
         const T* first = reinterpret_cast<const T*>(PyArray_DATA(array_));
         if (stride(0) == sizeof(T) && PyArray_ISALIGNED(array_)) return {first, first + extent(0)};
-        std::vector<T> values(extent(0));
+        List<T> values(extent(0));
         for (Offset i = 0; i < extent(0); ++i) values[i] = at<T>(i * stride(0));
         return values;
     }

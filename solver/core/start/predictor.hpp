@@ -6,7 +6,7 @@
 namespace qproxip {
 
 struct Predictor {
-    using Table = std::vector<float>;  // a row for each input
+    using Table = List<float>;  // a row for each input
 
     int variables, equalities, inequalities;
     Indices part, row, column;  // of each feature; the parts are numbered P, q, G, h, A, b, lb, ub
