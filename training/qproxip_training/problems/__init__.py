@@ -7,6 +7,7 @@ import numpy as np
 
 from qproxip.settings import unknown_name
 from qproxip_training.problems import controllers, paper
+from qproxip_training.problems.energy import ENERGY
 from qproxip_training.problems.families import FAMILIES, badly_scaled
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
 from qproxip_training.problems.repeating import dispatch
@@ -21,7 +22,9 @@ _PAPER = {
     "paper_ln": (1, np.e),
     "paper_ln10x": (10, np.e),
 }
-TRAINABLE = ("mixed", *_PAPER, *paper.REGIMES, *FAMILIES)
+# The energy suites draw from a day to a week, which solve in well under a second.
+_HOURS, _BUSES = (24, 169), (3, 11)
+TRAINABLE = ("mixed", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY)
 SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 
@@ -45,6 +48,9 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
         instance = _mixed(rng)
     elif suite in _CONTROLLERS:
         instance = Instance(suite, _CONTROLLERS[suite](number))
+    elif suite in ENERGY:
+        problem = ENERGY[suite](rng, int(rng.integers(*_HOURS)), int(rng.integers(*_BUSES)))
+        instance = Instance(suite, problem, 1e-8, 1e-8)
     elif suite in FAMILIES:
         instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
     else:

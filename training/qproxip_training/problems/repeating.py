@@ -10,29 +10,10 @@ import scipy.sparse as sp
 import qproxip
 from qproxip import Problem
 from qproxip_training.problems.families import FAMILIES
+from qproxip_training.problems.grids import drift, network
 from qproxip_training.problems.planting import Rng, log_uniform
 
 _PRICE_OF_SHEDDING = 2000.0
-
-
-def _drift(rng: Rng, count: int, width: int, memory: float) -> Any:
-    """Series of unit variance, each keeping `memory` of its last value."""
-    series = rng.standard_normal((count, width))
-    for t in range(1, count):
-        series[t] = memory * series[t - 1] + np.sqrt(1 - memory**2) * series[t]
-    return series
-
-
-def _network(rng: Rng, buses: int) -> Any:
-    """The incidence of lines that join each bus to its nearest earlier ones."""
-    places = rng.random((buses, 2))
-    ends = [
-        (bus, other)
-        for bus in range(1, buses)
-        for other in np.argsort(np.hypot(*(places[:bus] - places[bus]).T))[: 1 + bus % 2]
-    ]
-    rows, signs = np.repeat(np.arange(len(ends)), 2), np.tile([1.0, -1.0], len(ends))
-    return sp.csr_matrix((signs, (rows, np.ravel(ends))))
 
 
 def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
@@ -42,7 +23,7 @@ def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
     buses' angles. Joined hours limit how fast the fuelled plants may ramp.
     """
     buses = max(5, size // (5 * hours))
-    lines, plants = _network(rng, buses), max(6, int(buses * rng.uniform(0.6, 1.5)))
+    lines, plants = network(rng, buses), max(6, int(buses * rng.uniform(0.6, 1.5)))
     count_lines, kind = lines.shape[0], np.append([0, 0, 0], rng.choice([0, 0, 1, 2], plants - 3))
     fuelled, peak = kind == 0, rng.uniform(20, 200, buses)
     capacity = rng.uniform(0.2, 2, plants)
@@ -87,7 +68,7 @@ def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
     clock = np.arange(count * hours)[:, None]
     day = np.sin(2 * np.pi * (clock - 6) / 24)
     regions, noise = rng.integers(3, size=buses), rng.choice([0, 0.01])
-    weather = _drift(rng, clock.size, 6, 0.97)
+    weather = drift(rng, clock.size, 6, 0.97)
     load = peak * (0.7 + 0.15 * day + 0.05 * weather[:, regions] - 0.05 * (clock // 24 % 7 > 4))
     load *= 1 + noise * rng.standard_normal(load.shape)
     wind = 1 / (1 + np.exp(1 - 1.5 * weather[:, 3 + np.arange(plants) % 2]))
@@ -110,7 +91,7 @@ def scenarios(rng: Rng, size: int, count: int, memory: float = 0.0) -> list[Prob
     p = FAMILIES[models[rng.integers(len(models))]](rng, size).checked()
     x = qproxip.solve(p, policy="mehrotra").x
     factors, strength = (
-        _drift(rng, count, int(rng.integers(2, 9)), memory),
+        drift(rng, count, int(rng.integers(2, 9)), memory),
         log_uniform(rng, 0.02, 0.2),
     )
 
