@@ -81,7 +81,8 @@ def evaluate(
         typer.Option(
             help="Policies (names, files, versions, or `learned` for a start fitted to the past; "
             "add :dense to pass dense arrays) and peers (piqp, piqp:dense, piqp:multistage, daqp, "
-            "clarabel, osqp, proxqp, proxqp:dense), with commas. The last is the baseline."
+            "clarabel, osqp, proxqp, proxqp:dense, and for LPs highs, highs:ipx and highs:hipo), "
+            "with commas. The last is the baseline."
         ),
     ] = "default,mehrotra",
     eps: Annotated[

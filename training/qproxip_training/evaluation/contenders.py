@@ -60,8 +60,10 @@ class Contender:
 
 
 def peer(name: str) -> Contender:
-    if find_spec(PEERS[name]) is None:
-        raise ValueError(f"{name} is not installed; install it with: pip install {PEERS[name]}")
+    for module in (PEERS[name], *["highspy_extras"] * (name == "highs:hipo")):
+        if find_spec(module) is None:
+            package = module.replace("_", "-")
+            raise ValueError(f"{name} is not installed; install it with: pip install {package}")
     return Contender(name)
 
 

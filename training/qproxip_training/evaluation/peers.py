@@ -14,7 +14,13 @@ from qproxip_training.problems import Instance
 PEERS = {
     **dict.fromkeys(("piqp", "piqp:dense", "piqp:multistage"), "piqp"),
     **dict.fromkeys(("proxqp", "proxqp:dense"), "proxsuite"),
+    **dict.fromkeys(("highs", "highs:ipx", "highs:hipo"), "highspy"),
     **{name: name for name in ("daqp", "clarabel", "osqp")},
+}
+_HIGHS_STATUSES = {
+    "Optimal": "solved",
+    "Infeasible": "primal_infeasible",
+    "Unbounded": "dual_infeasible",
 }
 _DAQP_INFINITY, _DAQP_EQUALITY = 1e30, 5
 
@@ -183,4 +189,53 @@ def _daqp(instance: Instance, _: str) -> Run:
     return run
 
 
-ADAPTERS = {"piqp": _piqp, "daqp": _daqp, "clarabel": _clarabel, "osqp": _osqp, "proxqp": _proxqp}
+def _highs(instance: Instance, variant: str) -> Run:
+    """Its dual simplex method, or one of its interior-point methods without crossover."""
+    import highspy
+
+    p = instance.problem
+    if p.P.nnz:
+        raise ValueError("HiGHS is a peer for LPs only")
+    rows = sp.vstack([p.A, p.G], format="csc")
+    low, up = np.append(p.b, np.full(p.h.size, -np.inf)), np.append(p.b, p.h)
+    sizes = p.q.size, rows.shape[0], rows.nnz
+    layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+    matrix = rows.indptr, rows.indices, rows.data
+    continuous = np.zeros(p.q.size, np.int32)
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "threads": 1,
+        "solver": variant or "simplex",
+        "run_crossover": "off",
+        # Its gap is measured on the presolved problem, and needs a digit more to pass on this one.
+        "ipm_optimality_tolerance": max(instance.eps_abs, instance.eps_rel) / 10,
+    }
+
+    def answer(solver: Any) -> Answer:
+        solution, info = solver.getSolution(), solver.getInfo()
+        said = solver.modelStatusToString(solver.getModelStatus())
+        y, z = np.split(-np.array(solution.row_dual), [p.b.size])
+        point = Point(np.array(solution.col_value), y, z, -np.array(solution.col_dual))
+        steps = max(info.ipm_iteration_count, info.simplex_iteration_count)
+        return Answer(_HIGHS_STATUSES.get(said, said.lower()), steps, point)
+
+    def run() -> Callable[[], Answer]:
+        solver: Any = highspy.Highs()
+        for name, value in options.items():
+            if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise ValueError(f"HiGHS refuses {name}={value}")
+        solver.passModel(*sizes, *layout, p.q, p.lb, p.ub, low, up, *matrix, continuous)
+        solver.run()
+        return lambda: answer(solver)
+
+    return run
+
+
+ADAPTERS = {
+    "highs": _highs,
+    "piqp": _piqp,
+    "daqp": _daqp,
+    "clarabel": _clarabel,
+    "osqp": _osqp,
+    "proxqp": _proxqp,
+}
