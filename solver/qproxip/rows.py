@@ -14,8 +14,8 @@ from qproxip.errors import InvalidProblemError
 
 # 1e20 means no limit, and files often hold it rounded down.
 NO_LIMIT = 9e19
-# As in the core: bounds that cross by this share of their size fix their variable.
-_CROSSING = 16 * np.finfo(float).eps
+# As in the core: bounds that cross by this much, plus this share of them, fix their variable.
+_CROSSING, _CROSSING_SHARE = 1e-12, 16 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -84,4 +84,5 @@ def named_rows(matrix: Any, low: Vector, up: Vector, names: Sequence[str]) -> di
 def bounds_cross(lb: Vector, ub: Vector) -> Any:
     """Where no value lies between them."""
     low, up = np.clip([lb, ub], -NO_LIMIT, NO_LIMIT)
-    return (low - up > _CROSSING * np.abs(up)) | (low == NO_LIMIT) | (up == -NO_LIMIT)
+    crossed = low - up > _CROSSING + _CROSSING_SHARE * np.abs(up)
+    return crossed | (low == NO_LIMIT) | (up == -NO_LIMIT)

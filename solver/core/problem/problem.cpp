@@ -11,8 +11,10 @@ constexpr double kNoLimit = 9e19;
 constexpr double kAsymmetry = 32 * std::numeric_limits<float>::epsilon();
 // Below this, an entry with no mirror image is noise, and does not make P one triangle.
 constexpr double kNoise = 1e-10;
-// Bounds that cross by this share of their size, as after a short sum, fix their variable.
-constexpr double kCrossing = 16 * kRoundoff;
+// Bounds fix their variable if they cross by this share of their size, as after a short sum, plus
+// this much, as where a sum should have been zero.
+constexpr double kCrossingShare = 16 * kRoundoff;
+constexpr double kCrossing = 1e-12;
 
 // Sorted, finite, and without zeros or repeats. An index may fall only where a column begins.
 QPROXIP_SIMD bool is_canonical(const Sparse& matrix) {
@@ -235,7 +237,7 @@ void replace(Problem& problem, Parts parts) {
     require_one_per_variable(lb, "lb", n);
     require_one_per_variable(ub, "ub", n);
     for (int j = 0; j < n; ++j)
-        if (lb[j] - ub[j] > kCrossing * std::abs(ub[j]))
+        if (lb[j] - ub[j] > kCrossing + kCrossingShare * std::abs(ub[j]))
             refuse("lb[", j, "] is ", lb[j], " but ub[", j, "] is ", ub[j],
                    "; a lower bound may not exceed its upper bound");
 
