@@ -89,10 +89,12 @@ inline bool is_worth_second_ordering(const Cost& best, double graph_size) {
     return best.factor > kOrderingPerEntry * graph_size;
 }
 
-inline bool is_worth_dissection(const Cost& best, double graph_size) {
-    constexpr double kDissectionPerEntry = 600;
-    constexpr double kProcessStart = 1e7;  // METIS runs in a process of its own
-    return best.factor > kDissectionPerEntry * graph_size + kProcessStart;
+// Nested dissection usually halves a dear factor's cost, in each of some twenty iterations.
+inline bool is_worth_dissection(const Cost& best, double edges) {
+    constexpr double kSavedFactors = 10;
+    constexpr double kDissectionPerEdge = 700;
+    constexpr double kProcessStart = 5e7;  // METIS runs in a process of its own
+    return kSavedFactors * best.factor > kDissectionPerEdge * edges + kProcessStart;
 }
 
 // ---- Interior-point steps, on a model of `size` variables and rows ----

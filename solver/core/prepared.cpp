@@ -14,9 +14,7 @@ constexpr double kCostDrift = 8;
 }  // namespace
 
 Prepared::Prepared(Parts parts, const Settings& settings)
-    : problem(make_problem(std::move(parts))) {
-    workspace.settings = settings;
-}
+    : problem(make_problem(std::move(parts))), workspace(settings) {}
 
 void Prepared::update(Parts parts) {
     const bool new_P = parts.P.has_value();
@@ -38,8 +36,8 @@ void Prepared::invalidate(bool new_P, bool new_rows) {
 }
 
 void Prepared::require_convex(bool proved) {
-    known_convex_ =
-        known_convex_ || proved || is_convex(problem.P, workspace.settings, workspace.watchdog);
+    known_convex_ = known_convex_ || proved ||
+                    is_convex(problem.P, workspace.settings, workspace.team, workspace.watchdog);
     if (!known_convex_) refuse<NonConvex>("P is not positive semidefinite");
 }
 
@@ -51,7 +49,7 @@ void Prepared::set_up_model() {
     const bool kept_matrices = refresh_vectors(before >= Valid::matrices);
     workspace.watchdog.check();
     if (!kept_matrices) rebuild_matrices(before >= Valid::layout && presolve.kept_pattern());
-    workspace.state.set_up(model_, scaling_, presolve.objective_shift());
+    workspace.state.set_up(model_, scaling_, presolve.objective_shift(), workspace.team);
     workspace.newton.set_up(workspace.state, workspace.kkt, workspace.watchdog);
     if (!kept_matrices) workspace.units = caller_units();
     valid_ = Valid::everything;

@@ -26,17 +26,19 @@ Point origin(const Problem& problem) {
 // `work` sets the phase that it pauses in. A status, the time limit or an error ends the run.
 template <class Work>
 std::optional<Status> Run::until_next_action(Work work) {
+    std::optional<Status> status;
     try {
-        const std::optional<Status> status = work();
-        if (status) phase_ = Phase::ended;
-        return status;
+        status = work();
     } catch (const OutOfTime&) {
-        phase_ = Phase::ended;
-        return Status::time_limit;
+        status = Status::time_limit;
     } catch (...) {
         phase_ = Phase::ended;
+        workspace_.team.dismiss();
         throw;
     }
+    if (status) phase_ = Phase::ended;
+    workspace_.team.dismiss();
+    return status;
 }
 
 std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hooks) {
@@ -48,7 +50,7 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     start_kind_ = StartKind::cold;
     guessed_.reset();
     block_tries_ = 0;
-    restarted_ = false;
+    second_attempt_ = SecondAttempt::none;
     workspace_.tally = {};
     workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
 
@@ -63,14 +65,6 @@ std::optional<Status> Run::step(const Action& given) {
         if (phase_ == Phase::dual_method) return try_dual_method(action);
         if (phase_ == Phase::placing_start) return place_start(action);
         return iterate_once(action);
-    });
-}
-
-std::optional<Status> Run::restart_cold() {
-    restarted_ = true;
-    return until_next_action([&] {
-        open_attempt();
-        return start_cold();
     });
 }
 
@@ -89,6 +83,7 @@ bool Run::is_dual_method_due() {
 }
 
 std::optional<Status> Run::try_dual_method(const Action& action) {
+    report("active set", 0, nullptr);
     workspace_.watchdog.check();
     DualMethod& method = prepared_.dual_method;
     const Point* warm = given_.warm ? &*given_.warm : nullptr;
@@ -102,7 +97,8 @@ std::optional<Status> Run::try_dual_method(const Action& action) {
 
     dual_answer_ = std::move(result.answer);
     if (warm) start_kind_ = StartKind::warm;
-    report(workspace_.tally.dual_steps, {dual_answer_->assessment.optimality});
+    const Progress end{dual_answer_->assessment.optimality};
+    report("active set", workspace_.tally.dual_steps, &end);
     return Status::solved;
 }
 
@@ -110,9 +106,12 @@ std::optional<Status> Run::try_dual_method(const Action& action) {
 
 // `hint` is a point from which the dual method expects block steps to succeed.
 std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
+    report("setting up", 0, nullptr);
     prepared_.set_up_model();
     termination_.emplace(prepared_.problem, prepared_.presolve, prepared_.assessor, workspace_);
     open_attempt();
+    if (auto status = termination_->check_presolve()) return status;
+    report("starting", 0, nullptr);
     if (kind_ == MethodKind::two_loop) return start_two_loop();
     if (hint) {
         move_to(*hint);
@@ -199,18 +198,36 @@ std::optional<Status> Run::place_start(const Action& action) {
 // ---- 3. Interior-point steps ----
 
 std::optional<Status> Run::iterate_once(const Action& action) {
-    const Iterate& iterate = workspace_.state.iterate;
-    const bool watch_active_set = may_try_block_steps();
-    if (watch_active_set) active_set_.before_step(iterate);
     interior_method().advance(action);
     if (auto status = check_iterate()) return status;
-    if (watch_active_set) {
-        active_set_.after_step(iterate);
+    if (may_try_block_steps()) {
+        const auto [primal, dual] = predictor_corrector_.last_lengths();
+        active_set_.after_step(workspace_.state, predictor_corrector_.last_step(), primal, dual);
         if (is_settled(cost_model::kDoubtsAtFinish, action[kActiveFinish]))
             if (auto status = try_block_steps()) return status;
     }
     interior_method().prepare();
     return std::nullopt;
+}
+
+// ---- 4. A second attempt ----
+
+// Moving inside again raises mu, centres the pairs and forgets the deltas, any of which can be what
+// held the first attempt back.
+std::optional<Status> Run::recover(bool cold_would_repeat) {
+    return until_next_action([&]() -> std::optional<Status> {
+        const std::optional<Point> best = termination_->nearly_optimal_point();
+        open_attempt();
+        if (best && move_inside(move_to(*best), workspace_)) {
+            second_attempt_ = SecondAttempt::from_best_point;
+            phase_ = Phase::placing_start;
+            predictor_corrector_.start_at_iterate();
+            return check_iterate();
+        }
+        if (cold_would_repeat) return Status::numerical_error;
+        second_attempt_ = SecondAttempt::cold;
+        return start_cold();
+    });
 }
 
 // ---- Block steps, which phases 2 and 3 both try ----
@@ -235,7 +252,7 @@ std::optional<Status> Run::try_block_steps() {
     do {
         step = block_steps_.advance();
         if (step.measured || newton_steps() >= workspace_.settings.max_iter) {
-            report(newton_steps(), workspace_.state.progress);
+            report("active set", newton_steps(), &workspace_.state.progress);
             if (auto status = termination_->check_point()) return status;
         }
     } while (step.promising);
@@ -262,15 +279,17 @@ ModelPoint Run::move_to(const Point& point) {
 
 std::optional<Status> Run::check_iterate() {
     ++outer_iterations_;
-    report(newton_steps(), workspace_.state.progress);
+    const bool recovering = second_attempt_ != SecondAttempt::none;
+    report(recovering ? "second attempt" : "interior point", newton_steps(),
+           &workspace_.state.progress);
     if (auto status = termination_->check_iterate(interior_method().last_step())) return status;
     if (kind_ == MethodKind::two_loop && outer_iterations_ >= workspace_.settings.max_outer_iter)
         return Status::max_iterations;
     return std::nullopt;
 }
 
-void Run::report(int steps, const Progress& progress) const {
-    if (hooks_.report) hooks_.report(steps, progress);
+void Run::report(const char* phase, int steps, const Progress* progress) const {
+    if (hooks_.report) hooks_.report(phase, steps, progress);
 }
 
 Method& Run::interior_method() {
@@ -316,7 +335,7 @@ Outcome Run::finish(Status status) {
     }
     abandon();
     hooks_.report = nullptr;
-    return {end.status, std::move(*end.answer), iterations, tally, start_kind_, restarted_};
+    return {end.status, std::move(*end.answer), iterations, tally, start_kind_, second_attempt_};
 }
 
 void Run::remember(const Answer& solution) {
@@ -327,7 +346,7 @@ void Run::remember(const Answer& solution) {
 
     const Tally& tally = workspace_.tally;
     if (tally.newton_steps == tally.block_steps) return;
-    if (start_kind_ == StartKind::cold && !restarted_)
+    if (start_kind_ == StartKind::cold && second_attempt_ == SecondAttempt::none)
         history_.record_cold_run(tally.newton_steps);
     else
         history_.record_started_run(tally.newton_steps);

@@ -1,7 +1,8 @@
 // One solve, as a sequence of phases:
 //   1. the dual active-set method, if it is expected to pay;
 //   2. a start for an interior-point method, and block steps from it if few limits are in doubt;
-//   3. interior-point steps, and block steps once the active set settles.
+//   3. interior-point steps, and block steps once the active set settles;
+//   4. after a stall, a second attempt.
 // The run pauses for an action before the first phase, at the start, and in each iteration.
 #pragma once
 
@@ -18,20 +19,24 @@
 
 namespace qproxip {
 
+// What followed a stall.
+enum class SecondAttempt { none, from_best_point, cold };
+
 struct Outcome {
     Status status;
     Answer answer;
     int iterations;
     Tally tally;
     StartKind start;
-    bool restarted;
+    SecondAttempt second_attempt;
 };
 
 // How the host program watches a solve.
 struct Hooks {
     const std::atomic<bool>* cancelled = nullptr;
     Watchdog::SignalCheck check_signals = nullptr;
-    std::function<void(int steps, const Progress&)> report;
+    // The progress is null where a phase has no point yet.
+    std::function<void(const char* phase, int steps, const Progress*)> report;
     bool time_policy = false;
 };
 
@@ -44,7 +49,9 @@ class Run {
     // Each returns a status when the run has ended, and otherwise awaits an action.
     std::optional<Status> begin(MethodKind kind, Start start, const Hooks& hooks);
     std::optional<Status> step(const Action& action);
-    std::optional<Status> restart_cold();
+    // After a stall: goes on from the best point if that is nearly optimal. Otherwise it starts
+    // cold, unless that would only repeat the first attempt.
+    std::optional<Status> recover(bool cold_would_repeat);
 
     Features observe() const;
     Outcome finish(Status status);
@@ -100,7 +107,7 @@ class Run {
     void open_attempt();
     ModelPoint move_to(const Point& point);
     std::optional<Status> check_iterate();
-    void report(int steps, const Progress& progress) const;
+    void report(const char* phase, int steps, const Progress* progress) const;
     void remember(const Answer& solution);
     Method& interior_method();
     const Method& interior_method() const;
@@ -123,7 +130,7 @@ class Run {
     std::optional<Termination> termination_;  // from the first interior-point iterate on
     int outer_iterations_ = 0;
     int block_tries_ = 0;
-    bool restarted_ = false;
+    SecondAttempt second_attempt_ = SecondAttempt::none;
 };
 
 }  // namespace qproxip

@@ -33,8 +33,8 @@ Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks) {
         else
             status = run.step(choose_action(run, policy));
     }
-    if (has_fallback && status == Status::numerical_error)
-        status = follow_hand_rule(run, run.restart_cold());
+    if (policy.method == MethodKind::predictor_corrector && status == Status::numerical_error)
+        status = follow_hand_rule(run, run.recover(!has_fallback));
     return run.finish(*status);
 }
 

@@ -6,8 +6,7 @@
 
 namespace qproxip {
 
-// A run that stalls under a policy, or from a given start, is followed by a cold one under the hand
-// rule. So neither can cost an answer.
+// After a stall the hand rule takes over, so that neither a policy nor a start can cost an answer.
 Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks);
 
 }  // namespace qproxip

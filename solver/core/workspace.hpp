@@ -6,10 +6,13 @@
 namespace qproxip {
 
 struct Workspace {
+    explicit Workspace(const Settings& given) : settings(given), team(given.threads) {}
+
     Settings settings;
+    Team team;
     Watchdog watchdog;
     Tally tally;
-    Kkt kkt{tally};
+    Kkt kkt{tally, team};
     State state;
     Newton newton;
     Units units;

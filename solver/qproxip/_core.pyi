@@ -47,11 +47,17 @@ class Cancellation:
     def requested(self) -> bool: ...
     def request(self) -> None: ...
 
+class Monitor(Cancellation):
+    phase: str
+    step: int
+    gap: float
+
 class Assessment:
-    primal: float
+    residuals: tuple[float, float, float]
+    is_feasible: bool
     excess: float
     beyond_rounding: float
-    may_be_ray: bool
+    is_doubtful: bool
 
 class Solver:
     seconds: float

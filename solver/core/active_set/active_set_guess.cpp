@@ -6,6 +6,19 @@ namespace {
 // From x alone there are no multipliers, and a limit is active if x is this near to it.
 constexpr double kTouching = 1e-7;
 
+// Returns how many limits changed sides.
+QPROXIP_SIMD int compare_falls(const Section& section, const Iterate& at, const Iterate& step,
+                               double primal_length, double dual_length, char* __restrict active) {
+    const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
+    int changes = 0;
+    for (int k = section.first_limit, end = section.end_limit; k < end; ++k) {
+        const char now = dual_length * dz[k] * s[k] > primal_length * ds[k] * z[k];
+        changes += now != active[k];
+        active[k] = now;
+    }
+    return changes;
+}
+
 }  // namespace
 
 void ActiveSetGuess::clear(int limits) {
@@ -24,22 +37,13 @@ void ActiveSetGuess::at_point(const Iterate& at) {
     for (int k = 0; k < length(at.s); ++k) active_[k] = at.z[k] + touching > at.s[k];
 }
 
-void ActiveSetGuess::before_step(const Iterate& at) {
-    s_before_ = at.s;
-    z_before_ = at.z;
-}
-
-QPROXIP_SIMD void ActiveSetGuess::after_step(const Iterate& at) {
-    const double *s = at.s.data(), *z = at.z.data();
-    const double *s_before = s_before_.data(), *z_before = z_before_.data();
-    char* active = active_.data();
-    int changes = 0;
-    for (int k = 0, count = length(at.s); k < count; ++k) {
-        const char now = z[k] * s_before[k] > s[k] * z_before[k];
-        changes += now != active[k];
-        active[k] = now;
-    }
-    doubtful_ = changes;
+void ActiveSetGuess::after_step(const State& state, const Iterate& step, double primal_length,
+                                double dual_length) {
+    const auto changes_in = [&](const Section& section) {
+        return compare_falls(section, state.iterate, step, primal_length, dual_length,
+                             active_.data());
+    };
+    doubtful_ = state.sections.reduce(changes_in, std::plus());
 }
 
 }  // namespace qproxip

@@ -19,13 +19,12 @@ class ActiveSetGuess {
 
     // After a step, it is active if its slack fell faster than its multiplier (Tapia's indicator),
     // which no scaling affects. Those that changed sides are in doubt.
-    void before_step(const Iterate& at);
-    void after_step(const Iterate& at);
+    void after_step(const State& state, const Iterate& step, double primal_length,
+                    double dual_length);
 
    private:
     Flags active_;
     int doubtful_ = 0;
-    Vector s_before_, z_before_;
 };
 
 }  // namespace qproxip

@@ -35,7 +35,7 @@ void BlockSteps::start(const Flags& active) {
     first_iterate_ = workspace_.state.iterate;
     active_ = active;
     wrong_.resize(active.size());
-    for (Vector* v : {&diagonal_, &rhs_, &error_weight_, &target_, &step_, &products_.constraints})
+    for (Vector* v : {&diagonal_, &rhs_, &target_, &step_, &products_.constraints})
         v->assign(model.size(), 0);
     products_.Px.resize(model.variables);
     spent_ = steps_ = setbacks_ = 0;
@@ -98,18 +98,14 @@ double BlockSteps::pose_system() {
     for (int i = 0; i < model.size(); ++i) {
         const bool pinned = (target_[i] < kInfinity) == (i < n);
         diagonal_[i] = (i < n ? 1 : -1) * (pinned ? kPinned : kDelta);
-        error_weight_[i] = !pinned;
         if (pinned) point[i] = i < n ? target_[i] : 0;
     }
     workspace_.kkt.multiply(point, products_);
     for (int i = 0; i < model.size(); ++i) {
         const double residual = i < n ? -gradient(i) : target_[i] - products_.constraints[i];
-        rhs_[i] = error_weight_[i] == 0 ? 0 : residual;
+        rhs_[i] = is_pinned(i) ? 0 : residual;
     }
-    const double negligible =
-        kNegligibleShare * max_norm(rhs_) + kPointRounding * max_norm(point) + kVanishing;
-    for (double& weight : error_weight_) weight /= negligible;
-    return negligible;
+    return kNegligibleShare * max_norm(rhs_) + kPointRounding * max_norm(point) + kVanishing;
 }
 
 // Returns how many limits turn out to be on the wrong side.
@@ -118,9 +114,9 @@ int BlockSteps::take_step(bool refined, double negligible) {
     const Limits& limits = workspace_.state.limits;
     const int n = workspace_.state.model->variables;
     Vector& point = iterate.point;
-    if (refined) workspace_.kkt.refine(rhs_, error_weight_, step_, workspace_.watchdog);
+    if (refined) workspace_.kkt.refine(rhs_, {negligible, negligible}, step_, workspace_.watchdog);
     for (int i = 0; i < length(point); ++i)
-        point[i] = point_before_[i] + (error_weight_[i] == 0 ? 0 : step_[i]);
+        point[i] = point_before_[i] + (is_pinned(i) ? 0 : step_[i]);
     workspace_.kkt.multiply(point, products_);
     int changes = 0;
     for (int k = 0; k < limits.count(); ++k) {

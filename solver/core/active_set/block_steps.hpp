@@ -29,12 +29,13 @@ class BlockSteps {
     void choose_targets();
     double pose_system();
     int take_step(bool refined, double negligible);
+    bool is_pinned(int entry) const { return std::abs(diagonal_[entry]) == kPinned; }
     double gradient(int variable) const;
 
     Workspace& workspace_;
     Iterate first_iterate_;
     Vector target_;  // of each variable and row that is held at a limit, and otherwise infinite
-    Vector diagonal_, rhs_, error_weight_;
+    Vector diagonal_, rhs_;
     Vector step_, point_before_;
     Products products_;
     Flags active_;

@@ -84,7 +84,8 @@ void LimitColumns::load_matrix() {
     for (int i = 0; i < equalities; ++i) append_column(rows, rows.start[i], rows.start[i + 1], K);
 
     if (!factorizer_ || !K.same_pattern(upper_) || variables_ != n)
-        factorizer_ = make_factorizer(K, n, workspace_.settings, workspace_.watchdog);
+        factorizer_ =
+            make_factorizer(K, n, workspace_.settings, workspace_.team, workspace_.watchdog);
     variables_ = n;
     std::swap(upper_, next_upper_);
     factorizer_->load(upper_);

@@ -4,6 +4,7 @@
 // with refinement, above whichever factoriser suits its pattern.
 #pragma once
 
+#include "interior/sections.hpp"
 #include "linalg/factorizer.hpp"
 #include "problem/model.hpp"
 
@@ -16,23 +17,27 @@ struct Products {
 
 class Kkt {
    public:
-    explicit Kkt(Tally& tally) : tally_(tally) {}
+    Kkt(Tally& tally, Team& team) : tally_(tally), team_(team) {}
 
     // Keeps the ordering and the workspace of an earlier model if `same_pattern`.
     void set_up(const Model& model, bool same_pattern, const Settings& settings,
                 Watchdog& watchdog);
 
     void multiply(const Vector& point, Products& products);
+    // `added_diagonal` must stay as it is for as long as solutions are refined.
     void factor(const Vector& added_diagonal, Watchdog& watchdog);
     void solve(const Vector& rhs, Vector& solution);
 
-    // Improves a solution until no entry of its residual exceeds 1 / weight, or it stops gaining.
+    // How large an entry of the residual may be, in the rows of x and in those of y.
+    struct Tolerance {
+        double dual, primal;
+    };
+    // Improves a solution until it is within the tolerance, or stops gaining.
     struct Refinement {
-        double first_error, error;  // the largest weighted entry, before and after
+        double first_error, error;  // the largest entry over its tolerance, before and after
         bool changed;
     };
-    Refinement refine(const Vector& rhs, const Vector& weight, Vector& solution,
-                      Watchdog& watchdog);
+    Refinement refine(const Vector& rhs, Tolerance tolerance, Vector& solution, Watchdog& watchdog);
 
     const Cost& cost() const { return factorizer_->cost; }
     double bytes() const { return factorizer_ ? factorizer_->bytes : 0; }
@@ -42,13 +47,17 @@ class Kkt {
     void charge(double work) { tally_.work += work; }
 
    private:
-    double residual(const Vector& rhs, const Vector& weight, const Vector& solution);
+    double residual(const Vector& rhs, Tolerance tolerance, const Vector& solution);
 
     Tally& tally_;
+    Team& team_;
+    Sections sections_;
     const Model* model_ = nullptr;
     std::unique_ptr<Factorizer> factorizer_;
     Products products_;
-    Vector added_, diagonal_, residual_, trial_;
+    const Vector* added_ = nullptr;
+    Vector diagonal_;  // with P's, and empty if that is zero
+    Vector trial_;
 };
 
 }  // namespace qproxip

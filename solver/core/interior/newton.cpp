@@ -7,75 +7,104 @@ void Newton::set_up(const State& state, Kkt& kkt, Watchdog& watchdog) {
     kkt_ = &kkt;
     watchdog_ = &watchdog;
     for (Vector* v : {&W_, &inverse_s_, &inverse_z_}) v->resize(state.limits.count());
-    for (Vector* v : {&diagonal_, &change_, &error_weight_}) v->resize(state.model->size());
+    for (Vector* v : {&diagonal_, &rhs_}) v->resize(state.model->size());
 }
 
 void Newton::allocate(Direction& direction) const {
-    for (Vector* v : {&direction.step.s, &direction.step.z, &direction.t}) v->assign(W_.size(), 0);
-    for (Vector* v : {&direction.step.point, &direction.rhs, &direction.folded})
-        v->assign(diagonal_.size(), 0);
+    direction.step.point.assign(diagonal_.size(), 0);
+    direction.step.s.assign(W_.size(), 0);
+    direction.step.z.assign(W_.size(), 0);
 }
 
-QPROXIP_SIMD void Newton::form_diagonal() {
-    const Limits& limits = state_->limits;
+QPROXIP_SIMD void Newton::form_diagonal(const Section& section) {
+    const int first_row = section.first_row, end = section.end;
+    const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
-    const int n = state_->model->variables, size = length(diagonal_), count = limits.count();
+    const int* entry = state_->limits.entry.data();
+    double *inverse_s = inverse_s_.data(), *inverse_z = inverse_z_.data(), *W = W_.data();
+    double* diagonal = diagonal_.data();
     const Deltas deltas = deltas_;
 #pragma omp simd
-    for (int k = 0; k < count; ++k) {
-        inverse_s_[k] = 1 / s[k];
-        inverse_z_[k] = 1 / z[k];
-        W_[k] = z[k] / (s[k] + deltas.z * z[k]);
+    for (int k = first_limit; k < end_limit; ++k) {
+        inverse_s[k] = 1 / s[k];
+        inverse_z[k] = 1 / z[k];
+        W[k] = z[k] / (s[k] + deltas.z * z[k]);
     }
-    std::fill_n(diagonal_.begin(), n, deltas.x);
-    for (int j : state_->model->held) diagonal_[j] = kPinned;
+    std::fill(diagonal + section.first, diagonal + first_row, deltas.x);
     const double equality_weight = 1 / deltas.y;
-    for (int i = n; i < size; ++i) diagonal_[i] = state_->equality[i] * equality_weight;
-    for (int k = 0; k < count; ++k) diagonal_[limits.entry[k]] += W_[k];
-    for (int i = n; i < size; ++i) diagonal_[i] = -1 / diagonal_[i];
+    for (int i = first_row; i < end; ++i) diagonal[i] = state_->equality[i] * equality_weight;
+    for (int k = first_limit; k < end_limit; ++k) diagonal[entry[k]] += W[k];
+    for (int i = first_row; i < end; ++i) diagonal[i] = -1 / diagonal[i];
 }
 
-QPROXIP_SIMD void Newton::fold(const Residuals& residuals, const Vector& complementarity,
-                               Direction& direction) {
-    const Limits& limits = state_->limits;
-    const int n = state_->model->variables, size = length(diagonal_), count = limits.count();
-    double *t = direction.t.data(), *folded = direction.folded.data(), *rhs = direction.rhs.data();
-    double* term = direction.step.s.data();
+QPROXIP_SIMD void Newton::fold(const Section& section, const Aim& aim) {
+    const int first = section.first, first_row = section.first_row, end = section.end;
+    const int first_limit = section.first_limit, end_limit = section.end_limit;
+    const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
+    const double *sign = state_->limits.sign.data(), *W = W_.data();
+    const double* inverse_z = inverse_z_.data();
+    const Relaxation relaxation = aim.relaxation;
+    double terms[kSectionLimits];
 #pragma omp simd
-    for (int k = 0; k < count; ++k) {
-        t[k] = residuals.limit[k] - complementarity[k] * inverse_z_[k];
-        term[k] = limits.sign[k] * W_[k] * t[k];
+    for (int k = first_limit; k < end_limit; ++k) {
+        const double t = r[k] - relaxation.of(inverse_z[k]) - c[k] * inverse_z[k];
+        terms[k - first_limit] = sign[k] * W[k] * t;
     }
-    std::fill_n(folded, size, 0.0);
-    for (int k = 0; k < count; ++k) folded[limits.entry[k]] += term[k];
-    for (int j = 0; j < n; ++j) rhs[j] = -residuals.main[j] - folded[j];
-    for (int i = n; i < size; ++i) rhs[i] = folded[i] * diagonal_[i] - residuals.main[i];
+    const int* entry = state_->limits.entry.data();
+    const double *main = aim.residuals.main.data(), *diagonal = diagonal_.data();
+    double* rhs = rhs_.data();
+    double folded[kSectionEntries];
+    std::fill_n(folded, end - first, 0.0);
+    for (int k = first_limit; k < end_limit; ++k)
+        folded[entry[k] - first] += terms[k - first_limit];
+    for (int j = first; j < first_row; ++j) rhs[j] = -main[j] - folded[j - first];
+    for (int i = first_row; i < end; ++i) rhs[i] = folded[i - first] * diagonal[i] - main[i];
 }
 
-QPROXIP_SIMD void Newton::unfold(const Residuals& residuals, Direction& direction) {
-    const Limits& limits = state_->limits;
-    const int n = state_->model->variables, size = length(diagonal_), count = limits.count();
-    const double *solution = direction.step.point.data(), *t = direction.t.data();
-    const double *sign = limits.sign.data(), *r = residuals.limit.data(), *W = W_.data();
+QPROXIP_SIMD Newton::Rates Newton::unfold(const Section& section, const Aim& aim,
+                                          Iterate& step) const {
+    const int first = section.first, first_row = section.first_row, end = section.end;
+    const double *solution = step.point.data(), *rhs = rhs_.data(), *diagonal = diagonal_.data();
+    // A row's change follows from its own equation. Only those of inequalities are used.
+    double dv[kSectionEntries];
+    std::copy(solution + first, solution + first_row, dv);
+    for (int i = first_row; i < end; ++i) dv[i - first] = rhs[i] - solution[i] * diagonal[i];
+
+    const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
+    const double *sign = state_->limits.sign.data(), *W = W_.data();
     const double *inverse_s = inverse_s_.data(), *inverse_z = inverse_z_.data();
-    const int* entry = limits.entry.data();
-    double *dv = change_.data(), *ds = direction.step.s.data(), *dz = direction.step.z.data();
-    std::copy_n(solution, n, dv);
-    for (int i = n; i < size; ++i) dv[i] = (direction.folded[i] - solution[i]) * diagonal_[i];
+    const int* entry = state_->limits.entry.data();
+    const int end_limit = section.end_limit;
     const double delta_z = deltas_.z;
+    const Relaxation relaxation = aim.relaxation;
+    double *ds = step.s.data(), *dz = step.z.data();
     double primal_rate = 0, dual_rate = 0;
 #pragma omp simd reduction(max : primal_rate, dual_rate)
-    for (int k = 0; k < count; ++k) {
-        const double outward = sign[k] * dv[entry[k]];
-        const double z_change = W[k] * (outward + t[k]);
-        const double s_change = delta_z * z_change - (outward + r[k]);
+    for (int k = section.first_limit; k < end_limit; ++k) {
+        const double outward = sign[k] * dv[entry[k] - first];
+        const double residual = r[k] - relaxation.of(inverse_z[k]);
+        const double t = residual - c[k] * inverse_z[k];
+        const double z_change = W[k] * (outward + t);
+        const double s_change = delta_z * z_change - (outward + residual);
         dz[k] = z_change;
         ds[k] = s_change;
         primal_rate = larger(primal_rate, -s_change * inverse_s[k]);
         dual_rate = larger(dual_rate, -z_change * inverse_z[k]);
     }
-    direction.primal_reach = primal_rate > 0 ? 1 / primal_rate : kInfinity;
-    direction.dual_reach = dual_rate > 0 ? 1 / dual_rate : kInfinity;
+    return {primal_rate, dual_rate};
+}
+
+void Newton::fold(const Aim& aim, Direction& direction) {
+    state_->sections.each([&](const Section& section) { fold(section, aim); });
+    direction.number = ++solves_;
+}
+
+void Newton::unfold(const Aim& aim, Direction& direction) const {
+    const Rates rates = state_->sections.reduce(
+        [&](const Section& section) { return unfold(section, aim, direction.step); },
+        [](Rates a, Rates b) { return Rates{larger(a.primal, b.primal), larger(a.dual, b.dual)}; });
+    direction.primal_reach = rates.primal > 0 ? 1 / rates.primal : kInfinity;
+    direction.dual_reach = rates.dual > 0 ? 1 / rates.dual : kInfinity;
 }
 
 double Newton::solve_cost() const {
@@ -84,41 +113,51 @@ double Newton::solve_cost() const {
 
 void Newton::factor(const Deltas& deltas) {
     deltas_ = deltas;
-    form_diagonal();
+    state_->sections.each([&](const Section& section) { form_diagonal(section); });
+    for (int j : state_->model->held) diagonal_[j] = kPinned;
     kkt_->factor(diagonal_, *watchdog_);
     kkt_->charge(cost_model::newton_diagonal(length(diagonal_), length(W_)));
 }
 
-void Newton::solve(const Residuals& residuals, const Vector& complementarity,
-                   Direction& direction) {
+void Newton::solve(const Aim& aim, Direction& direction) {
     watchdog_->spend(solve_cost());
-    fold(residuals, complementarity, direction);
-    kkt_->solve(direction.rhs, direction.step.point);
-    unfold(residuals, direction);
+    fold(aim, direction);
+    kkt_->solve(rhs_, direction.step.point);
+    unfold(aim, direction);
     kkt_->charge(solve_cost() - kkt_->cost().solve);
 }
 
-QPROXIP_SIMD void Newton::allow_error(double dual, double primal) {
-    const int n = state_->model->variables;
-    std::fill_n(error_weight_.begin(), n, 1 / dual);
-    std::fill(error_weight_.begin() + n, error_weight_.end(), 1 / primal);
-    for (int j : state_->model->held) error_weight_[j] = 0;
-}
-
-Kkt::Refinement Newton::refine(const Residuals& residuals, Direction& direction) {
-    const auto outcome =
-        kkt_->refine(direction.rhs, error_weight_, direction.step.point, *watchdog_);
-    if (outcome.changed) unfold(residuals, direction);
+Kkt::Refinement Newton::refine(const Aim& aim, Kkt::Tolerance tolerance, Direction& direction) {
+    const bool rhs_is_of_another = direction.number != solves_;
+    if (rhs_is_of_another) fold(aim, direction);
+    const auto outcome = kkt_->refine(rhs_, tolerance, direction.step.point, *watchdog_);
+    if (outcome.changed) unfold(aim, direction);
     return outcome;
 }
 
-QPROXIP_SIMD void move(Iterate& iterate, const Iterate& step, int variables, double primal_length,
-                       double dual_length) {
-    for (int j = 0; j < variables; ++j) iterate.point[j] += primal_length * step.point[j];
-    for (int i = variables; i < length(step.point); ++i)
-        iterate.point[i] += dual_length * step.point[i];
-    for (int k = 0; k < length(step.s); ++k) iterate.s[k] += primal_length * step.s[k];
-    for (int k = 0; k < length(step.z); ++k) iterate.z[k] += dual_length * step.z[k];
+namespace {
+
+QPROXIP_INLINE void add_scaled(double factor, const Vector& step, int first, int end, Vector& to) {
+    const double* from = step.data();
+    double* target = to.data();
+#pragma omp simd
+    for (int i = first; i < end; ++i) target[i] += factor * from[i];
+}
+
+QPROXIP_SIMD void move_section(const Section& section, const Iterate& step, double primal_length,
+                               double dual_length, Iterate& iterate) {
+    add_scaled(primal_length, step.point, section.first, section.first_row, iterate.point);
+    add_scaled(dual_length, step.point, section.first_row, section.end, iterate.point);
+    add_scaled(primal_length, step.s, section.first_limit, section.end_limit, iterate.s);
+    add_scaled(dual_length, step.z, section.first_limit, section.end_limit, iterate.z);
+}
+
+}  // namespace
+
+void move(State& state, const Iterate& step, double primal_length, double dual_length) {
+    state.sections.each([&](const Section& section) {
+        move_section(section, step, primal_length, dual_length, state.iterate);
+    });
 }
 
 }  // namespace qproxip

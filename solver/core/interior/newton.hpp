@@ -18,10 +18,25 @@ struct Deltas {
     double x, y, z;
 };
 
+// The step aims at limits that lie further out: by `product` over their multiplier, up to `most`.
+struct Relaxation {
+    double product = 0;
+    double most = 0;
+
+    QPROXIP_INLINE double of(double inverse_z) const { return smaller(product * inverse_z, most); }
+};
+
+// What a step is to remove. The vectors must outlive it.
+struct Aim {
+    const Residuals& residuals;
+    const Vector& complementarity;
+    Relaxation relaxation{};
+};
+
 struct Direction {
     Iterate step;
     double primal_reach = 0, dual_reach = 0;  // the step lengths at which some s, or z, is zero
-    Vector rhs, t, folded;                    // kept for refinement
+    unsigned number = 0;                      // of the solve that made it
 };
 
 class Newton {
@@ -30,28 +45,35 @@ class Newton {
     void allocate(Direction& direction) const;
 
     void factor(const Deltas& deltas);
-    void solve(const Residuals& residuals, const Vector& complementarity, Direction& direction);
-
-    // Says how large an error in the dual and the primal equations would still be harmless.
-    void allow_error(double dual, double primal);
-    Kkt::Refinement refine(const Residuals& residuals, Direction& direction);
+    void solve(const Aim& aim, Direction& direction);
+    // `aim` is the one that the direction was solved for.
+    Kkt::Refinement refine(const Aim& aim, Kkt::Tolerance tolerance, Direction& direction);
+    // Of the last solve.
+    double rhs_size() const { return max_norm(rhs_); }
 
     double solve_cost() const;
 
    private:
-    void form_diagonal();
-    void fold(const Residuals& residuals, const Vector& complementarity, Direction& direction);
-    void unfold(const Residuals& residuals, Direction& direction);
+    // The fastest relative fall of any slack, and of any multiplier.
+    struct Rates {
+        double primal, dual;
+    };
+
+    void form_diagonal(const Section& section);
+    void fold(const Section& section, const Aim& aim);
+    Rates unfold(const Section& section, const Aim& aim, Iterate& step) const;
+    void fold(const Aim& aim, Direction& direction);
+    void unfold(const Aim& aim, Direction& direction) const;
 
     const State* state_ = nullptr;
     Kkt* kkt_ = nullptr;
     Watchdog* watchdog_ = nullptr;
     Deltas deltas_{};
-    Vector W_, inverse_s_, inverse_z_, diagonal_, change_, error_weight_;
+    Vector W_, inverse_s_, inverse_z_, diagonal_, rhs_;
+    unsigned solves_ = 0;
 };
 
-// iterate += (primal_length, dual_length) * step
-void move(Iterate& iterate, const Iterate& step, int variables, double primal_length,
-          double dual_length);
+// The iterate gains (primal_length, dual_length) * step.
+void move(State& state, const Iterate& step, double primal_length, double dual_length);
 
 }  // namespace qproxip

@@ -24,34 +24,78 @@ constexpr double kWidestMargin = 0.1;
 constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
+// Most problems are solved within this many steps, before their multipliers have had time to drift.
+constexpr int kLongRun = 10;
+// The factor by which a step may shrink multipliers that are not needed: this much for each step so
+// far, up to the most. More at first costs Netlib's LPs 4% more steps, and less later leaves models
+// with large penalties short of their tolerance.
+constexpr double kShrinkingPerStep = 0.25;
+constexpr double kMostShrinking = 10;
+// Where the rows' multipliers are all but zero, they count as this share of the bounds'.
+constexpr double kLeastRowShare = 1e-6;
+// The products stay at this share of what the residuals add to the gap.
+constexpr double kResidualShare = 0.03;
+// After this many steps, a QP's dual residual gets no further part from unequal step lengths.
+constexpr int kMostUnequalSteps = 20;
+
 constexpr int kFirstStartFeature = 19;
 
-QPROXIP_SIMD double mean_product(const Iterate& at, const Iterate& step, double primal,
-                                 double dual) {
+QPROXIP_SIMD double sum_products(const Section& section, const Iterate& at, const Iterate& step,
+                                 double primal, double dual) {
+    const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
+    const int end = section.end_limit;
     double sum = 0;
 #pragma omp simd reduction(+ : sum)
-    for (int k = 0; k < length(at.s); ++k)
-        sum += (at.s[k] + primal * step.s[k]) * (at.z[k] + dual * step.z[k]);
-    return sum / std::max(length(at.s), 1);
+    for (int k = section.first_limit; k < end; ++k)
+        sum += (s[k] + primal * ds[k]) * (z[k] + dual * dz[k]);
+    return sum;
+}
+
+// mu after a step of these lengths.
+double mean_product(const State& state, const Iterate& step, double primal, double dual) {
+    const auto sum_of = [&](const Section& section) {
+        return sum_products(section, state.iterate, step, primal, dual);
+    };
+    return state.sections.reduce(sum_of, std::plus()) / std::max(state.limits.count(), 1);
 }
 
 // s z - target + weight * ds dz
-QPROXIP_SIMD void aim_at(double target, const Iterate& at, const Iterate& step, double weight,
-                         Vector& residual) {
+QPROXIP_SIMD void aim_at(const Section& section, double target, const Iterate& at,
+                         const Iterate& step, double weight, double* residual) {
+    const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
+    const int end = section.end_limit;
 #pragma omp simd
-    for (int k = 0; k < length(residual); ++k)
-        residual[k] = at.s[k] * at.z[k] - target + weight * step.s[k] * step.z[k];
+    for (int k = section.first_limit; k < end; ++k)
+        residual[k] = s[k] * z[k] - target + weight * ds[k] * dz[k];
 }
 
 // Gondzio's corrector: pulls the products of a longer step back into a band around the target.
-QPROXIP_SIMD void aim_at_band(double target, const Iterate& at, const Iterate& step, double primal,
-                              double dual, const Vector& before, Vector& residual) {
+QPROXIP_SIMD void aim_at_band(const Section& section, double target, const Iterate& at,
+                              const Iterate& step, double primal, double dual, const double* before,
+                              double* residual) {
+    const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
     const double low = target / kBandWidth, high = target * kBandWidth;
+    const int end = section.end_limit;
 #pragma omp simd
-    for (int k = 0; k < length(residual); ++k) {
-        const double product = (at.s[k] + primal * step.s[k]) * (at.z[k] + dual * step.z[k]);
+    for (int k = section.first_limit; k < end; ++k) {
+        const double product = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k]);
         residual[k] = before[k] - larger(smaller(larger(product, low), high) - product, -high);
     }
+}
+
+// The first limit whose entry of `values` is zero after a step of length `reach`, or else the last.
+int blocking_limit(const State& state, const Vector& values, const Vector& step, double reach) {
+    const double just_beyond = reach * (1 + 1e-12);
+    const int last = state.limits.count() - 1;
+    std::atomic<int> found{last};
+    state.sections.each([&](const Section& section) {
+        if (found.load(std::memory_order_relaxed) < section.first_limit) return;
+        int k = section.first_limit;
+        while (k < section.end_limit && values[k] + just_beyond * step[k] > 0) ++k;
+        if (k == section.end_limit) return;
+        for (int known = found; k < known && !found.compare_exchange_weak(known, k);) continue;
+    });
+    return found;
 }
 
 }  // namespace
@@ -178,6 +222,7 @@ void PredictorCorrector::place_start(const Action& action) {
         cold_start_.place(state, placement);
         measure_start();
     }
+    cold_start_.release();
 }
 
 void PredictorCorrector::measure_start() {
@@ -187,9 +232,9 @@ void PredictorCorrector::measure_start() {
 
 void PredictorCorrector::prepare() {
     const Progress& now = workspace_.state.progress;
-    const auto [primal, dual] = harmless_residuals(now);
-    workspace_.newton.allow_error(kAllowedError * dual + 0.1 * kRoundoff * now.dual_size,
-                                  kAllowedError * primal + 0.1 * kRoundoff * now.primal_size);
+    const auto [dual, primal] = harmless_residuals(workspace_.state, is_long_run());
+    attempt_.tolerance = {kAllowedError * dual + 0.1 * kRoundoff * now.dual_size,
+                          kAllowedError * primal + 0.1 * kRoundoff * now.primal_size};
     predict();
 }
 
@@ -199,49 +244,87 @@ void PredictorCorrector::advance(const Action& action) {
     attempt_.taken = step_lengths(action);
     attempt_.previous_mu = state.progress.mu;
     const double dual_before = state.progress.dual;
-    move(state.iterate, direction_.step, state.model->variables, attempt_.taken.primal,
-         attempt_.taken.dual);
+    move(state, direction_.step, attempt_.taken.primal, attempt_.taken.dual);
     ++workspace_.tally.newton_steps;
+    ++attempt_.steps;
     state.measure(workspace_.kkt);
     watch_dual_residual(dual_before);
     attempt_.regularization.adapt(
         state, direction_.step,
-        {decades(action[kDeltaX]), decades(action[kDeltaY]), decades(action[kDeltaZ])});
+        {decades(action[kDeltaX]), decades(action[kDeltaY]), decades(action[kDeltaZ])},
+        is_long_run());
 }
 
-PredictorCorrector::Lengths PredictorCorrector::full_lengths(const Direction& direction) {
+Lengths PredictorCorrector::full_lengths(const Direction& direction) {
     return {smaller(direction.primal_reach, 1), smaller(direction.dual_reach, 1)};
+}
+
+Aim PredictorCorrector::aim(const Vector& complementarity) const {
+    return {workspace_.state.residuals, complementarity, attempt_.relaxation};
+}
+
+Kkt::Refinement PredictorCorrector::refine() {
+    return workspace_.newton.refine(aim(complementarity_), attempt_.tolerance, direction_);
+}
+
+bool PredictorCorrector::is_long_run() const { return attempt_.steps >= kLongRun; }
+
+// Many models have limits that hold with equality at every feasible point. Such a limit's slack is
+// no more than the primal residual, so its multiplier z is mu over that residual, and grows without
+// bound if the residual falls faster than mu. With the limit moved outwards by k * target / z, z
+// tends to a k-th of itself. That is done to the largest multipliers, which fall until they are
+// needed ones.
+Relaxation PredictorCorrector::relaxation(double target) const {
+    if (!is_long_run()) return {};
+    const Progress& now = workspace_.state.progress;
+    const double product = smaller(kShrinkingPerStep * attempt_.steps, kMostShrinking) * target;
+    return {product,
+            product / (larger(now.row_multiplier_size, kLeastRowShare * now.dual_size) + kTiny)};
+}
+
+// Where the residuals make up most of the gap, x may still have far to go. With mu far below them,
+// it would be caught at the boundary on the way.
+double PredictorCorrector::least_target() const {
+    if (!is_long_run()) return 0;
+    const Progress& now = workspace_.state.progress;
+    const double gap = now.quadratic + now.linear + now.support;
+    const double rounding = kRoundoff * now.curvature * now.primal_size * now.primal_size *
+                            workspace_.state.model->variables;
+    const int limits = workspace_.state.limits.count();
+    return kResidualShare * (std::abs(gap - limits * now.mu) - rounding) / limits;
 }
 
 void PredictorCorrector::predict() {
     const State& state = workspace_.state;
     Newton& newton = workspace_.newton;
-    aim_at(0, state.iterate, state.iterate, 0, complementarity_);
+    state.sections.each([&](const Section& section) {
+        aim_at(section, 0, state.iterate, state.iterate, 0, complementarity_.data());
+    });
+    attempt_.relaxation = {};
     for (int again = 0;; ++again) {
         newton.factor(attempt_.regularization.deltas());
-        newton.solve(state.residuals, complementarity_, direction_);
-        if (!attempt_.careful || newton.refine(state.residuals, direction_).error <= kFailedSolve ||
-            again == kMostRefactorizations || !attempt_.regularization.strengthen())
+        newton.solve(aim(complementarity_), direction_);
+        if (!attempt_.careful || refine().error <= kFailedSolve || again == kMostRefactorizations ||
+            !attempt_.regularization.strengthen())
             break;
     }
     attempt_.affine = full_lengths(direction_);
     attempt_.affine_mu =
-        mean_product(state.iterate, direction_.step, attempt_.affine.primal, attempt_.affine.dual);
+        mean_product(state, direction_.step, attempt_.affine.primal, attempt_.affine.dual);
 }
 
 // The system is linear, so it is enough to check and refine the last of an iteration's solves.
 void PredictorCorrector::find_direction(const Action& action) {
-    const Residuals& residuals = workspace_.state.residuals;
     correct(action);
     attempt_.checked = !(attempt_.checked && attempt_.solve_error < kTrustedError);
     if (!attempt_.checked) return;
-    Kkt::Refinement refinement = workspace_.newton.refine(residuals, direction_);
+    Kkt::Refinement refinement = refine();
     if (!attempt_.careful && refinement.error > kFailedSolve &&
         attempt_.regularization.strengthen()) {
         attempt_.careful = true;
         predict();
         correct(action);
-        refinement = workspace_.newton.refine(residuals, direction_);
+        refinement = refine();
     }
     attempt_.solve_error = refinement.first_error;
     attempt_.careful = attempt_.solve_error > kFailedSolve;
@@ -261,10 +344,15 @@ void PredictorCorrector::correct(const Action& action) {
     const double useful =
         kUsefulGap * attempt_.tightening * wanted_gap * state.cost() / state.limits.count();
     if (mu < 2 * useful) attempt_.tightening *= kTightening;
-    const double target =
-        smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu, useful), mu);
-    aim_at(target, state.iterate, direction_.step, 1 + action[kSecondOrder], complementarity_);
-    workspace_.newton.solve(state.residuals, complementarity_, direction_);
+    const double target = smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu,
+                                         larger(useful, least_target())),
+                                  mu);
+    state.sections.each([&](const Section& section) {
+        aim_at(section, target, state.iterate, direction_.step, 1 + action[kSecondOrder],
+               complementarity_.data());
+    });
+    attempt_.relaxation = relaxation(target);
+    workspace_.newton.solve(aim(complementarity_), direction_);
 
     const double usual =
         cost_model::usual_correctors(workspace_.kkt.cost().factor, workspace_.newton.solve_cost());
@@ -278,9 +366,11 @@ bool PredictorCorrector::improve_centrality(double target) {
     const Lengths before = full_lengths(direction_);
     if (smaller(before.primal, before.dual) > kLongEnough) return false;
     const auto longer = [](double step) { return smaller(1.5 * step + 0.2, 1); };
-    aim_at_band(target, state.iterate, direction_.step, longer(before.primal), longer(before.dual),
-                complementarity_, trial_complementarity_);
-    workspace_.newton.solve(state.residuals, trial_complementarity_, trial_);
+    state.sections.each([&](const Section& section) {
+        aim_at_band(section, target, state.iterate, direction_.step, longer(before.primal),
+                    longer(before.dual), complementarity_.data(), trial_complementarity_.data());
+    });
+    workspace_.newton.solve(aim(trial_complementarity_), trial_);
     const Lengths after = full_lengths(trial_);
     const double sum = before.primal + before.dual, gain = after.primal + after.dual - sum;
     if (!(gain >= 0)) return false;
@@ -292,23 +382,24 @@ bool PredictorCorrector::improve_centrality(double target) {
 
 // Mehrotra's rule: the pair that blocks a step keeps a share of the coming mu. As mu falls ever
 // faster, the fraction to the boundary tends to 1.
-PredictorCorrector::Lengths PredictorCorrector::step_lengths(const Action& action) const {
+Lengths PredictorCorrector::step_lengths(const Action& action) const {
     const Iterate &at = workspace_.state.iterate, &step = direction_.step;
     const Lengths full = full_lengths(direction_);
     const double kept = kBlockingShare * decades(-1.5 * action[kBoundary]) *
-                        mean_product(at, step, full.primal, full.dual);
+                        mean_product(workspace_.state, step, full.primal, full.dual);
     const auto shorten = [&](const Vector& v, const Vector& dv, double reach, const Vector& other,
                              const Vector& other_step, double other_length) {
         if (reach * (1 - kWidestMargin) >= 1) return 1.0;
-        int k = 0;
-        while (k + 1 < length(v) && v[k] + reach * (1 + 1e-12) * dv[k] > 0) ++k;
+        const int k = blocking_limit(workspace_.state, v, dv, reach);
         const double product = v[k] * (other[k] + other_length * other_step[k]);
         const double margin = product > 0 ? smaller(kept / product, kWidestMargin) : kWidestMargin;
         return smaller(reach * (1 - larger(margin, kNarrowestMargin)), 1);
     };
     Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),
                     shorten(at.z, step.z, direction_.dual_reach, at.s, step.s, full.primal)};
-    if (attempt_.dual_lagging >= kMostDualLag)
+    const bool long_qp =
+        attempt_.steps >= kMostUnequalSteps && workspace_.state.progress.quadratic > 0;
+    if (long_qp || attempt_.dual_lagging >= kMostDualLag)
         lengths.primal = lengths.dual = smaller(lengths.primal, lengths.dual);
     return lengths;
 }

@@ -32,6 +32,10 @@ enum ActionIndex {
 // The features that the solver writes, about the start and the active-set phase.
 enum FeatureIndex { kPlanning = 28, kWarm, kNovelty, kUnsettled, kBlockCost, kFirstGuideFeature };
 
+struct Lengths {
+    double primal = 0, dual = 0;
+};
+
 class PredictorCorrector final : public Method {
    public:
     explicit PredictorCorrector(Workspace& workspace) : workspace_(workspace) {}
@@ -49,12 +53,9 @@ class PredictorCorrector final : public Method {
     void observe(Features& features) const override;
     void advance(const Action& action) override;
     const Iterate& last_step() const override { return direction_.step; }
+    Lengths last_lengths() const { return attempt_.taken; }
 
    private:
-    struct Lengths {
-        double primal = 0, dual = 0;
-    };
-
     // What the method remembers from iteration to iteration.
     struct Attempt {
         Regularization regularization;
@@ -63,7 +64,10 @@ class PredictorCorrector final : public Method {
         bool cold = false;
         bool careful = false;  // solves have been inexact, so the predictor is refined too
         bool checked = false;  // the last direction's error was measured
+        int steps = 0;
         int dual_lagging = 0;
+        Kkt::Tolerance tolerance{};
+        Relaxation relaxation;  // of the limits, in the present direction
         double tightening = 1;  // falls whenever products that should have been enough were not
         Lengths affine, taken;
         double first_mu = 0, previous_mu = 0, affine_mu = 0, solve_error = 0, corrector_gain = 0;
@@ -72,6 +76,11 @@ class PredictorCorrector final : public Method {
     static Lengths full_lengths(const Direction& direction);
     void begin_attempt();
     void measure_start();
+    Aim aim(const Vector& complementarity) const;
+    Kkt::Refinement refine();
+    bool is_long_run() const;
+    Relaxation relaxation(double target) const;
+    double least_target() const;
     void predict();
     void correct(const Action& action);
     bool improve_centrality(double target);

@@ -3,48 +3,85 @@
 namespace qproxip {
 namespace {
 
+// A delta's range. Costs that span ten decades can leave one of the two harmless at such a size.
 constexpr double kSmallestDelta = 1e-20;
+constexpr double kLargestDelta = 1e6;
+// A solve that fails with a product above this has another cause.
 constexpr double kLargestProduct = 1e-9;
-// The share of a harmless residual that a delta may leave behind.
+// The share of a harmless residual that a delta may leave behind. A short run's mu can fall a
+// thousandfold in one step, and a long run's does not.
 constexpr double kShare = 3e-4;
+constexpr double kLongRunShare = 1e-2;
+// How far a delta may move in one step.
 constexpr double kFastestFall = 1e-2;
 constexpr double kFastestRise = 10;
-constexpr double kStrengthening = 20;
+// A failed solve raises the product by this factor, and each step then lowers that floor by this.
+constexpr double kStrengthening = 400;
 constexpr double kFloorDecay = 0.5;
+// The variables and the multipliers count as no smaller than this.
 constexpr double kSmallestSize = 1e-8;
+
+// The largest change of a variable, and of a row's multiplier.
+std::pair<double, double> step_sizes(const State& state, const Iterate& step) {
+    using Sizes = std::pair<double, double>;
+    const double* change = step.point.data();
+    const auto sizes_in = [&](const Section& section) {
+        return Sizes{max_norm(change + section.first, section.first_row - section.first),
+                     max_norm(change + section.first_row, section.end - section.first_row)};
+    };
+    return state.sections.reduce(sizes_in, [](Sizes a, Sizes b) {
+        return Sizes{larger(a.first, b.first), larger(a.second, b.second)};
+    });
+}
 
 }  // namespace
 
-std::pair<double, double> harmless_residuals(const Progress& now) {
-    const double x = now.primal_size + kSmallestSize, y = now.dual_size + kSmallestSize;
+// The gap holds a product for every limit, but only a few residuals are near the largest. A long
+// run, which cannot afford the small deltas that ignoring this leads to, meets it half way.
+Kkt::Tolerance harmless_residuals(const State& state, bool long_run) {
+    const Progress& now = state.progress;
+    const double x = now.primal_size + kSmallestSize;
+    const double y = now.dual_size + kSmallestSize;
+    const double products = long_run ? now.mu * std::sqrt(state.limits.count()) : now.mu;
     const double weight =
-        std::max({now.mu, now.primal * y, now.dual * x, 1e-2 * kRoundoff * x * y});
-    return {weight / y, weight / x};
+        std::max({products, now.primal * y, now.dual * x, 1e-2 * kRoundoff * x * y});
+    return {weight / x, weight / y};
 }
 
-void Regularization::adapt(const State& state, const Iterate& step, const Deltas& factors) {
-    const int n = state.model->variables;
-    const auto next = [&](double delta, double residual, double step_size, double factor) {
-        const double harmless = smaller(kShare * residual / step_size, kUsual);
-        return larger(
-            smaller(larger(harmless * factor, kFastestFall * delta), kFastestRise * delta),
-            kSmallestDelta);
+void Regularization::adapt(const State& state, const Iterate& step, const Deltas& factors,
+                           bool long_run) {
+    const Kkt::Tolerance harmless = harmless_residuals(state, long_run);
+    const auto [primal_step, dual_step] = step_sizes(state, step);
+    const double share = long_run ? kLongRunShare : kShare;
+    harmless_x_ = smaller(share * harmless.dual / primal_step, kLargestDelta);
+    harmless_y_ = smaller(share * harmless.primal / dual_step, kLargestDelta);
+    const auto next = [&](double delta, double harmless_delta, double factor) {
+        const double wanted = smaller(harmless_delta, kUsual) * factor;
+        return larger(std::clamp(wanted, kFastestFall * delta, kFastestRise * delta),
+                      kSmallestDelta);
     };
-    const auto [primal, dual] = harmless_residuals(state.progress);
-    const double* change = step.point.data();
-    const double x = next(deltas_.x, dual, max_norm(change, n), factors.x);
-    const double y =
-        next(deltas_.y, primal, max_norm(change + n, length(step.point) - n), factors.y);
+    const double x = next(deltas_.x, harmless_x_, factors.x);
+    const double y = next(deltas_.y, harmless_y_, factors.y);
+    deltas_ = {x, y, y * factors.z};
     least_product_ *= kFloorDecay;
-    const double lift = std::sqrt(larger(least_product_ / (x * y), 1));
-    deltas_ = {x * lift, y * lift, y * lift * factors.z};
+    if (x * y < least_product_) raise_product(least_product_ / (x * y));
 }
 
 bool Regularization::strengthen() {
     if (deltas_.x * deltas_.y > kLargestProduct) return false;
-    deltas_ = {deltas_.x * kStrengthening, deltas_.y * kStrengthening, deltas_.z * kStrengthening};
+    raise_product(kStrengthening);
     least_product_ = larger(least_product_, deltas_.x * deltas_.y);
     return true;
+}
+
+// Leaves the two deltas as equally harmful as it can without lowering either. Raising both alike
+// would let delta_x hold x back where delta_y has room to spare.
+void Regularization::raise_product(double factor) {
+    const double room_x = (harmless_x_ + kTiny) / deltas_.x;
+    const double room_y = (harmless_y_ + kTiny) / deltas_.y;
+    const double for_x = std::clamp(std::sqrt(factor * room_x / room_y), 1.0, factor);
+    const double for_y = factor / for_x;
+    deltas_ = {deltas_.x * for_x, deltas_.y * for_y, deltas_.z * for_y};
 }
 
 }  // namespace qproxip

@@ -9,22 +9,25 @@
 
 namespace qproxip {
 
-// The primal and dual residuals that would weigh as much in the gap as its largest part does.
-std::pair<double, double> harmless_residuals(const Progress& now);
+// The residuals that would weigh as much in the gap as its largest part does.
+Kkt::Tolerance harmless_residuals(const State& state, bool long_run);
 
 class Regularization {
    public:
     const Deltas& deltas() const { return deltas_; }
 
     // After a step. `factors` multiply what the rule would choose.
-    void adapt(const State& state, const Iterate& step, const Deltas& factors);
+    void adapt(const State& state, const Iterate& step, const Deltas& factors, bool long_run);
     // After a failed solve. Returns false if the deltas are too large to be the cause.
     bool strengthen();
 
    private:
     static constexpr double kUsual = 3e-8;
 
+    void raise_product(double factor);
+
     Deltas deltas_{kUsual, kUsual, kUsual};
+    double harmless_x_ = kUsual, harmless_y_ = kUsual;
     double least_product_ = 0;
 };
 

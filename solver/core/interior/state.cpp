@@ -2,95 +2,136 @@
 
 namespace qproxip {
 
-void State::set_up(const Model& new_model, const Scaling& scaling, double objective_shift) {
+// Largest entries and totals over some sections. Those named `caller_` are in the caller's units.
+struct State::Sums {
+    double primal = 0, dual = 0, primal_size = 0, bound_multiplier_size = 0,
+           row_multiplier_size = 0, dual_leak = 0;
+    double caller_primal = 0, caller_dual = 0, caller_primal_scale = 0, caller_dual_scale = 0;
+    double caller_complementarity = 0;
+    double quadratic = 0, linear = 0, support = 0, products = 0;
+    double smallest_product = kInfinity, largest_product = 0;
+
+    static Sums merge(Sums a, const Sums& b) {
+        for (double Sums::* largest :
+             {&Sums::primal, &Sums::dual, &Sums::primal_size, &Sums::bound_multiplier_size,
+              &Sums::row_multiplier_size, &Sums::dual_leak, &Sums::caller_primal,
+              &Sums::caller_dual, &Sums::caller_primal_scale, &Sums::caller_dual_scale,
+              &Sums::caller_complementarity, &Sums::largest_product})
+            a.*largest = larger(a.*largest, b.*largest);
+        for (double Sums::* total :
+             {&Sums::quadratic, &Sums::linear, &Sums::support, &Sums::products})
+            a.*total += b.*total;
+        a.smallest_product = smaller(a.smallest_product, b.smallest_product);
+        return a;
+    }
+};
+
+void State::set_up(const Model& new_model, const Scaling& scaling, double objective_shift,
+                   Team& team) {
     model = &new_model;
     scaling_ = &scaling;
     objective_shift_ = objective_shift;
     curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
-    for (Vector* v : {&equality, &unit, &rhs_, &multiplier_, &values, &iterate.point,
-                      &residuals.main, &products_.constraints})
+    for (Vector* v : {&equality, &unit, &iterate.point, &residuals.main, &products_.constraints})
         v->assign(size, 0);
     products_.Px.resize(n);
+    bound_multiplier_.resize(n);
     int count = 0;
     for (int i = 0; i < size; ++i) {
         unit[i] = 1 / (i < n ? scaling.factor[i] * scaling.cost : scaling.factor[i]);
-        if (model->is_equality(i)) {
+        if (model->is_equality(i))
             equality[i] = 1;
-            rhs_[i] = model->upper[i];
-        } else {
+        else
             count += std::isfinite(model->lower[i]) + std::isfinite(model->upper[i]);
-        }
     }
     limits.entry.resize(count);
     for (Vector* v :
          {&limits.sign, &limits.value, &limit_unit, &iterate.s, &iterate.z, &residuals.limit})
         v->resize(count);
+    sections.cut(n, size, team);
     int k = 0;
-    for (const auto& [side, sign] : {std::pair{&model->lower, -1.0}, {&model->upper, 1.0}}) {
-        for (int i = 0; i < size; ++i) {
-            if (equality[i] != 0 || !std::isfinite((*side)[i])) continue;
-            limits.entry[k] = i;
-            limits.sign[k] = sign;
-            limits.value[k] = (*side)[i];
-            limit_unit[k++] = i < n ? scaling.factor[i] : unit[i];
+    for (Section& section : sections) {
+        section.first_limit = k;
+        for (const auto& [side, sign] : {std::pair{&model->lower, -1.0}, {&model->upper, 1.0}}) {
+            for (int i = section.first; i < section.end; ++i) {
+                if (equality[i] != 0 || !std::isfinite((*side)[i])) continue;
+                limits.entry[k] = i;
+                limits.sign[k] = sign;
+                limits.value[k] = (*side)[i];
+                limit_unit[k++] = i < n ? scaling.factor[i] : unit[i];
+            }
         }
+        section.end_limit = k;
     }
 }
 
-QPROXIP_SIMD void State::net_multipliers(const Iterate& of, Vector& multiplier) const {
-    for (int i = 0; i < length(equality); ++i) multiplier[i] = equality[i] * of.point[i];
-    for (int k = 0; k < limits.count(); ++k)
-        multiplier[limits.entry[k]] += limits.sign[k] * of.z[k];
+// `multiplier` starts at the section's first entry.
+QPROXIP_SIMD void State::net_multipliers(const Section& section, const Iterate& of,
+                                         double* multiplier) const {
+    const auto [first, first_row, end, first_limit, end_limit] = section;
+    std::fill_n(multiplier, first_row - first, 0.0);
+    for (int i = first_row; i < end; ++i) multiplier[i - first] = equality[i] * of.point[i];
+    for (int k = first_limit; k < end_limit; ++k)
+        multiplier[limits.entry[k] - first] += limits.sign[k] * of.z[k];
 }
 
-QPROXIP_SIMD void State::evaluate() {
-    const int n = model->variables, size = model->size(), count = limits.count();
-    const double *x = iterate.point.data(), *Px = products_.Px.data(), *q = model->q.data();
-    const double *product = products_.constraints.data(), *multiplier = multiplier_.data();
+QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
+    const int first = section.first, first_row = section.first_row, end = section.end;
+    const double *point = iterate.point.data(), *Px = products_.Px.data(), *q = model->q.data();
+    const double *product = products_.constraints.data(), *z_box = bound_multiplier_.data();
     const double *to_caller = unit.data(), *factor = scaling_->factor.data();
-    double *main = residuals.main.data(), *v = values.data();
+    double* main = residuals.main.data();
+    double values[kSectionEntries];
     double dual = 0, caller_dual = 0, dual_scale = 0, primal_scale = 0, leak = 0;
-    double quadratic = 0, linear = 0, primal_size = 0;
-#pragma omp simd reduction(max : dual, caller_dual, dual_scale, primal_scale, leak, primal_size) \
-    reduction(+ : quadratic, linear)
-    for (int j = 0; j < n; ++j) {
-        const double pressure = product[j] + multiplier[j], r = Px[j] + q[j] + pressure;
+    double quadratic = 0, linear = 0, primal_size = 0, dual_size = 0;
+#pragma omp simd reduction(max : dual, caller_dual, dual_scale, primal_scale, leak, primal_size, \
+                               dual_size) reduction(+ : quadratic, linear)
+    for (int j = first; j < first_row; ++j) {
+        const double x = point[j];
+        const double pressure = product[j] + z_box[j];
+        const double r = Px[j] + q[j] + pressure;
         const double terms = larger(larger(std::abs(Px[j]), std::abs(q[j])),
-                                    larger(std::abs(product[j]), std::abs(multiplier[j])));
+                                    larger(std::abs(product[j]), std::abs(z_box[j])));
         main[j] = r;
-        v[j] = x[j];
+        values[j - first] = x;
         dual = larger(dual, std::abs(r));
         caller_dual = larger(caller_dual, std::abs(r) * to_caller[j]);
         dual_scale = larger(dual_scale, terms * to_caller[j]);
-        primal_scale = larger(primal_scale, std::abs(x[j]) * factor[j]);
-        primal_size = larger(primal_size, std::abs(x[j]));
+        primal_scale = larger(primal_scale, std::abs(x) * factor[j]);
+        primal_size = larger(primal_size, std::abs(x));
+        dual_size = larger(dual_size, std::abs(z_box[j]));
         leak = larger(leak, std::abs(pressure));
-        quadratic += x[j] * Px[j];
-        linear += x[j] * q[j];
+        quadratic += x * Px[j];
+        linear += x * q[j];
     }
-    const double *rhs = rhs_.data(), *is_equality = equality.data();
-    double primal = 0, caller_primal = 0, support = 0;
-#pragma omp simd reduction(max : primal, caller_primal, primal_scale) reduction(+ : support)
-    for (int i = n; i < size; ++i) {
-        const double r = is_equality[i] * (product[i] - rhs[i]);
+    const double *upper = model->upper.data(), *is_equality = equality.data();
+    double primal = 0, caller_primal = 0, support = 0, y_size = 0;
+#pragma omp simd reduction(max : primal, caller_primal, primal_scale, y_size) reduction(+ : support)
+    for (int i = first_row; i < end; ++i) {
+        const double limit = upper[i];
+        const double rhs = is_equality[i] != 0 ? limit : 0;
+        const double r = is_equality[i] * (product[i] - rhs);
         main[i] = r;
-        v[i] = product[i];
+        values[i - first] = product[i];
         primal = larger(primal, std::abs(r));
         caller_primal = larger(caller_primal, std::abs(r) * to_caller[i]);
         primal_scale = larger(primal_scale, std::abs(product[i]) * to_caller[i]);
-        support += rhs[i] * multiplier[i];
+        y_size = larger(y_size, std::abs(point[i]));
+        support += rhs * point[i];
     }
     const double *s = iterate.s.data(), *z = iterate.z.data(), *sign = limits.sign.data();
     const double *value = limits.value.data(), *slack_unit = limit_unit.data();
     const int* entry = limits.entry.data();
+    const int end_limit = section.end_limit;
     double* residual = residuals.limit.data();
     double sum = 0, smallest = kInfinity, largest = 0, complementarity = 0;
     const double inverse_cost = 1 / scaling_->cost;
 #pragma omp simd reduction(max : primal, caller_primal, largest, complementarity) \
     reduction(min : smallest) reduction(+ : support, sum)
-    for (int k = 0; k < count; ++k) {
-        const double violation = sign[k] * (v[entry[k]] - value[k]), pair = s[k] * z[k];
+    for (int k = section.first_limit; k < end_limit; ++k) {
+        const double violation = sign[k] * (values[entry[k] - first] - value[k]);
+        const double pair = s[k] * z[k];
         // A far limit's residual cannot fall below the rounding of its slack, and need not.
         const double r = violation + s[k];
         residual[k] = std::abs(r) > 2 * kRoundoff * s[k] ? r : 0;
@@ -103,37 +144,69 @@ QPROXIP_SIMD void State::evaluate() {
         smallest = smaller(smallest, pair);
         largest = larger(largest, pair);
     }
-    const double gap_scale = std::max({std::abs(quadratic), std::abs(support), std::abs(linear),
-                                       std::abs(linear + objective_shift_ * scaling_->cost)});
-    progress = {{{caller_primal, primal_scale},
-                 {caller_dual, dual_scale},
-                 {std::abs(quadratic + linear + support) * inverse_cost, gap_scale * inverse_cost},
-                 complementarity,
-                 (quadratic / 2 + linear) * inverse_cost},
-                primal,
-                dual,
-                count > 0 ? sum / count : 0,
-                primal_size,
-                max_norm(multiplier_),
-                quadratic,
-                linear,
-                support,
-                leak,
-                smallest,
-                largest,
-                curvature_};
+    return {primal,        dual,        primal_size,  dual_size,  y_size,          leak,
+            caller_primal, caller_dual, primal_scale, dual_scale, complementarity, quadratic,
+            linear,        support,     sum,          smallest,   largest};
+}
+
+Progress State::summarize(const Sums& sums) const {
+    const double inverse_cost = 1 / scaling_->cost;
+    const double gap = std::abs(sums.quadratic + sums.linear + sums.support);
+    const double gap_scale =
+        std::max({std::abs(sums.quadratic), std::abs(sums.support), std::abs(sums.linear),
+                  std::abs(sums.linear + objective_shift_ * scaling_->cost)});
+    Progress now;
+    now.optimality.primal = {sums.caller_primal, sums.caller_primal_scale};
+    now.optimality.dual = {sums.caller_dual, sums.caller_dual_scale};
+    now.optimality.gap = {gap * inverse_cost, gap_scale * inverse_cost};
+    now.optimality.complementarity = sums.caller_complementarity;
+    now.optimality.objective = (sums.quadratic / 2 + sums.linear) * inverse_cost;
+    now.primal = sums.primal;
+    now.dual = sums.dual;
+    now.mu = limits.count() > 0 ? sums.products / limits.count() : 0;
+    now.primal_size = sums.primal_size;
+    now.dual_size = larger(sums.bound_multiplier_size, sums.row_multiplier_size);
+    now.row_multiplier_size = sums.row_multiplier_size;
+    now.quadratic = sums.quadratic;
+    now.linear = sums.linear;
+    now.support = sums.support;
+    now.dual_leak = sums.dual_leak;
+    now.smallest_product = sums.smallest_product;
+    now.largest_product = sums.largest_product;
+    now.curvature = curvature_;
+    return now;
 }
 
 void State::measure(Kkt& kkt) {
-    net_multipliers(iterate, multiplier_);
-    std::copy(multiplier_.begin() + model->variables, multiplier_.end(),
-              iterate.point.begin() + model->variables);
+    sections.each([&](const Section& section) {
+        double multiplier[kSectionEntries];
+        net_multipliers(section, iterate, multiplier);
+        const int variables = section.first_row - section.first;
+        if (variables > 0) std::copy_n(multiplier, variables, &bound_multiplier_[section.first]);
+        std::copy_n(multiplier + variables, section.end - section.first_row,
+                    iterate.point.data() + section.first_row);
+    });
     for (int j : model->held) iterate.point[j] = 0;
     kkt.multiply(iterate.point, products_);
     for (int j : model->held)
-        multiplier_[j] = -(products_.Px[j] + model->q[j] + products_.constraints[j]);
-    evaluate();
+        bound_multiplier_[j] = -(products_.Px[j] + model->q[j] + products_.constraints[j]);
+    const auto sums_of = [&](const Section& section) { return evaluate(section); };
+    progress = summarize(sections.reduce(sums_of, Sums::merge));
     kkt.charge(cost_model::residuals(model->size(), limits.count()));
+}
+
+void State::copy_iterate(Iterate& copy) const {
+    copy.point.resize(iterate.point.size());
+    copy.s.resize(iterate.s.size());
+    copy.z.resize(iterate.z.size());
+    sections.each([&](const Section& section) {
+        const auto copy_range = [](const Vector& from, int first, int end, Vector& to) {
+            std::copy(from.data() + first, from.data() + end, to.data() + first);
+        };
+        copy_range(iterate.point, section.first, section.end, copy.point);
+        copy_range(iterate.s, section.first_limit, section.end_limit, copy.s);
+        copy_range(iterate.z, section.first_limit, section.end_limit, copy.z);
+    });
 }
 
 void State::move_to(const ModelPoint* point, Kkt& kkt, bool measured) {
@@ -144,8 +217,7 @@ void State::move_to(const ModelPoint* point, Kkt& kkt, bool measured) {
     kkt.multiply(iterate.point, products_);
     for (int k = 0; k < limits.count(); ++k) {
         const int i = limits.entry[k];
-        const double value = i < n ? iterate.point[i] : products_.constraints[i];
-        iterate.s[k] = larger(limits.sign[k] * (limits.value[k] - value), 0);
+        iterate.s[k] = larger(limits.sign[k] * (limits.value[k] - value(i)), 0);
         iterate.z[k] = point ? larger(limits.sign[k] * point->multiplier[i], 0) : 0;
     }
     if (measured) measure(kkt);
@@ -154,7 +226,8 @@ void State::move_to(const ModelPoint* point, Kkt& kkt, bool measured) {
 ModelPoint State::unscaled(const Iterate& of) const {
     const int n = model->variables;
     ModelPoint point{Vector(n), Vector(model->size())};
-    net_multipliers(of, point.multiplier);
+    for (const Section& section : sections)
+        net_multipliers(section, of, point.multiplier.data() + section.first);
     for (int j = 0; j < n; ++j) {
         point.x[j] = of.point[j] * scaling_->factor[j];
         point.multiplier[j] *= unit[j];

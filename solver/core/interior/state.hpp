@@ -33,6 +33,7 @@ struct Progress {
     Optimality optimality;
     double primal = 0, dual = 0, mu = 0;
     double primal_size = 0, dual_size = 0;  // the largest variable and the largest multiplier
+    double row_multiplier_size = 0;         // the largest multiplier that is not a bound's
     double quadratic = 0, linear = 0;       // x'Px and q'x
     double support = 0;                     // the multipliers times their limits
     double dual_leak = 0;                   // the largest entry of C'y + z_box
@@ -42,7 +43,7 @@ struct Progress {
 
 class State {
    public:
-    void set_up(const Model& model, const Scaling& scaling, double objective_shift);
+    void set_up(const Model& model, const Scaling& scaling, double objective_shift, Team& team);
 
     // Brings the residuals and the progress up to date with the iterate.
     void measure(Kkt& kkt);
@@ -50,29 +51,38 @@ class State {
     // Measures a given point, or the origin if null. Its slacks and multipliers may be zero.
     void move_to(const ModelPoint* point, Kkt& kkt, bool measured = true);
 
-    // The sum of sign * z over each entry's limits, and y for equalities.
-    void net_multipliers(const Iterate& of, Vector& multiplier) const;
+    // x, then Cx, where the state was last measured or moved to.
+    double value(int entry) const {
+        return entry < model->variables ? iterate.point[entry] : products_.constraints[entry];
+    }
+
+    void copy_iterate(Iterate& copy) const;
     ModelPoint unscaled(const Iterate& of) const;
     ModelPoint scaled(ModelPoint point) const;
 
     double cost() const { return scaling_->cost; }
 
     const Model* model = nullptr;
-    Limits limits;
+    Limits limits;  // section by section
+    Sections sections;
     Vector equality;    // 1 for each equality row and 0 for all other entries
     Vector unit;        // turns an entry of `residuals.main` into the caller's units
     Vector limit_unit;  // and likewise a slack
     Iterate iterate;
     Residuals residuals;
     Progress progress;
-    Vector values;  // x, then Cx
 
    private:
-    void evaluate();
+    struct Sums;
+
+    // The sum of sign * z over each entry's limits, and y for equalities.
+    void net_multipliers(const Section& section, const Iterate& of, double* multiplier) const;
+    Sums evaluate(const Section& section);
+    Progress summarize(const Sums& sums) const;
 
     const Scaling* scaling_ = nullptr;
     double objective_shift_ = 0, curvature_ = 0;
-    Vector rhs_, multiplier_;
+    Vector bound_multiplier_;
     Products products_;
 };
 

@@ -134,12 +134,15 @@ double TwoLoop::measure_subproblem() {
 
 void TwoLoop::find_direction() {
     Newton& newton = workspace_.newton;
+    Kkt::Tolerance tolerance{};
     while (true) {
         newton.factor(deltas_);
-        newton.solve(proximal_, complementarity_, direction_);
-        const double allowed = kWantedSolveError * max_norm(direction_.rhs) + 1e-300;
-        newton.allow_error(allowed, allowed);
-        const double error = newton.refine(proximal_, direction_).error * kWantedSolveError;
+        newton.solve({proximal_, complementarity_}, direction_);
+        const double allowed = kWantedSolveError * newton.rhs_size() + 1e-300;
+        tolerance = {allowed, allowed};
+        const double error =
+            newton.refine({proximal_, complementarity_}, tolerance, direction_).error *
+            kWantedSolveError;
         const double weakest = std::min({deltas_.x, deltas_.y, deltas_.z});
         if (error <= kLargestSolveError || weakest >= kLargestRaisedDelta) break;
         delta_floor_ = 10 * weakest;
@@ -153,8 +156,8 @@ void TwoLoop::find_direction() {
     for (int k = 0; k < length(complementarity_); ++k)
         corrected_complementarity_[k] =
             complementarity_[k] + direction_.step.s[k] * direction_.step.z[k];
-    newton.solve(proximal_, corrected_complementarity_, corrected_);
-    newton.refine(proximal_, corrected_);
+    newton.solve({proximal_, corrected_complementarity_}, corrected_);
+    newton.refine({proximal_, corrected_complementarity_}, tolerance, corrected_);
     if (boundary_length(corrected_) >= boundary_length(direction_) &&
         merit_slope(corrected_, parabola(corrected_)) < 0)
         std::swap(direction_, corrected_);
@@ -211,7 +214,7 @@ bool TwoLoop::search_line(Vector& merits) {
                 barrier_ * std::log1p(step_length * direction_.step.s[k] / state.iterate.s[k]);
         workspace_.tally.work += cost_model::line_search_trial(state.limits.count());
         if (!(change <= worst + kArmijo * step_length * slope)) continue;
-        move(state.iterate, direction_.step, state.model->variables, step_length, step_length);
+        move(state, direction_.step, step_length, step_length);
         for (double& merit : merits) merit -= change;
         if (length(merits) == kMeritMemory) merits.erase(merits.begin());
         merits.push_back(0);

@@ -2,6 +2,7 @@
 
 #include "errors.hpp"
 #include "linalg/dense.hpp"
+#include "linalg/dissection.hpp"
 #include "linalg/ordering.hpp"
 #include "linalg/sparse_ldl.hpp"
 
@@ -19,9 +20,10 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     const auto analyzed = [&](const Indices& order) {
         return analyze(upper, order, settings.factorization, settings.max_memory, watchdog);
     };
+    const Flags hubs = find_hubs(upper);
     const std::optional<Indices> stable =
-        variables_first_order(upper, positive, settings.max_memory, watchdog);
-    Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, watchdog));
+        variables_first_order(upper, hubs, positive, settings.max_memory, watchdog);
+    Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, hubs, watchdog));
     const auto consider = [&](Symbolic other) {
         const bool leaner = best.bytes > larger(kLargeFactorBytes, other.bytes);
         if ((leaner ? 1 : kPriceOfStability) * cost_model::iteration(other.cost) <
@@ -31,12 +33,12 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     };
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
     if (stable && cost_model::is_worth_second_ordering(best.cost, size))
-        consider(analyzed(minimum_degree_order(upper, watchdog)));
-    if (cost_model::is_worth_dissection(best.cost, size) && upper.nonzeros() > 0) {
-        const Indices order = nested_dissection_order(upper, watchdog);
-        watchdog.check();
-        if (length(order) == upper.columns) consider(analyzed(order));
-    }
+        consider(analyzed(minimum_degree_order(upper, hubs, watchdog)));
+    if (!cost_model::is_worth_dissection(best.cost, 0)) return best;
+    const CoreGraph core = core_graph(upper, hubs, best, watchdog);
+    if (cost_model::is_worth_dissection(best.cost, length(core.neighbours)))
+        if (const auto order = nested_dissection_order(core, hubs, watchdog))
+            consider(analyzed(*order));
     return best;
 }
 
@@ -50,7 +52,8 @@ void require_memory(double bytes, const Settings& settings) {
 }
 
 std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
-                                            const Settings& settings, Watchdog& watchdog) {
+                                            const Settings& settings, Team& team,
+                                            Watchdog& watchdog) {
     const bool automatic = settings.factorization == Factorization::automatic;
     DensePlan plan = plan_dense(upper, positive);
     const auto dense_beats = [&](double rival) {
@@ -63,7 +66,7 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
     const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog);
     if (dense_beats(cost_model::iteration(symbolic.cost)))
         return make_dense(std::move(plan), positive, settings);
-    return make_sparse(upper, symbolic, positive, settings, watchdog);
+    return make_sparse(upper, symbolic, positive, settings, team, watchdog);
 }
 
 }  // namespace qproxip

@@ -2,6 +2,7 @@
 
 #include <Eigen/OrderingMethods>
 #include <future>
+#include <numeric>
 #include <thread>
 
 namespace qproxip {
@@ -16,7 +17,10 @@ constexpr double kShortColumn = 12;
 // Normal equations with this many times the entries, as a network's have, fill several times more.
 constexpr double kMostGrowth = 1.4;
 
-Dissection dissect = nullptr;
+// A hub has more neighbours than this, and there are few enough for a dense factor of them all to
+// have at most so many entries for each one of the matrix.
+constexpr int kLeastHubDegree = 100;
+constexpr double kHubEntries = 0.25;
 
 // AMD copies the values but never reads them.
 using Graph = Eigen::SparseMatrix<char, Eigen::ColMajor, int>;
@@ -28,22 +32,41 @@ std::shared_ptr<Graph> empty_graph(int size, int entries) {
     return graph;
 }
 
-std::shared_ptr<Graph> symmetric_graph(const Sparse& upper) {
+// Hubs keep their numbers, but lose their edges.
+std::shared_ptr<Graph> symmetric_graph(const Sparse& upper, const Flags& hubs) {
     const int size = upper.columns;
     auto graph = empty_graph(size, 2 * upper.nonzeros() + size);
     int *start = graph->outerIndexPtr(), *index = graph->innerIndexPtr();
-    for (int i : upper.index) ++start[i + 1];
-    for (int j = 0; j < size; ++j)
-        start[j + 1] += start[j] + upper.start[j + 1] - upper.start[j] + 1;
+    const auto each_neighbour_above = [&](int j, auto visit) {
+        if (hubs[j]) return;
+        for (int p = upper.start[j], end = upper.start[j + 1]; p < end; ++p)
+            if (!hubs[upper.index[p]]) visit(upper.index[p]);
+    };
+    for (int j = 0; j < size; ++j) {
+        ++start[j + 1];
+        each_neighbour_above(j, [&](int i) {
+            ++start[i + 1];
+            ++start[j + 1];
+        });
+    }
+    std::partial_sum(start, start + size + 1, start);
     Indices next(start, start + size);
     for (int j = 0; j < size; ++j) {
-        for (int p = upper.start[j]; p < upper.start[j + 1]; ++p) {
-            index[next[j]++] = upper.index[p];
-            index[next[upper.index[p]]++] = j;
-        }
+        each_neighbour_above(j, [&](int i) {
+            index[next[j]++] = i;
+            index[next[i]++] = j;
+        });
         index[next[j]++] = j;
     }
     return graph;
+}
+
+Indices with_hubs_last(Indices order, const Flags& hubs) {
+    order.erase(std::remove_if(order.begin(), order.end(), [&](int j) { return hubs[j]; }),
+                order.end());
+    for (int j = 0; j < length(hubs); ++j)
+        if (hubs[j]) order.push_back(j);
+    return order;
 }
 
 Indices run_amd(Graph& graph) {
@@ -65,15 +88,35 @@ Indices order_graph(const std::shared_ptr<Graph>& graph, Watchdog& watchdog) {
 
 }  // namespace
 
-Indices minimum_degree_order(const Sparse& upper, Watchdog& watchdog) {
-    return order_graph(symmetric_graph(upper), watchdog);
+Flags find_hubs(const Sparse& upper) {
+    Indices degree(upper.columns);
+    for (int i : upper.index) ++degree[i];
+    Indices high;
+    for (int j = 0; j < upper.columns; ++j) {
+        degree[j] += upper.start[j + 1] - upper.start[j];
+        if (degree[j] > kLeastHubDegree) high.push_back(degree[j]);
+    }
+    // Where many have a high degree, only those that stand well clear of the rest are hubs.
+    const int most = static_cast<int>(std::sqrt(2 * kHubEntries * upper.nonzeros()));
+    int threshold = kLeastHubDegree;
+    if (length(high) > most) {
+        std::nth_element(high.begin(), high.begin() + most, high.end(), std::greater());
+        threshold = 2 * high[most];
+    }
+    Flags hubs(upper.columns);
+    for (int j = 0; j < upper.columns; ++j) hubs[j] = degree[j] > threshold;
+    return hubs;
 }
 
-std::optional<Indices> variables_first_order(const Sparse& upper, int variables, double most_bytes,
-                                             Watchdog& watchdog) {
+Indices minimum_degree_order(const Sparse& upper, const Flags& hubs, Watchdog& watchdog) {
+    return with_hubs_last(order_graph(symmetric_graph(upper, hubs), watchdog), hubs);
+}
+
+std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& hubs, int variables,
+                                             double most_bytes, Watchdog& watchdog) {
     const int size = upper.columns, rows = size - variables, in_P = upper.start[variables];
     if (rows == 0 || rows > kMostRowsPerVariable * variables) return std::nullopt;
-    const std::shared_ptr<Graph> whole = symmetric_graph(upper);
+    const std::shared_ptr<Graph> whole = symmetric_graph(upper, hubs);
     const int *start = whole->outerIndexPtr(), *index = whole->innerIndexPtr();
     const double mean_length = static_cast<double>(upper.nonzeros() - in_P) / variables;
     const double longest = kShortColumn + 2 * mean_length;
@@ -119,20 +162,7 @@ std::optional<Indices> variables_first_order(const Sparse& upper, int variables,
     }
     if (graph->nonZeros() > kMostGrowth * whole->nonZeros()) return std::nullopt;
     for (int k : order_graph(graph, watchdog)) order.push_back(rest[k]);
-    return order;
-}
-
-void install_dissection(Dissection dissection) { dissect = dissection; }
-
-Indices nested_dissection_order(const Sparse& upper, const Watchdog& watchdog) {
-    const std::shared_ptr<Graph> graph = symmetric_graph(upper);
-    Indices starts{0}, neighbours;
-    for (int j = 0; j < upper.columns; ++j) {
-        for (Graph::InnerIterator entry(*graph, j); entry; ++entry)
-            if (entry.index() != j) neighbours.push_back(entry.index());
-        starts.push_back(length(neighbours));
-    }
-    return dissect(starts, neighbours, watchdog);
+    return with_hubs_last(std::move(order), hubs);
 }
 
 }  // namespace qproxip

@@ -30,27 +30,27 @@ QPROXIP_INLINE void with_count(int count, Kernel kernel) {
 
 }  // namespace
 
-QPROXIP_SIMD int ThinColumns::factor(double* L, int positive) {
-    double* column = L;
-    const int* row = rows.data();
-    const Slot* target = targets.data();
+QPROXIP_SIMD int ThinColumns::factor(int block, double* L, const Slot* pivot_slot,
+                                     const double* diagonal, int positive) const {
+    double* column = L + blocks[block].slot;
+    const int* row = rows.data() + blocks[block].slot;
+    const std::uint16_t* target = targets.data() + blocks[block].target;
     int dropped = 0;
-    for (const Group group : groups) {
+    for (int g = blocks[block].group; g < blocks[block + 1].group; ++g) {
+        const Group group = groups[g];
         with_count(
             group.count, QPROXIP_KERNEL(count) {
-                double few[6];
-                double* __restrict entry =
-                    std::is_same_v<decltype(count), int> ? scratch.data() : few;
                 for (int j = 0; j < group.columns; ++j, column += count + 1, row += count + 1) {
-                    const double inverse =
-                        invert_pivot(column[0], row[0] < positive ? 1 : -1, dropped);
-                    column[0] = inverse;
-                    for (int a = 0; a < count; ++a) {
-                        entry[a] = column[a + 1];
-                        const double scaled = column[a + 1] = entry[a] * inverse;
-#pragma GCC unroll 4
-                        for (int b = 0; b <= a; ++b) L[target[b]] -= entry[b] * scaled;
-                        target += a + 1;
+                    double* __restrict own = column;
+                    const double pivot = own[0] + diagonal[row[0]];
+                    const double inverse = invert_pivot(pivot, row[0] < positive ? 1 : -1, dropped);
+                    own[0] = inverse;
+                    for (int b = 1; b <= count; ++b) {
+                        double* __restrict updated = L + pivot_slot[row[b]];
+                        const double scaled = own[b] * inverse;
+                        updated[0] -= own[b] * scaled;
+                        own[b] = scaled;
+                        for (int a = b + 1; a <= count; ++a) updated[*target++] -= own[a] * scaled;
                     }
                 }
             });
@@ -58,32 +58,43 @@ QPROXIP_SIMD int ThinColumns::factor(double* L, int positive) {
     return dropped;
 }
 
-QPROXIP_SIMD void ThinColumns::solve_forward(const double* column, double* x) const {
-    const int* row = rows.data();
-    for (const Group group : groups) {
+QPROXIP_SIMD void ThinColumns::solve_forward(int block, const double* L, const double* rhs,
+                                             double* x) const {
+    const double* column = L + blocks[block].slot;
+    const int* row = rows.data() + blocks[block].slot;
+    double* own = x + blocks[block].column;
+    std::fill(own, x + blocks[block + 1].column, 0.0);
+    for (int g = blocks[block].group; g < blocks[block + 1].group; ++g) {
+        const Group group = groups[g];
         with_count(
             group.count, QPROXIP_KERNEL(count) {
                 for (int j = 0; j < group.columns; ++j, column += count + 1, row += count + 1) {
-                    const double known = x[row[0]];
+                    const double known = *own + rhs[row[0]];
+                    *own++ = known;
                     for (int a = 1; a <= count; ++a) x[row[a]] -= column[a] * known;
                 }
             });
     }
 }
 
-QPROXIP_SIMD void ThinColumns::solve_backward(const double* L, double* x) const {
-    const double* column = L + rows.size();
-    const int* row = rows.data() + rows.size();
-    for (auto group = groups.rbegin(); group != groups.rend(); ++group) {
+QPROXIP_SIMD void ThinColumns::solve_backward(int block, const double* L, double* x,
+                                              double* solution) const {
+    const double* column = L + blocks[block + 1].slot;
+    const int* row = rows.data() + blocks[block + 1].slot;
+    double* own = x + blocks[block + 1].column;
+    for (int g = blocks[block + 1].group - 1; g >= blocks[block].group; --g) {
+        const Group group = groups[g];
         with_count(
-            group->count, QPROXIP_KERNEL(count) {
-                for (int j = 0; j < group->columns; ++j) {
+            group.count, QPROXIP_KERNEL(count) {
+                for (int j = 0; j < group.columns; ++j) {
                     column -= count + 1;
                     row -= count + 1;
+                    --own;
                     // The nearest row was solved last, so it is used last.
-                    double sum = x[row[0]] * column[0];
+                    double sum = *own * column[0];
                     for (int a = count; a > 0; --a) sum -= column[a] * x[row[a]];
-                    x[row[0]] = sum;
+                    *own = sum;
+                    solution[row[0]] = sum;
                 }
             });
     }

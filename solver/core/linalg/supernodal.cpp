@@ -1,58 +1,71 @@
 #include "linalg/supernodal.hpp"
 
-#include <future>
-#include <thread>
-
 #include "linalg/blas.hpp"
 #include "linalg/panel.hpp"
 
 namespace qproxip {
 namespace {
 
-// Starting a thread pays from about this many multiplications for each.
-constexpr double kWorkPerThread = 3e6;
+// Sharing a factorisation pays from about this many multiplications, and a solve from this many
+// entries.
+constexpr double kLeastSharedWork = 2e6;
+constexpr double kLeastSharedEntries = 2e5;
 // With this many subtrees for each thread, none waits long for the last.
 constexpr double kTasksPerThread = 16;
+// A solve's subtrees are dealt into this many lanes, whatever the number of threads.
+constexpr int kSolveLanes = 8;
 
 double work_of(const Supernode& node) { return 0.5 * node.width * node.height * node.height; }
+double entries_of(const Supernode& node) { return 1.0 * node.width * node.height; }
+
+template <class Weight>
+double total(const List<Panels::Node>& nodes, Weight weight) {
+    double sum = 0;
+    for (const Panels::Node& node : nodes) sum += weight(node);
+    return sum;
+}
 
 }  // namespace
 
-Panels::Panels(const Symbolic& symbolic, Offset values, int positive, int threads)
-    : done_(symbolic.supernodes.size()) {
+Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team)
+    : team_(team), head_(symbolic.head), done_(symbolic.supernodes.size()) {
     if (symbolic.supernodes.empty()) return;
-    const int size = length(symbolic.order);
-    owner.resize(size);
+    const int columns = length(symbolic.order) - head_;
+    owner_.resize(columns);
     Offset row_count = 0, largest = 0;
     int widest = 0, tallest = 0;
-    double total = 0;
     nodes.reserve(symbolic.supernodes.size());
     for (const Supernode& node : symbolic.supernodes) {
-        std::fill_n(owner.begin() + node.first, node.width, length(nodes));
+        std::fill_n(owner_.begin() + node.first - head_, node.width, length(nodes));
         nodes.push_back({node, row_count, values});
         row_count += node.height;
-        total += work_of(node);
         values += Offset{node.height} * node.width;
         largest = std::max(largest, Offset{node.height} * node.width);
         widest = std::max(widest, node.width);
         tallest = std::max(tallest, node.height);
     }
     rows.resize(row_count);
-    desks_.resize(static_cast<int>(std::clamp<double>(total / kWorkPerThread, 1, threads)));
+    desks_.resize(team.size());
     for (Desk& desk : desks_)
-        desk = {Indices(size), Indices(tallest), Vector(largest), Vector(widest * widest)};
-    gathered_.resize(tallest);
-    for (Vector* v : {&sign_, &pivot_, &inverse_}) v->resize(size);
-    for (int k = symbolic.head; k < size; ++k) sign_[k] = symbolic.order[k] < positive ? 1 : -1;
+        desk = {Indices(columns), Indices(tallest), Vector(largest), Vector(widest * widest),
+                Vector(tallest)};
+    for (Vector* v : {&sign_, &pivot_, &inverse_}) v->resize(columns);
+    for (int k = 0; k < columns; ++k) sign_[k] = symbolic.order[head_ + k] < positive ? 1 : -1;
 }
 
-void Panels::list_updates(const Indices& order) {
+void Panels::plan() {
+    list_updates();
+    plan_factor();
+    plan_solve();
+}
+
+void Panels::list_updates() {
     const auto each_update = [&](auto visit) {
         for (int s = 0; s < length(nodes); ++s) {
             const int* row = &rows[nodes[s].rows];
             for (int first = nodes[s].width, end = first; first < nodes[s].height; first = end) {
-                while (end < nodes[s].height && owner[row[end]] == owner[row[first]]) ++end;
-                visit(owner[row[first]], Update{s, first, end - first});
+                while (end < nodes[s].height && owner(row[end]) == owner(row[first])) ++end;
+                visit(owner(row[first]), Update{s, first, end - first});
             }
         }
     };
@@ -62,77 +75,104 @@ void Panels::list_updates(const Indices& order) {
     updates_.resize(update_start_.back());
     Indices next = update_start_;
     each_update([&](int target, Update update) { updates_[next[target]++] = update; });
-    plan_tasks();
-    for (int& row : rows) row = order[row];
 }
 
-// Nodes are in postorder, so a subtree is a range that ends at its root.
-void Panels::plan_tasks() {
+// Into the largest subtrees with at most `share` of the weight. Nodes are in postorder, so a
+// subtree is a range that ends at its root.
+template <class Weight>
+Panels::Split Panels::split_tree(double share, Weight weight) const {
     const int count = length(nodes);
-    tasks_ = {{0, count}};
-    if (desks_.size() < 2) return;
     Vector before(count + 1);
     Indices first(count, count);
     for (int s = 0; s < count; ++s) {
         const Node& node = nodes[s];
-        before[s + 1] = before[s] + work_of(node);
+        before[s + 1] = before[s] + weight(node);
         first[s] = std::min(first[s], s);
         if (node.height == node.width) continue;
-        int& of_parent = first[owner[rows[node.rows + node.width]]];
+        int& of_parent = first[owner(rows[node.rows + node.width])];
         of_parent = std::min(of_parent, first[s]);
     }
-    const double small = before[count] / (kTasksPerThread * desks_.size());
-    List<std::pair<int, int>> top;
-    tasks_.clear();
-    for (int end = count, from; end > 0; end = from) {
-        const bool whole = before[end] - before[first[end - 1]] <= small;
-        from = whole ? first[end - 1] : end - 1;
-        (whole ? tasks_ : top).emplace_back(from, end);
+    Split split;
+    for (int root = count - 1; root >= 0; --root) {
+        if (before[root + 1] - before[first[root]] > share * before[count]) {
+            split.top.push_back(root);
+            continue;
+        }
+        split.subtrees.push_back({first[root], root + 1});
+        root = first[root];
     }
-    tasks_.insert(tasks_.end(), top.rbegin(), top.rend());
+    std::reverse(split.subtrees.begin(), split.subtrees.end());
+    std::reverse(split.top.begin(), split.top.end());
+    return split;
+}
+
+void Panels::plan_factor() {
+    factor_tasks_ = {{0, length(nodes)}};
+    if (team_.size() == 1 || total(nodes, work_of) < kLeastSharedWork) return;
+    const Split split = split_tree(1 / (kTasksPerThread * team_.size()), work_of);
+    factor_tasks_ = split.subtrees;
+    for (int s : split.top) factor_tasks_.push_back({s, s + 1});
+}
+
+void Panels::plan_solve() {
+    if (total(nodes, entries_of) < kLeastSharedEntries) return;
+    solve_split_ = split_tree(1.0 / kSolveLanes, entries_of);
+    const List<Range>& subtrees = solve_split_.subtrees;
+    Vector before(subtrees.size() + 1);
+    for (int t = 0; t < length(subtrees); ++t) {
+        before[t + 1] = before[t];
+        for (int s = subtrees[t].first; s < subtrees[t].end; ++s)
+            before[t + 1] += entries_of(nodes[s]);
+    }
+    for (int t = 0; t < length(subtrees); ++t)
+        if (before[t] * kSolveLanes >= before.back() * length(lane_start_))
+            lane_start_.push_back(t);
+    lane_start_.push_back(length(subtrees));
+
+    top_place_.resize(owner_.size());
+    int top_columns = 0;
+    for (int s : solve_split_.top)
+        for (int j = 0; j < nodes[s].width; ++j)
+            top_place_[nodes[s].first + j - head_] = top_columns++;
+    lane_sums_.resize((lane_start_.size() - 1) * top_columns);
 }
 
 int Panels::factor(double* L, Watchdog& watchdog) {
     if (nodes.empty()) return 0;
     const blas::SingleThreaded serial;
-    next_task_ = 0;
     stopped_ = false;
     for (std::atomic<bool>& done : done_) done.store(false, std::memory_order_relaxed);
-    std::vector<std::future<int>> others;
-    try {
-        for (int t = 1; t < length(desks_); ++t)
-            others.push_back(std::async(std::launch::async, [this, L, t] {
-                Watchdog idle;
-                return work(desks_[t], L, idle);
-            }));
-        int dropped = work(desks_[0], L, watchdog);
-        for (std::future<int>& other : others) dropped += other.get();
-        return dropped;
-    } catch (...) {
-        stopped_ = true;
-        throw;
-    }
+    std::atomic<int> dropped{0};
+    team_.run(length(factor_tasks_), [&](int task, int member) {
+        Watchdog idle;
+        try {
+            dropped +=
+                factor_nodes(factor_tasks_[task], L, desks_[member], member == 0 ? watchdog : idle);
+        } catch (...) {
+            stopped_ = true;
+            throw;
+        }
+    });
+    return dropped;
 }
 
-int Panels::work(Desk& desk, double* L, Watchdog& watchdog) {
+int Panels::factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog) {
     const Pivots pivots{sign_.data(), pivot_.data(), inverse_.data()};
     int dropped = 0;
-    for (int task; (task = next_task_++) < length(tasks_);) {
-        for (int s = tasks_[task].first; s < tasks_[task].second && !stopped_; ++s) {
-            const Node& node = nodes[s];
-            const int* row = &rows[node.rows];
-            for (int i = 0, height = node.height; i < height; ++i) desk.local[row[i]] = i;
-            for (int u = update_start_[s]; u < update_start_[s + 1]; ++u) {
-                const Update& update = updates_[u];
-                while (!done_[update.source] && !stopped_) std::this_thread::yield();
-                if (stopped_) return 0;
-                watchdog.spend(1.0 * node.height * update.count * nodes[update.source].width);
-                apply(update, node, L, desk);
-            }
-            dropped += factor_panel(L + node.values, node.height, node.height, node.width,
-                                    pivots + node.first, desk.scratch.data(), 1);
-            done_[s].store(true, std::memory_order_release);
+    for (int s = range.first; s < range.end && !stopped_; ++s) {
+        const Node& node = nodes[s];
+        const int* row = &rows[node.rows];
+        for (int i = 0, height = node.height; i < height; ++i) desk.place[row[i] - head_] = i;
+        for (int u = update_start_[s]; u < update_start_[s + 1]; ++u) {
+            const Update& update = updates_[u];
+            while (!done_[update.source] && !stopped_) std::this_thread::yield();
+            if (stopped_) return 0;
+            watchdog.spend(1.0 * node.height * update.count * nodes[update.source].width);
+            apply(update, node, L, desk);
         }
+        dropped += factor_panel(L + node.values, node.height, node.height, node.width,
+                                pivots + (node.first - head_), desk.scratch.data(), 1);
+        done_[s].store(true, std::memory_order_release);
     }
     return dropped;
 }
@@ -141,11 +181,11 @@ void Panels::apply(const Update& update, const Node& target, double* L, Desk& de
     const Node& source = nodes[update.source];
     const int height = source.height - update.first, count = update.count;
     const int* row = &rows[source.rows + update.first];
-    const double *from = L + source.values + update.first, *D = &pivot_[source.first];
+    const double *from = L + source.values + update.first, *D = &pivot_[source.first - head_];
     double* panel = L + target.values;
     const Offset stride = target.height;
     int* relative = desk.relative.data();
-    for (int i = 0; i < height; ++i) relative[i] = desk.local[row[i]];
+    for (int i = 0; i < height; ++i) relative[i] = desk.place[row[i] - head_];
     if (relative[height - 1] - relative[0] == height - 1) {
         subtract_outer(height, count, source.width, from, source.height, D, true,
                        panel + relative[0] * (stride + 1), target.height, desk.scratch.data(), 1);
@@ -168,27 +208,74 @@ void Panels::apply(const Update& update, const Node& target, double* L, Desk& de
     }
 }
 
-QPROXIP_SIMD void Panels::solve(const double* L, double* x) {
-    double* gathered = gathered_.data();
-    for (const Node& node : nodes) {
+// With `above`, what the range adds to later columns goes there, and not to x.
+QPROXIP_SIMD void Panels::solve_forward(Range range, const double* L, double* x, double* above,
+                                        double* gathered) const {
+    const Node& last = nodes[range.end - 1];
+    const int end_column = above ? last.first + last.width : std::numeric_limits<int>::max();
+    for (int s = range.first; s < range.end; ++s) {
+        const Node& node = nodes[s];
         const int* row = &rows[node.rows];
         const double* panel = L + node.values;
-        if (node.width == 1) {
-            const double known = x[row[0]];
+        int inside = node.height;
+        while (row[inside - 1] >= end_column) --inside;
+        if (node.width == 1 && inside == node.height) {
+            const double known = x[node.first];
             for (int i = 1; i < node.height; ++i) x[row[i]] -= panel[i] * known;
             continue;
         }
-        for (int i = 0; i < node.height; ++i) gathered[i] = x[row[i]];
-        solve_forward(panel, node.height, node.height, node.width, gathered);
-        for (int i = 0; i < node.height; ++i) x[row[i]] = gathered[i];
+        for (int i = 0; i < inside; ++i) gathered[i] = x[row[i]];
+        std::fill(gathered + inside, gathered + node.height, 0.0);
+        qproxip::solve_forward(panel, node.height, node.height, node.width, gathered);
+        for (int i = 0; i < inside; ++i) x[row[i]] = gathered[i];
+        for (int i = inside; i < node.height; ++i) above[top_place_[row[i] - head_]] += gathered[i];
     }
-    for (auto node = nodes.rbegin(); node != nodes.rend(); ++node) {
-        const int* row = &rows[node->rows];
-        for (int j = 0; j < node->width; ++j) gathered[j] = x[row[j]] * inverse_[node->first + j];
-        for (int i = node->width; i < node->height; ++i) gathered[i] = x[row[i]];
-        solve_backward(L + node->values, node->height, node->height, node->width, gathered);
-        for (int j = 0; j < node->width; ++j) x[row[j]] = gathered[j];
+}
+
+QPROXIP_SIMD void Panels::solve_backward(Range range, const double* L, double* x,
+                                         double* gathered) const {
+    for (int s = range.end - 1; s >= range.first; --s) {
+        const Node& node = nodes[s];
+        const int* row = &rows[node.rows];
+        const double* inverse = &inverse_[node.first - head_];
+        double* own = x + node.first;
+        for (int j = 0; j < node.width; ++j) gathered[j] = own[j] * inverse[j];
+        for (int i = node.width; i < node.height; ++i) gathered[i] = x[row[i]];
+        qproxip::solve_backward(L + node.values, node.height, node.height, node.width, gathered);
+        for (int j = 0; j < node.width; ++j) own[j] = gathered[j];
     }
+}
+
+void Panels::solve(const double* L, double* x) {
+    if (nodes.empty()) return;
+    double* gathered = desks_[0].gathered.data();
+    const int lanes = length(lane_start_) - 1;
+    if (lanes < 2) {
+        solve_forward({0, length(nodes)}, L, x, nullptr, gathered);
+        solve_backward({0, length(nodes)}, L, x, gathered);
+        return;
+    }
+    const Indices& top = solve_split_.top;
+    const Offset top_columns = lane_sums_.size() / lanes;
+    team_.run(lanes, [&](int lane, int member) {
+        double* sums = lane_sums_.data() + lane * top_columns;
+        std::fill_n(sums, top_columns, 0.0);
+        for (int t = lane_start_[lane]; t < lane_start_[lane + 1]; ++t)
+            solve_forward(solve_split_.subtrees[t], L, x, sums, desks_[member].gathered.data());
+    });
+    for (int s : top) {
+        const Node& node = nodes[s];
+        const double* sums = &lane_sums_[top_place_[node.first - head_]];
+        for (int lane = 0; lane < lanes; ++lane)
+            for (int j = 0; j < node.width; ++j) x[node.first + j] += sums[lane * top_columns + j];
+        solve_forward({s, s + 1}, L, x, nullptr, gathered);
+    }
+    for (auto s = top.rbegin(); s != top.rend(); ++s) solve_backward({*s, *s + 1}, L, x, gathered);
+    team_.run(lanes, [&](int task, int member) {
+        const int lane = lanes - 1 - task;
+        for (int t = lane_start_[lane + 1] - 1; t >= lane_start_[lane]; --t)
+            solve_backward(solve_split_.subtrees[t], L, x, desks_[member].gathered.data());
+    });
 }
 
 }  // namespace qproxip

@@ -10,24 +10,26 @@
 
 namespace qproxip {
 
+// Unknowns go by their positions in the order.
 class Panels {
    public:
     struct Node : Supernode {
         Offset rows, values;  // where it starts in `rows` and in L
     };
 
-    // The panels follow one another in L from `first_value` on. The caller then fills `rows`.
-    Panels(const Symbolic& symbolic, Offset first_value, int positive, int threads);
-    // Takes `rows` as positions in the order, and turns them into the unknowns' own numbers.
-    void list_updates(const Indices& order);
+    // The panels follow one another in L from `first_value` on. The caller then fills `rows`, and
+    // calls `plan`.
+    Panels(const Symbolic& symbolic, Offset first_value, int positive, Team& team);
+    void plan();
 
     // Returns the number of dropped pivots.
     int factor(double* L, Watchdog& watchdog);
     void solve(const double* L, double* x);
 
+    const Node& node_of(int column) const { return nodes[owner(column)]; }
+
     List<Node> nodes;
     Indices rows;
-    Indices owner;  // the node of each column that is not thin
 
    private:
     // Rows first .. first + count of the panel `source` are columns of the panel being built.
@@ -35,24 +37,51 @@ class Panels {
         int source, first, count;
     };
 
-    // What one thread works in.
-    struct Desk {
-        Indices local, relative;
-        Vector block, scratch;
+    struct Range {
+        int first, end;
+    };
+    // The nodes, as whole subtrees and single nodes above them. Both lists are in postorder.
+    struct Split {
+        List<Range> subtrees;
+        Indices top;
     };
 
-    void plan_tasks();
-    int work(Desk& desk, double* L, Watchdog& watchdog);
-    void apply(const Update& update, const Node& target, double* L, Desk& desk);
+    // What one thread works in.
+    struct Desk {
+        Indices place, relative;
+        Vector block, scratch, gathered;
+    };
 
+    int owner(int column) const { return owner_[column - head_]; }
+    void list_updates();
+    template <class Weight>
+    Split split_tree(double share, Weight weight) const;
+    void plan_factor();
+    void plan_solve();
+
+    int factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog);
+    void apply(const Update& update, const Node& target, double* L, Desk& desk);
+    void solve_forward(Range range, const double* L, double* x, double* above,
+                       double* gathered) const;
+    void solve_backward(Range range, const double* L, double* x, double* gathered) const;
+
+    Team& team_;
+    int head_;
+    Indices owner_;  // the node of each column, from the head on, like the next three
+    Vector sign_, pivot_, inverse_;
     List<Update> updates_;
-    List<std::pair<int, int>> tasks_;  // ranges of nodes
-    std::vector<Desk> desks_;
-    std::vector<std::atomic<bool>> done_;
-    std::atomic<int> next_task_{0};
-    std::atomic<bool> stopped_{false};
     Indices update_start_;
-    Vector sign_, pivot_, inverse_, gathered_;
+    std::vector<Desk> desks_;
+
+    List<Range> factor_tasks_;
+    std::vector<std::atomic<bool>> done_;
+    std::atomic<bool> stopped_{false};
+
+    // A solve's subtrees are dealt into lanes, each with a sum of its own for the top's columns.
+    Split solve_split_;
+    Indices lane_start_;
+    Vector lane_sums_;
+    Indices top_place_;  // of each column, from the head on, within one lane's sums
 };
 
 }  // namespace qproxip

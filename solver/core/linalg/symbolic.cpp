@@ -7,6 +7,9 @@ namespace {
 
 constexpr int kShortColumn = 16;
 constexpr int kMiddlingColumn = 48;
+// A block of thin columns with this many entries stays in the second-level cache while it is
+// factored.
+constexpr double kBlockEntries = 20000;
 
 struct Tree {
     Indices parent, count;
@@ -68,22 +71,12 @@ Indices sorted_by(const Indices& items, Key key) {
     return result;
 }
 
-// Thin columns go by level, so that neighbours are independent, and then by length, so that loop
-// counts repeat. The others follow in postorder, which lines up the columns of each supernode.
-Indices arrange(const Tree& tree, const Indices& level, int& head) {
+// The columns that are not thin go last and in postorder, which lines up those of each supernode.
+void place_panel_columns(const Tree& tree, const Indices& level, Indices& position) {
     const int size = length(level);
-    Indices thin, subtree(size, 1), position(size), next(size);
-    thin.reserve(size);
-    for (int j = 0; j < size; ++j) {
-        if (level[j] >= 0)
-            thin.push_back(j);
-        else if (tree.parent[j] >= 0)
-            subtree[tree.parent[j]] += subtree[j];
-    }
-    thin = sorted_by(sorted_by(thin, [&](int j) { return tree.count[j]; }),
-                     [&](int j) { return level[j]; });
-    head = length(thin);
-    for (int k = 0; k < head; ++k) position[thin[k]] = k;
+    Indices subtree(size, 1), next(size);
+    for (int j = 0; j < size; ++j)
+        if (level[j] < 0 && tree.parent[j] >= 0) subtree[tree.parent[j]] += subtree[j];
     int next_root = size - 1;
     for (int j = size - 1; j >= 0; --j) {
         if (level[j] >= 0) continue;
@@ -92,7 +85,59 @@ Indices arrange(const Tree& tree, const Indices& level, int& head) {
         free -= subtree[j];
         next[j] = position[j] - 1;
     }
-    return position;
+}
+
+// The block of each thin column. Subtrees that hang from neighbouring panel columns share one.
+Indices thin_blocks(const Tree& tree, const Indices& level, const Indices& thin,
+                    const Indices& position) {
+    const int size = length(level);
+    Indices block(size);
+    if (tree.entries + size <= kBlockEntries) return block;
+    Vector entries(size);
+    Indices roots;
+    const auto is_root = [&](int j) { return tree.parent[j] < 0 || level[tree.parent[j]] < 0; };
+    for (int j : thin) {
+        entries[j] += tree.count[j] + 1;
+        if (is_root(j))
+            roots.push_back(j);
+        else
+            entries[tree.parent[j]] += entries[j];
+    }
+    const auto hangs_from = [&](int j) {
+        return tree.parent[j] < 0 ? size : position[tree.parent[j]];
+    };
+    int open_block = 0;
+    double filled = 0;
+    for (int j : sorted_by(roots, hangs_from)) {
+        if (filled >= kBlockEntries) {
+            ++open_block;
+            filled = 0;
+        }
+        block[j] = open_block;
+        filled += entries[j];
+    }
+    for (auto j = thin.rbegin(); j != thin.rend(); ++j)
+        if (!is_root(*j)) block[*j] = block[tree.parent[*j]];
+    return block;
+}
+
+// Within a block, thin columns go by level, so that neighbours are independent, and then by length,
+// so that loop counts repeat. Returns the blocks' ends.
+Indices place_thin_columns(const Tree& tree, const Indices& level, Indices& position) {
+    Indices thin;
+    thin.reserve(level.size());
+    for (int j = 0; j < length(level); ++j)
+        if (level[j] >= 0) thin.push_back(j);
+    const Indices block = thin_blocks(tree, level, thin, position);
+    thin = sorted_by(thin, [&](int j) { return tree.count[j]; });
+    thin = sorted_by(thin, [&](int j) { return level[j]; });
+    thin = sorted_by(thin, [&](int j) { return block[j]; });
+    Indices ends;
+    for (int k = 0; k < length(thin); ++k) {
+        position[thin[k]] = k;
+        if (k + 1 == length(thin) || block[thin[k + 1]] != block[thin[k]]) ends.push_back(k + 1);
+    }
+    return ends;
 }
 
 // Merging a child into its parent stores zeros, but makes fewer and wider panels.
@@ -131,7 +176,7 @@ void count_costs(Symbolic& symbolic) {
     }
     symbolic.cost = cost_model::thin_columns(symbolic.head, entries, updates);
     symbolic.values = entries;
-    symbolic.bytes = 20 * entries + 4 * updates;
+    symbolic.bytes = 16 * entries + 2 * updates;
     for (const Supernode& node : symbolic.supernodes) {
         const double width = node.width, height = node.height;
         const Cost own = cost_model::panel(width, height);
@@ -173,7 +218,11 @@ Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind, 
     symbolic.bytes = sizeof(double) * tree.entries;
     symbolic.cost = {kInfinity, kInfinity};
     if (symbolic.bytes > most_bytes) return symbolic;
-    const Indices position = arrange(tree, thin_levels(tree, kind), symbolic.head);
+    const Indices level = thin_levels(tree, kind);
+    Indices position(upper.columns);
+    place_panel_columns(tree, level, position);
+    symbolic.block_ends = place_thin_columns(tree, level, position);
+    if (!symbolic.block_ends.empty()) symbolic.head = symbolic.block_ends.back();
     symbolic.order = symbolic.parent = symbolic.count = position;
     for (int j = 0; j < upper.columns; ++j) {
         symbolic.order[position[j]] = order[j];

@@ -15,9 +15,10 @@ struct Supernode {
 
 struct Symbolic {
     Indices order;
-    Indices parent;  // in that order, like the rest
-    Indices count;   // entries below the diagonal in each column of L
-    int head = 0;    // the number of thin columns
+    Indices parent;      // in that order, like the rest
+    Indices count;       // entries below the diagonal in each column of L
+    int head = 0;        // the number of thin columns
+    Indices block_ends;  // of runs of thin columns that hold whole subtrees
     List<Supernode> supernodes;
     Cost cost;
     double values = 0, bytes = 0;  // the numbers that L stores, and all its memory

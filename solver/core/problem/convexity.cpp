@@ -10,7 +10,7 @@ constexpr double kNoise = 8 * kRoundoff;
 
 }  // namespace
 
-bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
+bool is_convex(const Sparse& P, const Settings& settings, Team& team, Watchdog& watchdog) {
     const int n = P.columns;
     Vector diagonal(n), off_diagonal(n);
     for (int j = 0; j < n; ++j) {
@@ -49,7 +49,7 @@ bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog) {
         upper.start.push_back(length(upper.index));
     }
     upper.rows = upper.columns;
-    const auto factorizer = make_factorizer(upper, upper.columns, settings, watchdog);
+    const auto factorizer = make_factorizer(upper, upper.columns, settings, team, watchdog);
     factorizer->load(upper);
     return factorizer->factor(coupled_diagonal, watchdog) == 0;
 }

@@ -5,6 +5,6 @@
 namespace qproxip {
 
 // Whether P, scaled to unit diagonal, is positive semidefinite to rounding.
-bool is_convex(const Sparse& P, const Settings& settings, Watchdog& watchdog);
+bool is_convex(const Sparse& P, const Settings& settings, Team& team, Watchdog& watchdog);
 
 }  // namespace qproxip

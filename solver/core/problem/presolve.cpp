@@ -30,17 +30,19 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     removed_.assign(lower_.size(), 0);
     shift_.assign(rows_.columns, 0);
     remaining_.resize(rows_.columns);
+    ratio_.assign(rows_.columns, 1);
+    conflicts_.clear();
     pending_.clear();
     fixed_.clear();
     held_.clear();
     if (!same_matrices) when_built_.clear();
     for (int j = 0; j < n_; ++j) {
-        lower_[j] = {problem.lb[j], kOwnBound, 1};
-        upper_[j] = {problem.ub[j], kOwnBound, 1};
+        lower_[j] = {problem.lb[j], kOwnBound};
+        upper_[j] = {problem.ub[j], kOwnBound};
     }
     for (int i = 0, equalities = problem.A.rows; i < rows_.columns; ++i) {
-        lower_[n_ + i] = {i < equalities ? problem.b[i] : -kInfinity, i, 1};
-        upper_[n_ + i] = {i < equalities ? problem.b[i] : problem.h[i - equalities], i, 1};
+        lower_[n_ + i] = {i < equalities ? problem.b[i] : -kInfinity, i};
+        upper_[n_ + i] = {i < equalities ? problem.b[i] : problem.h[i - equalities], i};
         remaining_[i] = rows_.start[i + 1] - rows_.start[i];
         removed_[n_ + i] = upper_[n_ + i].value == kInfinity;
         if (remaining_[i] <= 1) pending_.push_back(i);
@@ -63,8 +65,8 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
 
 // Moves the limits of `row`, which is `ratio` times `target`, onto the target.
 bool Presolve::tighten(int target, int row, double ratio) {
-    Limit low{lower_[n_ + row].value / ratio, row, ratio};
-    Limit up{upper_[n_ + row].value / ratio, row, ratio};
+    Limit low{lower_[n_ + row].value / ratio, row};
+    Limit up{upper_[n_ + row].value / ratio, row};
     if (ratio < 0) std::swap(low, up);
     const bool new_low = low.value > lower_[target].value, new_up = up.value < upper_[target].value;
     if (!new_low) low = lower_[target];
@@ -72,13 +74,17 @@ bool Presolve::tighten(int target, int row, double ratio) {
     if (low.value == kInfinity || up.value == -kInfinity) return false;
     if (low.value > up.value) {
         const double violation = (low.value - up.value) * std::abs(ratio);
-        if (violation > tolerance_ + kRounding * (shift_[row] + std::abs(up.value * ratio)))
+        if (violation > tolerance_ + kRounding * (shift_[row] + std::abs(up.value * ratio))) {
+            conflicts_.push_back(
+                {row, target, ratio, new_low == (ratio > 0) ? -1.0 : 1.0, violation});
             return false;
+        }
         // The new limit gives way, so that the caller's own bounds hold exactly.
         low.value = up.value = new_low ? up.value : low.value;
     }
     lower_[target] = low;
     upper_[target] = up;
+    ratio_[row] = ratio;
     removed_[n_ + row] = true;
     return true;
 }
@@ -123,6 +129,8 @@ void Presolve::reduce_short_rows() {
         if (remaining_[i] == 0) {
             const double violation = larger(lower_[n_ + i].value, -upper_[n_ + i].value);
             removed_[n_ + i] = violation <= tolerance_ + kRounding * shift_[i];
+            const double side = upper_[n_ + i].value < 0 ? 1 : -1;
+            if (!removed_[n_ + i]) conflicts_.push_back({i, kNothing, 0, side, violation});
             continue;
         }
         int p = rows_.start[i];
@@ -243,7 +251,25 @@ std::pair<int, double> Presolve::origin(int entry, double sign) const {
     const Limit& limit = (sign > 0 ? upper_ : lower_)[kept_[entry]];
     if (limit.origin == kOwnBound) return {kept_[entry] + (sign > 0) * n_, 1};
     const int row = limit.origin - problem_->A.rows;
-    return {row < 0 ? -1 : 2 * n_ + row, std::abs(limit.ratio)};
+    return {row < 0 ? -1 : 2 * n_ + row, std::abs(ratio_[limit.origin])};
+}
+
+std::optional<Point> Presolve::conflict() const {
+    const Conflict* worst = nullptr;
+    for (const Conflict& conflict : conflicts_) {
+        // A row whose variable was fixed afterwards is listed again, as an empty one.
+        const bool stands = !removed_[n_ + conflict.row] &&
+                            (conflict.target == kNothing || !removed_[conflict.target]);
+        if (stands && (!worst || conflict.violation > worst->violation)) worst = &conflict;
+    }
+    if (!worst) return std::nullopt;
+    ModelPoint ray{Vector(n_ - fixed_.size()), Vector(kept_.size())};
+    const auto multiplier = [&](int entry) -> double& {
+        return ray.multiplier[std::lower_bound(kept_.begin(), kept_.end(), entry) - kept_.begin()];
+    };
+    multiplier(n_ + worst->row) = worst->side;
+    if (worst->target != kNothing) multiplier(worst->target) = -worst->side * worst->ratio;
+    return restore(ray, true);
 }
 
 Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
@@ -256,9 +282,9 @@ Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
         if (limit.origin == kOwnBound)
             result.z_box[entry] = multiplier;
         else if (limit.origin < problem.A.rows)
-            result.y[limit.origin] = multiplier / limit.ratio;
+            result.y[limit.origin] = multiplier / ratio_[limit.origin];
         else
-            result.z[limit.origin - problem.A.rows] = multiplier / limit.ratio;
+            result.z[limit.origin - problem.A.rows] = multiplier / ratio_[limit.origin];
     };
     for (int k = 0; k < length(point.x); ++k) {
         const int j = kept_[k];
@@ -290,8 +316,9 @@ ModelPoint Presolve::reduce(const Point& point) const {
         const int entry = kept_[k];
         const auto multiplier = [&](const Limit& limit) {
             if (limit.origin == kOwnBound) return point.z_box[entry];
-            return limit.ratio * (limit.origin < equalities ? point.y[limit.origin]
-                                                            : point.z[limit.origin - equalities]);
+            return ratio_[limit.origin] * (limit.origin < equalities
+                                               ? point.y[limit.origin]
+                                               : point.z[limit.origin - equalities]);
         };
         if (entry < n_) result.x[k] = point.x[entry];
         result.multiplier[k] =

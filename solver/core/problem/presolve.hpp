@@ -1,6 +1,6 @@
 // Removes empty and limitless rows, and variables that are fixed or stand alone. Turns singleton
-// rows into bounds, and merges parallel rows into one two-sided row. A reduction that would expose
-// a conflict is skipped: the method then finds the certificate, as it does for any other conflict.
+// rows into bounds, and merges parallel rows into one two-sided row. A reduction that meets a
+// conflict is skipped, and the conflict is offered as a proof.
 #pragma once
 
 #include <tuple>
@@ -28,6 +28,9 @@ class Presolve {
     // Whether the matrices that the last run built have the pattern of those before.
     bool kept_pattern() const { return kept_pattern_; }
 
+    // Multipliers that would prove the worst conflict that it met, if any. They are not checked.
+    std::optional<Point> conflict() const;
+
     // With `as_ray`, the objective and the fixed values count as zero.
     Point restore(const ModelPoint& point, bool as_ray) const;
     ModelPoint reduce(const Point& point) const;
@@ -44,13 +47,23 @@ class Presolve {
     double objective_shift() const { return objective_shift_; }
 
    private:
-    // A limit of a variable or row, which is `ratio` times the row `origin` of (A; G).
+    // A limit of a variable or row, which came from the row `origin` of (A; G).
     struct Limit {
         double value;
         int origin;
-        double ratio;
     };
     static constexpr int kOwnBound = -1;
+    static constexpr int kNothing = -1;
+
+    // A row that cannot hold: by itself, or beside a limit of `target`, of which it is `ratio`
+    // times.
+    struct Conflict {
+        int row;
+        int target;
+        double ratio;
+        double side;  // 1 if the row's upper limit takes part, and -1 if its lower one does
+        double violation;
+    };
 
     bool tighten(int target, int row, double ratio);
     void fix(int variable, bool held = false);
@@ -69,6 +82,8 @@ class Presolve {
     Indices remaining_;          // each row's entries in variables that are not fixed
     Flags removed_, before_merging_, when_built_;
     List<std::tuple<int, int, double>> parallel_;  // a row, an earlier one, and their ratio
+    Vector ratio_;  // of each row to the variable or row that its limits went to
+    List<Conflict> conflicts_;
     Indices pending_, fixed_, held_, kept_;
     double objective_shift_ = 0;
     bool kept_pattern_ = false;

@@ -13,6 +13,13 @@ struct Cancellation {
     std::atomic<bool> requested{false};
 };
 
+// Also shows another thread how far the solve has come.
+struct Monitor : Cancellation {
+    std::atomic<const char*> phase{"checking"};
+    std::atomic<int> step{0};
+    std::atomic<double> gap{kInfinity};  // relative
+};
+
 // A solver as Python holds it.
 struct Handle {
     Solver solver;

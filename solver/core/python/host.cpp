@@ -3,7 +3,7 @@
 
 #include "errors.hpp"
 #include "linalg/blas.hpp"
-#include "linalg/ordering.hpp"
+#include "linalg/dissection.hpp"
 #include "python/arrays.hpp"
 #include "python/records.hpp"
 

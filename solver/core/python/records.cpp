@@ -14,6 +14,14 @@ bool is_one_number(const std::optional<Vector>& bound, nb::handle source) {
            nb::cast<int>(nb::module_::import_("numpy").attr("ndim")(source)) == 0;
 }
 
+// qproxip/_analysis/follow_up.py knows this warning by its first words.
+nb::str shortfall(const Optimality& reached) {
+    return nb::str(
+               "the solve stopped short of its tolerance; the best point has a relative primal "
+               "residual of {:.1e}, dual residual of {:.1e} and gap of {:.1e}")
+        .format(reached.primal.relative(), reached.dual.relative(), reached.gap.relative());
+}
+
 }  // namespace
 
 Parts read_parts(const nb::tuple& data) {
@@ -67,8 +75,9 @@ nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy
     const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
     if (mirrored) warnings.append("P held one triangle alone, which was mirrored");
-    if (outcome.restarted)
+    if (outcome.second_attempt == SecondAttempt::cold)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
+    if (outcome.status != Status::solved && !certificate) warnings.append(shortfall(found));
     const int interior_steps = tally.newton_steps - tally.block_steps;
     const int active_set_steps = tally.block_steps + tally.dual_steps;
     return result_type(every_status[static_cast<int>(outcome.status)], write_vector(point.x),

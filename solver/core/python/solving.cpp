@@ -36,19 +36,37 @@ void set_time_limit(Handle& handle, double seconds) {
     handle.solver.prepared.workspace.settings.time_limit = seconds;
 }
 
+Hooks make_hooks(nb::handle report, nb::handle cancellation, bool time_policy) {
+    Hooks hooks{nullptr, check_signals, {}, time_policy};
+    Monitor* monitor = nullptr;
+    if (!cancellation.is_none()) {
+        if (!nb::isinstance<Cancellation>(cancellation))
+            throw nb::type_error("cancellation must be a qproxip.Cancellation");
+        hooks.cancelled = &nb::cast<Cancellation&>(cancellation).requested;
+        if (nb::isinstance<Monitor>(cancellation)) monitor = nb::cast<Monitor*>(cancellation);
+    }
+    if (report.is_none() && !monitor) return hooks;
+    hooks.report = [report, monitor](const char* phase, int steps, const Progress* now) {
+        if (monitor) {
+            monitor->phase = phase;
+            monitor->step = steps;
+            monitor->gap = now ? now->optimality.gap.relative() : kInfinity;
+        }
+        if (!now || report.is_none()) return;
+        const nb::gil_scoped_acquire acquire;
+        const Optimality& at = now->optimality;
+        report(steps, at.objective, at.primal.value, at.dual.value, at.gap.value, now->mu);
+    };
+    return hooks;
+}
+
 nb::object solve_handle(Handle& handle, const Policy& policy, nb::handle name,
-                        nb::handle warm_start, nb::handle report, const Cancellation* cancellation,
+                        nb::handle warm_start, nb::handle report, nb::handle cancellation,
                         bool time_policy, nb::handle guess) {
     const Exclusive exclusive(handle);
     const Problem& problem = handle.solver.prepared.problem;
     Start start = read_start(warm_start, guess, problem);
-    Hooks hooks{cancellation ? &cancellation->requested : nullptr, check_signals, {}, time_policy};
-    if (!report.is_none())
-        hooks.report = [report](int steps, const Progress& now) {
-            const nb::gil_scoped_acquire acquire;
-            const Optimality& at = now.optimality;
-            report(steps, at.objective, at.primal.value, at.dual.value, at.gap.value, now.mu);
-        };
+    const Hooks hooks = make_hooks(report, cancellation, time_policy);
     const Outcome outcome =
         without_gil([&] { return solve(handle.solver.run, policy, std::move(start), hooks); });
     return write_result(outcome, problem.mirrored, name);

@@ -43,14 +43,14 @@ void ColdStart::estimate(Workspace& workspace, Direction& primal, Direction& dua
         residuals.main[i] = model.is_equality(i) ? -model.upper[i] : 0;
     const Vector zeros(count);
     workspace.newton.factor(kDeltas);
-    workspace.newton.solve(residuals, zeros, primal);
+    workspace.newton.solve({residuals, zeros}, primal);
 
     Products products{Vector(n), Vector(model.size())};
     workspace.kkt.multiply(primal.step.point, products);
     for (int i = 0; i < model.size(); ++i)
         residuals.main[i] = i < n ? model.q[i] + products.Px[i] : 0;
     residuals.limit = zeros;
-    workspace.newton.solve(residuals, zeros, dual);
+    workspace.newton.solve({residuals, zeros}, dual);
 
     state.iterate.point = dual.step.point;
     std::copy_n(primal.step.point.begin(), n, state.iterate.point.begin());
@@ -79,6 +79,8 @@ void ColdStart::choose_shifts() {
     primal_shift_ += 0.5 * products / sum_z;
     dual_shift_ += 0.5 * products / sum_s;
 }
+
+void ColdStart::release() { *this = {}; }
 
 void ColdStart::pull(State& state, const Direction& dual, double distance) {
     if (slack_.empty()) return;

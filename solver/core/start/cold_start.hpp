@@ -22,6 +22,9 @@ class ColdStart {
     void pull(State& state, const Direction& dual, double distance);
     void place(State& state, const Placement& placement) const;
 
+    // Gives its memory back, once the start is placed.
+    void release();
+
     // Writes the last nine of the method's features, which are zero after the start.
     void describe(const State& state, const Direction& dual, float* features) const;
 

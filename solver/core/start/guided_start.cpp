@@ -29,6 +29,12 @@ double mean_size(const double* values, int count) {
 
 double mean_size(const Vector& values) { return mean_size(values.data(), length(values)); }
 
+double mean_value(const State& state) {
+    double sum = 0;
+    for (int i = 0; i < state.model->size(); ++i) sum += std::abs(state.value(i));
+    return sum / state.model->size();
+}
+
 }  // namespace
 
 std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Presolve& presolve,
@@ -44,7 +50,7 @@ std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Presolve&
     state.iterate.z = start.z_;
     state.measure(workspace.kkt);
 
-    const double primal_size = mean_size(state.values) + kTiny;
+    const double primal_size = mean_value(state) + kTiny;
     const double dual_size = mean_size(start.z_) + mean_size(state.model->q) + kTiny;
     const double s_spread = larger(mean_size(start.s_spread_), kSmallestSpread * primal_size);
     start.cap_free_multipliers(s_spread, dual_size);

@@ -12,13 +12,18 @@ constexpr double kDetermined = 1e-7;
 // A ray is ruled out while rounding accounts for less than this share of the objective's fall.
 constexpr double kHiddenFall = 1e-3;
 
+// x has run away if it is this many times larger than any limit or cost can make it.
+constexpr double kRunaway = 1e4;
+
 // The worst of some entries over their tolerances, with and without forgiving all rounding.
 struct Worst {
     double forgiven;  // the share of the terms' sizes that eps_rel lets rounding take
     double excess = 0, beyond_rounding = 0;
+    bool needs_forgiveness = false;
 
     QPROXIP_INLINE void take(double value, double tolerance, double sizes) {
-        if (value <= tolerance * beyond_rounding) return;
+        if (value <= tolerance * smaller(beyond_rounding, 1)) return;
+        needs_forgiveness |= value > tolerance;
         excess = larger(excess, excess_over(value, tolerance + forgiven * sizes));
         beyond_rounding =
             larger(beyond_rounding, excess_over(value, tolerance + kRounding * sizes));
@@ -72,6 +77,46 @@ void Assessor::multiply(const Point& point) {
     fill(products_.Gtz, n, problem_.rows, m, point.z);
     fill(products_.Ax, m, problem_.A, 0, point.x);
     fill(products_.Gx, k, problem_.G, 0, point.x);
+}
+
+// Sizes are compared in the scaled variables. A limit can only force x to its size if x is near it.
+bool Assessor::has_run_away(const Vector& x, const Units& units) const {
+    const Problem& p = problem_;
+    const auto unit = [&](int j) { return units.variable.empty() ? 1 : units.variable[j]; };
+    const auto if_near = [](double limit, double value) {
+        return std::abs(value - limit) < std::abs(limit) / 2 ? std::abs(limit) : 0;
+    };
+    double size = 0;
+    double forced = 0;
+    for (int j = 0; j < length(x); ++j) {
+        size = larger(size, std::abs(x[j]) / unit(j));
+        double reach = larger(if_near(p.lb[j], x[j]), if_near(p.ub[j], x[j]));
+        for (int r = p.P.start[j]; r < p.P.start[j + 1]; ++r)
+            if (p.P.index[r] == j) reach = larger(reach, std::abs(p.q[j] / p.P.value[r]));
+        forced = larger(forced, reach / unit(j));
+    }
+    for (int i = 0; i < p.rows.columns; ++i) {
+        double norm = 0;
+        for (int r = p.rows.start[i]; r < p.rows.start[i + 1]; ++r)
+            norm = larger(norm, std::abs(p.rows.value[r]) * unit(p.rows.index[r]));
+        const int row = i - p.A.rows;
+        const double limit =
+            row < 0 ? std::abs(p.b[i]) : if_near(p.h[row], products_.Gx.value[row]);
+        if (norm > 0) forced = larger(forced, limit / norm);
+    }
+    return size > kRunaway * forced;
+}
+
+// A variable that rows hold in place is only as exact as the largest in those rows, even if it is
+// zero itself. So the objective has terms of this size, where its own may all vanish.
+double Assessor::objective_resolution(const Vector& x, const Units& units) const {
+    const Problem& p = problem_;
+    if (units.variable.empty()) return 0;
+    double size = 0;
+    for (int j = 0; j < length(x); ++j) size = larger(size, std::abs(x[j]) / units.variable[j]);
+    double cost = 0;
+    for (int j = 0; j < length(x); ++j) cost = larger(cost, std::abs(p.q[j]) * units.variable[j]);
+    return cost * size;
 }
 
 Assessment Assessor::assess(const Point& point, const Units& units) {
@@ -139,6 +184,8 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     } else {
         const double beside_objective = own * (units.objective + std::abs(o.objective));
         gap.take(o.gap.value, o.gap.tolerance(settings_), curved + pressed);
+        if (kRoundoff * pressed > beside_objective)
+            objective_terms += objective_resolution(x, units);
         // A gap below its own rounding is small by luck, and says nothing.
         const double resolved = larger(o.gap.value, kRoundoff * (curved + pressed));
         gap.take(smaller(resolved, products), beside_objective, objective_terms);
@@ -146,7 +193,14 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
         gap.take(kRoundoff * pressed, beside_objective * larger(kDetermined / own, 1),
                  100 * objective_terms);
     }
-    result.may_be_ray = fall > own * units.objective && hidden > kHiddenFall * fall;
+    const auto passes_by_rounding = [](const Worst& worst) {
+        return worst.needs_forgiveness && worst.beyond_rounding <= 1;
+    };
+    const bool ran_away =
+        (passes_by_rounding(primal) || passes_by_rounding(dual)) && has_run_away(x, units);
+    result.may_hide_conflict = ran_away && passes_by_rounding(primal);
+    result.may_be_ray = (ran_away && passes_by_rounding(dual)) ||
+                        (fall > own * units.objective && hidden > kHiddenFall * fall);
     if (!(all_finite(x) && all_finite(y) && all_finite(z) && all_finite(z_box)) ||
         !std::isfinite(o.gap.value + curved + pressed))
         o.primal.value = o.dual.value = o.gap.value = gap.excess = gap.beyond_rounding = kInfinity;

@@ -22,6 +22,7 @@ struct Residual {
     double value = 0;
     double scale = 0;  // the size of the largest term in it
 
+    double relative() const { return value / (1 + scale); }
     double tolerance(const Settings& settings) const {
         return settings.eps_abs + settings.eps_rel * scale;
     }
@@ -48,11 +49,14 @@ struct Assessment {
     double primal = 0, dual = 0, gap = 0;
     double beyond_rounding = 0;  // the worst of the three, were all rounding forgiven
     bool may_be_ray = false;     // x is so large that its rounding could hide a falling objective
+    bool may_hide_conflict = false;  // or a violated row, though nothing in the data forces that
 
+    bool is_doubtful() const { return may_be_ray || may_hide_conflict; }
+    bool is_feasible() const { return primal <= 1 && !may_hide_conflict; }
     double excess() const { return std::max({primal, dual, gap}); }
     // Without the allowance for rounding in the tests of the largest entries.
     bool passes(const Settings& settings) const {
-        return larger(excess(), optimality.excess(settings)) <= 1 && !may_be_ray;
+        return larger(excess(), optimality.excess(settings)) <= 1 && !is_doubtful();
     }
 };
 
@@ -82,6 +86,8 @@ class Assessor {
 
    private:
     void multiply(const Point& point);
+    bool has_run_away(const Vector& x, const Units& units) const;
+    double objective_resolution(const Vector& x, const Units& units) const;
     double support(const Vector& limits, const Vector& multipliers, double side);
 
     const Problem& problem_;

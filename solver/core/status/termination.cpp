@@ -1,5 +1,7 @@
 #include "status/termination.hpp"
 
+#include <utility>
+
 namespace qproxip {
 namespace {
 
@@ -9,8 +11,11 @@ constexpr double kWorthChecking = 2;
 constexpr double kInaccurate = 1e-6;
 // A residual of the model may be rounding alone once it is this small beside the iterate.
 constexpr double kResolution = 1e-13;
-// Where only rounding is left, so many more iterates get the chance to round favourably.
-constexpr int kTriesAtRounding = 30;
+// Errors that could all be rounding are taken for that once a step fails to cut them by this
+// factor.
+constexpr double kRealGain = 2;
+// A stalled run whose relative residuals and gap are all below this is worth going on with.
+constexpr double kNearlyOptimal = 1e-5;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
 constexpr double kNearlyRay = 1e-3;
 
@@ -37,9 +42,16 @@ std::optional<Status> Termination::check_iterate(const Iterate& last_step) {
     if (auto status = check_certificates(last_step)) return status;
     if (auto status = check_limits()) return status;
     if (!stall_watch_.has_stalled(workspace_.state, verdict.assessment)) return std::nullopt;
-    if (iterates_at_rounding_ == 0) return Status::numerical_error;
-    if (verdict.assessment.beyond_rounding <= 1) return std::nullopt;
-    return Status::solved_inaccurate;
+    return excess_at_rounding_ < kInfinity ? Status::solved_inaccurate : Status::numerical_error;
+}
+
+std::optional<Status> Termination::check_presolve() {
+    const std::optional<Point> ray = presolve_.conflict();
+    if (!ray) return std::nullopt;
+    certificate_ = certify(problem_, true, *ray, ray->x, workspace_.units, workspace_.settings);
+    if (!certificate_) return std::nullopt;
+    workspace_.state.move_to(nullptr, workspace_.kkt);
+    return Status::primal_infeasible;
 }
 
 std::optional<Status> Termination::check_point() {
@@ -53,23 +65,24 @@ Termination::Verdict Termination::check_optimality() {
         const Assessment estimated = estimate(state.progress.optimality, workspace_.settings);
         if (estimated.excess() < best_estimate_) {
             best_estimate_ = estimated.excess();
-            best_estimated_ = state.iterate;
+            state.copy_iterate(best_estimated_);
         }
-        return {estimated, std::nullopt};
+        return {std::nullopt, estimated};
     }
     Answer answer = answer_at(state.iterate);
     const Assessment assessment = answer.assessment;
     if (assessment.passes(workspace_.settings)) {
         best_assessed_ = std::move(answer);
-        return {assessment, Status::solved};
+        return {Status::solved, assessment};
     }
     // A point that passes only by its rounding is kept, in case no better one comes.
     keep_if_best(std::move(answer));
-    if (!(assessment.beyond_rounding <= 1)) return {assessment, std::nullopt};
-    if (assessment.may_be_ray) return {assessment, Status::solved_inaccurate};
-    ++iterates_at_rounding_;
-    if (iterates_at_rounding_ > kTriesAtRounding) return {assessment, Status::solved_inaccurate};
-    return {assessment, std::nullopt};
+    if (!(assessment.beyond_rounding <= 1)) return {std::nullopt, assessment};
+    const double excess =
+        larger(assessment.excess(), assessment.optimality.excess(workspace_.settings));
+    const bool gaining = kRealGain * excess < std::exchange(excess_at_rounding_, excess);
+    if (gaining && !assessment.is_doubtful()) return {std::nullopt, assessment};
+    return {Status::solved_inaccurate, assessment};
 }
 
 std::optional<Status> Termination::check_certificates(const Iterate& last_step) {
@@ -137,15 +150,28 @@ bool Termination::is_nearly_solved(const Point& point) const {
     return Assessor(problem_, loose).assess(point, workspace_.units).beyond_rounding <= 1;
 }
 
+void Termination::assess_best_estimate() {
+    if (best_estimate_ < kInfinity) keep_if_best(answer_at(best_estimated_));
+}
+
+std::optional<Point> Termination::nearly_optimal_point() {
+    assess_best_estimate();
+    if (!best_assessed_ || best_assessed_->assessment.is_doubtful()) return std::nullopt;
+    const Optimality& best = best_assessed_->assessment.optimality;
+    const double error =
+        std::max({best.primal.relative(), best.dual.relative(), best.gap.relative()});
+    if (!(error <= kNearlyOptimal)) return std::nullopt;
+    return best_assessed_->point;
+}
+
 Conclusion Termination::conclude(Status status) {
-    if (status != Status::solved && best_estimate_ < kInfinity)
-        keep_if_best(answer_at(best_estimated_));
+    if (status != Status::solved) assess_best_estimate();
     if (!best_assessed_ && certificate_) best_assessed_ = answer_at(workspace_.state.iterate);
     if (!best_assessed_) return {status, std::nullopt};
 
     Answer answer = std::move(*best_assessed_);
     answer.certificate = std::move(certificate_);
-    if (!answer.certificate && answer.assessment.excess() <= 1 && !answer.assessment.may_be_ray)
+    if (!answer.certificate && answer.assessment.excess() <= 1 && !answer.assessment.is_doubtful())
         return {Status::solved, std::move(answer)};
     if (status == Status::numerical_error && is_nearly_solved(answer.point))
         return {Status::solved_inaccurate, std::move(answer)};

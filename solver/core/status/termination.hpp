@@ -29,13 +29,18 @@ class Termination {
     // For a point that no interior-point step led to: it neither diverges nor stalls.
     std::optional<Status> check_point();
 
+    std::optional<Status> check_presolve();
+
+    // The best point so far, if it is near enough to a solution to go on from.
+    std::optional<Point> nearly_optimal_point();
+
     // The answer that goes with `status`, which a nearly optimal best point may improve.
     Conclusion conclude(Status status);
 
    private:
     struct Verdict {
-        Assessment assessment;
         std::optional<Status> status;
+        Assessment assessment;
     };
 
     Verdict check_optimality();
@@ -45,6 +50,7 @@ class Termination {
     bool is_worth_assessing() const;
     Answer answer_at(const Iterate& iterate) const;
     void keep_if_best(Answer answer);
+    void assess_best_estimate();
     std::optional<Point> find_certificate(bool primal, const Iterate& last_step) const;
     bool is_nearly_solved(const Point& point) const;
 
@@ -57,7 +63,8 @@ class Termination {
     Iterate best_estimated_;               // of those too far off to be worth assessing
     double best_estimate_ = kInfinity;
     std::optional<Point> certificate_;
-    int iterates_at_rounding_ = 0;
+    double excess_at_rounding_ =
+        kInfinity;  // of the last iterate whose errors could all be rounding
 };
 
 }  // namespace qproxip

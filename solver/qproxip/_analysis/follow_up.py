@@ -6,12 +6,13 @@ the same code as any other answer, so none of this can make a status wrong.
 
 import time
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from qproxip import _core
+from qproxip._analysis.auxiliary import least_violation, nearest_point, steepest_ray
 from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError, MemoryLimitError
 from qproxip.policy import built_in
@@ -24,6 +25,16 @@ _PROOF_TOLERANCE = 1e-13
 # No ray exists if the steepest one lowers a cost of size one by less than this.
 _FLAT = 1e-11
 _ANSWERED = (Status.solved, Status.solved_inaccurate)
+# How the core's warning about a point's accuracy begins.
+_SHORTFALL = "the solve stopped short"
+
+
+class _Search(Enum):
+    """What came of looking for a certificate. One that is found goes into the result."""
+
+    proved = auto()
+    ruled_out = auto()
+    undecided = auto()
 
 
 class FollowUp:
@@ -39,32 +50,91 @@ class FollowUp:
         self.result, self.native, self.settings = result, native, settings
         self.started, self.cancellation = time.monotonic() - native.seconds, cancellation
         self.problem = Problem(**data_of(native))
-        self.out_of_time = self.bounded = False
+        self.out_of_time = False
 
     def run(self) -> None:
         result = self.result
         if result.status in (Status.numerical_error, Status.solved_inaccurate):
             self.settle()
-        # A problem can be both. It is unbounded only if some point is feasible.
-        if result.status is Status.dual_infeasible and self.verdict().primal > 1:
-            self.prove(Status.primal_infeasible)
+        if result.status is Status.dual_infeasible and not self.verdict().is_feasible:
+            self.confirm_unbounded()
         if self.settings.polish and result.status in _ANSWERED:
             self.polish()
         if self.out_of_time and result.status is Status.numerical_error:
             result.status = Status.time_limit
+        if result.status is Status.solved or result.certificate is not None:
+            result.warnings[:] = [w for w in result.warnings if not w.startswith(_SHORTFALL)]
 
     def verdict(self, of: Result | None = None) -> _core.Assessment:
         at = of or self.result
         return self.native.assess((at.x, at.y, at.z, at.z_box))
 
+    @property
+    def units(self) -> Vector:
+        """The size of each variable."""
+        return self.native.units()[: self.result.x.size]
+
+    def confirm_unbounded(self) -> None:
+        """A problem with a falling direction is unbounded only if some point is feasible."""
+        conflict, feasible = self.find_conflict()
+        if feasible is not None:
+            self.adopt(feasible, Status.dual_infeasible)
+        elif conflict is _Search.undecided:
+            self.result.status, self.result.certificate = Status.numerical_error, None
+            self.result.warnings.append(
+                "the objective falls for ever along some direction, but the solver found neither "
+                "a feasible point nor a proof that there is none"
+            )
+
+    def find_conflict(self) -> tuple[_Search, Result | None]:
+        """A conflict is ruled out by a feasible point, which is given too."""
+        for pose in (nearest_point, least_violation):
+            auxiliary, to_ray = pose(self.problem, self.units)
+            found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
+            if found is None:
+                continue
+            x = np.clip(self.units * found.x[: self.units.size], self.problem.lb, self.problem.ub)
+            if not np.isfinite(x).all():
+                continue
+            # No x is nearer to feasible, so this is the one for a proof to rule out.
+            if self.prove(Status.primal_infeasible, to_ray(found.certificate or found), x):
+                return _Search.proved, None
+            verdict = self.native.assess((x, None, None, None))
+            if verdict.is_feasible:
+                return _Search.ruled_out, self.without_multipliers(x, verdict)
+        return _Search.undecided, None
+
+    def without_multipliers(self, x: Vector, verdict: _core.Assessment) -> Result:
+        result, (primal, dual, gap) = self.result, verdict.residuals
+        y, z, z_box = (np.zeros_like(part) for part in (result.y, result.z, result.z_box))
+        point = replace(result, x=x, y=y, z=z, z_box=z_box, warnings=[])
+        return replace(point, primal_residual=primal, dual_residual=dual, duality_gap=gap)
+
+    def find_ray(self) -> _Search:
+        auxiliary, to_ray = steepest_ray(self.problem, self.units)
+        found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
+        if found is None:
+            return _Search.undecided
+        if self.prove(Status.dual_infeasible, to_ray(found), 0 * self.units):
+            return _Search.proved
+        bounded = found.status is Status.solved and found.objective > -_FLAT
+        return _Search.ruled_out if bounded else _Search.undecided
+
+    def prove(self, status: Status, ray: tuple[Any, ...], x: Vector) -> bool:
+        proof = self.native.certify(status is Status.primal_infeasible, ray, x)
+        if proof:
+            self.result.status, self.result.certificate = status, Point(*proof)
+        return proof is not None
+
     def settle(self) -> None:
         """Looks for a certificate, and then for an answer by another road."""
         result, verdict = self.result, self.verdict()
-        if verdict.beyond_rounding <= 1 and not verdict.may_be_ray:
+        if verdict.beyond_rounding <= 1 and not verdict.is_doubtful:
             return
-        if self.prove(Status.primal_infeasible) or self.prove(Status.dual_infeasible):
+        conflict = _Search.ruled_out if verdict.is_feasible else self.find_conflict()[0]
+        if conflict is _Search.proved or (ray := self.find_ray()) is _Search.proved:
             return
-        if verdict.may_be_ray and self.bounded and verdict.excess <= 1:
+        if verdict.excess <= 1 and conflict is ray is _Search.ruled_out:
             result.status = Status.solved
             return
         # Recovering multipliers through a long chain of fixed variables can overflow them.
@@ -104,20 +174,6 @@ class FollowUp:
         self.out_of_time |= extra.status is Status.time_limit
         return extra
 
-    def prove(self, status: Status) -> bool:
-        result, primal = self.result, status is Status.primal_infeasible
-        units = self.native.units()[: result.x.size]
-        auxiliary, to_ray = (least_violation if primal else steepest_ray)(self.problem, units)
-        found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
-        if found is None:
-            return False
-        self.bounded = not primal and found.status is Status.solved and found.objective > -_FLAT
-        # The least violation's x is the nearest to feasible that there is: the one to rule out.
-        x = units * found.x[: units.size] * primal
-        if proof := self.native.certify(primal, to_ray(found), x):
-            result.status, result.certificate = status, Point(*proof)
-        return proof is not None
-
     def polish(self) -> None:
         """A warm start begins with Newton steps on the active set, which are exact if it is."""
         result = self.result
@@ -128,11 +184,13 @@ class FollowUp:
         if found is None:
             return
         verdict = self.verdict(found)
-        if verdict.excess < self.verdict().excess and not verdict.may_be_ray:
+        if verdict.excess < self.verdict().excess and not verdict.is_doubtful:
             self.adopt(found, Status.solved if verdict.excess <= 1 else result.status)
 
     def adopt(self, other: Result, status: Status) -> None:
         self.result.status = status
+        kept = [w for w in self.result.warnings if not w.startswith(_SHORTFALL)]
+        self.result.warnings[:] = kept + [w for w in other.warnings if w.startswith(_SHORTFALL)]
         for name in (
             *Point._fields,
             "objective",
@@ -141,42 +199,3 @@ class FollowUp:
             "duality_gap",
         ):
             setattr(self.result, name, getattr(other, name))
-
-
-def _unit_rows(matrix: Any, units: Vector) -> tuple[Any, Any]:
-    """The matrix in scaled variables, with each row's largest entry one, and the rows' factors."""
-    scaled, norm = sp.csc_matrix(matrix @ sp.diags(units)), np.zeros(matrix.shape[0])
-    np.maximum.at(norm, scaled.indices, np.abs(scaled.data))
-    factor = 1 / np.clip(np.where(norm > 0, norm, 1), 1e-100, 1e100)
-    return sp.csc_matrix(sp.diags(factor) @ scaled), factor
-
-
-def least_violation(p: Problem, units: Vector) -> tuple[Problem, Any]:
-    """An LP that is always solvable. If its optimum is positive, its multipliers are a proof."""
-    (A, A_factor), (G, G_factor) = _unit_rows(p.A, units), _unit_rows(p.G, units)
-    n, m, k = p.q.size, p.b.size, p.h.size
-    elastic = np.ones(2 * m + k)
-    problem = Problem(
-        None,
-        np.concatenate([np.zeros(n), elastic]),
-        sp.hstack([G, sp.csc_matrix((k, 2 * m)), -sp.eye(k)], "csc"),
-        np.maximum(G_factor * p.h, -1e19),
-        sp.hstack([A, sp.eye(m), -sp.eye(m), sp.csc_matrix((m, k))], "csc"),
-        np.clip(A_factor * p.b, -1e19, 1e19),
-        np.concatenate([np.minimum(p.lb / units, 1e19), 0 * elastic]),
-        np.concatenate([np.maximum(p.ub / units, -1e19), np.inf * elastic]),
-    )
-    return problem, lambda found: (None, A_factor * found.y, G_factor * found.z, None)
-
-
-def steepest_ray(p: Problem, units: Vector) -> tuple[Problem, Any]:
-    """The direction in the unit box, free of every limit and of P, along which q falls most."""
-    flat = sp.vstack([_unit_rows(p.P, units)[0], _unit_rows(p.A, units)[0]], "csc")
-    low, up = np.where(np.isfinite(p.lb), 0.0, -1.0), np.where(np.isfinite(p.ub), 0.0, 1.0)
-    cost = p.q * units * (low < up)
-    # A penalty cannot lower the cost, so it is not the size that a fall is measured by.
-    size = max(np.maximum(-cost * low, -cost * up).max(), 1e-12 * np.abs(cost).max(), 1e-300)
-    h = np.where(np.isfinite(p.h), 0, np.inf)
-    G = _unit_rows(p.G, units)[0]
-    problem = Problem(None, cost / size, G, h, flat, np.zeros(flat.shape[0]), low, up)
-    return problem, lambda found: (units * found.x, None, None, None)
