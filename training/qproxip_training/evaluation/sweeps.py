@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from qproxip.policy import BUILT_IN, built_in
+from qproxip_training.evaluation import verification
 from qproxip_training.evaluation.contenders import Contender, peer
 from qproxip_training.evaluation.summary import as_text
 from qproxip_training.problems import Instance, hard
@@ -28,6 +29,9 @@ def verdict(case: hard.Case, contender: Contender) -> Verdict:
         return "wrong"
     if answer.status != "solved":
         return "right"
+    if case.objective is None:
+        excess = verification.excess(p, answer.point, _OBJECTIVE_TOLERANCE, _OBJECTIVE_TOLERANCE)
+        return "right" if excess <= 1 else "wrong"
     x, P, q = (_exact(part) for part in (answer.point.x, p.P.toarray(), p.q))
     error = abs(x @ (P @ x) / 2 + q @ x - Fraction(case.objective))
     allowed = _OBJECTIVE_TOLERANCE * (abs(case.objective) + max(case.unit, 1))

@@ -23,7 +23,7 @@ class Case:
 
     problem: Problem
     status: str = "solved"
-    objective: float = 0.0
+    objective: float | None = 0.0
     unit: float = 1.0
 
 
@@ -53,8 +53,9 @@ def solvable(rng: Rng, size: float = 1.0, linear: bool = False) -> Case:
     return _around(rng, size * _whole(rng, n), *(_whole(rng, count, n) for count in rows))
 
 
-def _unbounded(rng: Rng) -> Case:
-    n = int(rng.integers(2, 9))
+def _falling(rng: Rng, most_variables: int = 8) -> tuple[Problem, Any]:
+    """A feasible problem, and a ray along which its objective falls."""
+    n = int(rng.integers(2, most_variables + 1))
     ray, x = np.append(1, rng.integers(-2, 3, n - 1)), _whole(rng, n)
     root, A, G, q = (_whole(rng, c, n) for c in (*rng.integers([n, n // 2 + 1, 2 * n]), 1))
     for rows, slope in ((root, 0), (A, 0), (G, rng.integers(3, size=len(G))), (q, 1)):
@@ -62,7 +63,11 @@ def _unbounded(rng: Rng) -> Case:
     lb = np.where((ray >= 0) & (rng.random(n) < 0.5), x - 1, -np.inf)
     ub = np.where((ray <= 0) & (rng.random(n) < 0.3), x + 1, np.inf)
     h = G @ x + rng.integers(0, 5, len(G))
-    return Case(Problem(root.T @ root, q[0], G, h, A, A @ x, lb, ub), "dual_infeasible")
+    return Problem(root.T @ root, q[0], G, h, A, A @ x, lb, ub), ray
+
+
+def _unbounded(rng: Rng) -> Case:
+    return Case(_falling(rng)[0], "dual_infeasible")
 
 
 def _infeasible(rng: Rng) -> Case:
@@ -77,7 +82,7 @@ def _in_units(case: Case, x: Any, g: Any, a: Any, cost: float) -> Case:
     p = case.problem
     P, G, A = cost * p.P * np.outer(x, x), p.G * np.outer(g, x), p.A * np.outer(a, x)
     problem = Problem(P, cost * x * p.q, G, g * p.h, A, a * p.b, p.lb / x, p.ub / x)
-    return Case(problem, case.status, cost * case.objective, cost)
+    return Case(problem, case.status, case.objective and cost * case.objective, cost)
 
 
 def in_mixed_units(rng: Rng, case: Case) -> Case:
@@ -161,6 +166,88 @@ def _dollars(rng: Rng) -> Case:
     )
 
 
+def _with_conflict(rng: Rng, p: Problem, ray: Any) -> Problem:
+    """Adds two or three rows that cannot hold together, and that the ray runs along."""
+    rows = _whole(rng, rng.integers(1, 3), p.q.size)
+    rows[:, 0] -= rows @ ray
+    limits, weight = _whole(rng, len(rows)), rng.integers(1, 3)
+    G = np.vstack([p.G, rows, -weight * rows.sum(axis=0)])
+    return replace(p, G=G, h=np.concatenate([p.h, limits, [-weight * limits.sum() - 1]]))
+
+
+def _infeasible_and_falling(rng: Rng) -> Case:
+    """x can run away along the ray until its rounding hides the conflict."""
+    p, ray = _falling(rng, most_variables=int(rng.choice([2, 4, 8])))
+    if rng.random() < 0.5:
+        p = Problem(p.P, p.q, p.G[:0], p.h[:0])
+    p = _with_conflict(rng, p, ray)
+    curvature, cost = _two_to(rng, (-14, 3)), _two_to(rng, (-14, 3))
+    return Case(replace(p, P=curvature * p.P, q=cost * p.q), "primal_infeasible")
+
+
+def _empty_row(rng: Rng) -> Case:
+    """A row that cannot hold, and whose entries are zeros or belong to a fixed variable."""
+    p = (solvable(rng) if rng.random() < 0.5 else _unbounded(rng)).problem
+    row, limit = np.zeros((1, p.q.size)), -_two_to(rng, (-10, 10))
+    if rng.random() < 0.3:
+        j, value = rng.integers(p.q.size), _whole(rng)
+        row[0, j] = rng.integers(1, 4)
+        fixed = np.arange(p.q.size) == j
+        p = replace(p, lb=np.where(fixed, value, p.lb), ub=np.where(fixed, value, p.ub))
+        limit += row[0, j] * value
+    if rng.random() < 0.3:
+        return Case(
+            replace(p, A=np.vstack([p.A, row]), b=np.append(p.b, limit)), "primal_infeasible"
+        )
+    return Case(replace(p, G=np.vstack([p.G, row]), h=np.append(p.h, limit)), "primal_infeasible")
+
+
+def _zero_optimum(rng: Rng) -> Case:
+    """An LP in large units, whose variables that have a cost all end at zero."""
+    n, size = int(rng.integers(2, 6)), 10.0 ** rng.integers(4, 10)
+    G, x = _whole(rng, rng.integers(1, 2 * n + 1), n), _whole(rng, n) * (rng.random(n) < 0.6)
+    slack, pressure = (rng.integers(0, 4, len(G)) for _ in range(2))
+    slack *= rng.random(len(G)) < 0.3
+    # Where x is not zero, a bound takes up the rows' pressure, and so leaves no cost.
+    pushed = -G.T @ (pressure * (slack == 0))
+    has_cost = x == 0
+    loose = np.where(rng.random((2, n)) < 0.5, rng.integers(0, 3, (2, n)), np.inf)
+    lb = np.where(~has_cost & (pushed < 0), x, x - loose[0])
+    ub = np.where(~has_cost & (pushed > 0), x, x + loose[1])
+    q = 10.0 ** rng.integers(0, 5) * pushed * has_cost
+    problem = Problem(np.zeros((n, n)), q, G, size * (G @ x + slack), lb=size * lb, ub=size * ub)
+    # The last digits of the other variables move the objective by about 1e-15 of size * q.
+    return Case(problem, "solved", 0.0, 1e-7 * size * np.abs(q).max())
+
+
+def _monotone_fit(rng: Rng) -> Case:
+    """A rising polynomial of degree 6 to 9 through noisy points, in the basis of the powers.
+
+    The variables are its coefficients and then the residuals. Its optimum is not known.
+    """
+    powers = np.arange(rng.integers(7, 11))
+    points = np.sort(rng.random(rng.integers(8, 31))).round(2)[:, None]
+    values = (20 * points[:, 0] ** rng.uniform(0.5, 2) + rng.standard_normal(points.size)).round(1)
+    grid = np.linspace(0, 1, rng.choice([11, 21]))[:, None]
+    slopes = powers * grid ** np.maximum(powers - 1, 0)
+    P = block_diag(np.zeros((powers.size, powers.size)), 2 * np.eye(points.size))
+    G = np.hstack([-slopes, np.zeros((grid.size, points.size))])
+    A = np.hstack([points**powers, -np.eye(points.size)])
+    return Case(Problem(P, np.zeros(len(P)), G, np.zeros(grid.size), A, values), "solved", None)
+
+
+def _touching_bounds(rng: Rng) -> Case:
+    """A variable whose bounds should both be zero, but cross by what a sum leaves behind."""
+    case = solvable(rng)
+    p, crossing = case.problem, 10.0 ** rng.uniform(-17, -13)
+    G, A = (np.hstack([rows, np.zeros((len(rows), 1))]) for rows in (p.G, p.A))
+    low, up = (crossing, 0) if rng.random() < 0.5 else (0, -crossing)
+    P, q = block_diag(p.P, [0.0]), np.append(p.q, _whole(rng))
+    return replace(
+        case, problem=Problem(P, q, G, p.h, A, p.b, np.append(p.lb, low), np.append(p.ub, up))
+    )
+
+
 KINDS: dict[str, Callable[[Rng], Case]] = {
     "penalty": lambda rng: _beside_penalty(rng, solvable(rng)),
     "penalty_unbounded": lambda rng: _beside_penalty(rng, _unbounded(rng)),
@@ -172,6 +259,11 @@ KINDS: dict[str, Callable[[Rng], Case]] = {
     "large_limits": _large_limits,
     "raw_svm": _raw_svm,
     "dollars": _dollars,
+    "infeasible_and_falling": _infeasible_and_falling,
+    "empty_row": _empty_row,
+    "zero_optimum": _zero_optimum,
+    "monotone_fit": _monotone_fit,
+    "touching_bounds": _touching_bounds,
 }
 
 
