@@ -88,7 +88,8 @@ Units Prepared::caller_units() const {
     units.entry = presolve.to_caller(workspace.state.unit, 1);
     for (double& unit : units.entry) unit = smaller(unit, 1);
     units.objective = smaller(1 / scaling_.cost, 1);
-    units.variable = presolve.to_caller(scaling_.factor, 1);
+    const Vector factors = presolve.to_caller(scaling_.factor, 1);
+    units.variable.assign(factors.begin(), factors.begin() + problem.variables());
     return units;
 }
 

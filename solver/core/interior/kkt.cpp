@@ -145,15 +145,15 @@ Kkt::Refinement Kkt::refine(const Vector& rhs, Tolerance tolerance, Vector& solu
     Refinement outcome{first_error, first_error, false};
     for (int pass = 0; pass < kMaxRefinements && outcome.error > 1; ++pass) {
         watchdog.spend(cost().solve);
-        trial_.resize(solution.size());
-        solve(products_.constraints, trial_);
+        Vector trial(solution.size());
+        solve(products_.constraints, trial);
         sections_.each([&](const Section& section) {
-            for (int j = section.first; j < section.end; ++j) trial_[j] += solution[j];
+            for (int j = section.first; j < section.end; ++j) trial[j] += solution[j];
         });
         const double before = outcome.error;
-        const double error = residual(rhs, tolerance, trial_);
+        const double error = residual(rhs, tolerance, trial);
         if (error < before) {
-            solution.swap(trial_);
+            solution.swap(trial);
             outcome = {first_error, error, true};
         }
         if (!(error < kUsefulGain * before)) break;

@@ -57,7 +57,6 @@ class Kkt {
     Products products_;
     const Vector* added_ = nullptr;
     Vector diagonal_;  // with P's, and empty if that is zero
-    Vector trial_;
 };
 
 }  // namespace qproxip

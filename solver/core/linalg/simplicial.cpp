@@ -26,6 +26,16 @@ QPROXIP_INLINE void with_count(int count, Kernel kernel) {
     }
 }
 
+// The processor's own prefetching stops at the end of every page. `ahead` counts slots.
+QPROXIP_INLINE void prefetch(const double* column, const int* row, int count, int ahead) {
+    constexpr int kPerCacheLine = 8;
+    for (int a = 0; a <= count; a += kPerCacheLine) {
+        __builtin_prefetch(column + ahead + a);
+        __builtin_prefetch(row + ahead + a);
+    }
+}
+constexpr int kAhead = 256;
+
 #define QPROXIP_KERNEL(count) [&](auto count) __attribute__((always_inline))
 
 }  // namespace
@@ -69,6 +79,7 @@ QPROXIP_SIMD void ThinColumns::solve_forward(int block, const double* L, const d
         with_count(
             group.count, QPROXIP_KERNEL(count) {
                 for (int j = 0; j < group.columns; ++j, column += count + 1, row += count + 1) {
+                    prefetch(column, row, count, kAhead);
                     const double known = *own + rhs[row[0]];
                     *own++ = known;
                     for (int a = 1; a <= count; ++a) x[row[a]] -= column[a] * known;
@@ -90,6 +101,7 @@ QPROXIP_SIMD void ThinColumns::solve_backward(int block, const double* L, double
                     column -= count + 1;
                     row -= count + 1;
                     --own;
+                    prefetch(column, row, count, -kAhead);
                     // The nearest row was solved last, so it is used last.
                     double sum = *own * column[0];
                     for (int a = count; a > 0; --a) sum -= column[a] * x[row[a]];

@@ -25,6 +25,64 @@ double total(const List<Panels::Node>& nodes, Weight weight) {
     return sum;
 }
 
+// Where the lower triangle of an update lands in a panel. Its first rows are also its columns.
+struct Scatter {
+    const int* place;  // of each row, in the panel
+    int rows, columns;
+    double* panel;
+    Offset stride;
+    int* run_ends;  // scratch, for as many as there are rows
+};
+
+// Adds factor(j) * column(j)[i] for i >= j. Rows that are neighbours in the panel go as vectors.
+template <class Column, class Factor>
+QPROXIP_INLINE void scatter_columns(const Scatter& to, Column column, Factor factor) {
+    constexpr int kShortestMeanRun = 6;
+    const int* place = to.place;
+    int runs = 0;
+    for (int i = 1; i < to.rows; ++i) {
+        to.run_ends[runs] = i;
+        runs += place[i] != place[i - 1] + 1;
+    }
+    to.run_ends[runs++] = to.rows;
+    const bool by_runs = runs * kShortestMeanRun <= to.rows;
+    for (int j = 0, first_run = 0; j < to.columns; ++j) {
+        double* __restrict target = to.panel + place[j] * to.stride;
+        const double* __restrict values = column(j);
+        const double times = factor(j);
+        if (!by_runs) {
+#pragma GCC unroll 4
+            for (int i = j; i < to.rows; ++i) target[place[i]] += times * values[i];
+            continue;
+        }
+        first_run += to.run_ends[first_run] == j;
+        for (int run = first_run, i = j; run < runs; ++run) {
+            const int end = to.run_ends[run];
+            double* at = target + place[i];
+            for (; i + 4 <= end; i += 4, at += 4)
+                *reinterpret_cast<Lanes*>(at) +=
+                    times * *reinterpret_cast<const Lanes*>(values + i);
+            for (; i < end; ++i) *at++ += times * values[i];
+        }
+    }
+}
+
+QPROXIP_SIMD void add_scattered(const Scatter& to, const double* block) {
+    scatter_columns(to, [&](Offset j) { return block + j * to.rows; }, [](int) { return 1.0; });
+}
+
+QPROXIP_SIMD void subtract_scattered_outer(const Scatter& to, const double* column, double pivot) {
+    scatter_columns(to, [&](int) { return column; }, [&](int j) { return -column[j] * pivot; });
+}
+
+// A solve reads a panel's columns side by side, which the processor does not see as a stream.
+QPROXIP_INLINE void prefetch(const double* L, const Panels::Node& node) {
+    constexpr Offset kMostPrefetched = 8192;
+    constexpr int kPerCacheLine = 8;
+    const Offset count = std::min(Offset{node.width} * node.height, kMostPrefetched);
+    for (Offset i = 0; i < count; i += kPerCacheLine) __builtin_prefetch(L + node.values + i, 0, 2);
+}
+
 }  // namespace
 
 Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team)
@@ -47,8 +105,8 @@ Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team
     rows.resize(row_count);
     desks_.resize(team.size());
     for (Desk& desk : desks_)
-        desk = {Indices(columns), Indices(tallest), Vector(largest), Vector(widest * widest),
-                Vector(tallest)};
+        desk = {Indices(columns), Indices(tallest),        Indices(tallest),
+                Vector(largest),  Vector(widest * widest), Vector(tallest)};
     for (Vector* v : {&sign_, &pivot_, &inverse_}) v->resize(columns);
     for (int k = 0; k < columns; ++k) sign_[k] = symbolic.order[head_ + k] < positive ? 1 : -1;
 }
@@ -115,7 +173,8 @@ void Panels::plan_factor() {
 }
 
 void Panels::plan_solve() {
-    if (total(nodes, entries_of) < kLeastSharedEntries) return;
+    is_large_ = total(nodes, entries_of) >= kLeastSharedEntries;
+    if (!is_large_) return;
     solve_split_ = split_tree(1.0 / kSolveLanes, entries_of);
     const List<Range>& subtrees = solve_split_.subtrees;
     Vector before(subtrees.size() + 1);
@@ -189,23 +248,13 @@ void Panels::apply(const Update& update, const Node& target, double* L, Desk& de
     if (relative[height - 1] - relative[0] == height - 1) {
         subtract_outer(height, count, source.width, from, source.height, D, true,
                        panel + relative[0] * (stride + 1), target.height, desk.scratch.data(), 1);
-    } else if (source.width == 1) {
-        for (int j = 0; j < count; ++j) {
-            double* column = panel + relative[j] * stride;
-            const double factor = from[j] * D[0];
-#pragma GCC unroll 4
-            for (int i = j; i < height; ++i) column[relative[i]] -= from[i] * factor;
-        }
-    } else {
-        subtract_outer(height, count, source.width, from, source.height, D, false,
-                       desk.block.data(), height, desk.scratch.data(), 1);
-        for (int j = 0; j < count; ++j) {
-            double* column = panel + relative[j] * stride;
-            const double* block = &desk.block[Offset{j} * height];
-#pragma GCC unroll 4
-            for (int i = j; i < height; ++i) column[relative[i]] += block[i];
-        }
+        return;
     }
+    const Scatter scatter{relative, height, count, panel, stride, desk.run_ends.data()};
+    if (source.width == 1) return subtract_scattered_outer(scatter, from, D[0]);
+    subtract_outer(height, count, source.width, from, source.height, D, false, desk.block.data(),
+                   height, desk.scratch.data(), 1);
+    add_scattered(scatter, desk.block.data());
 }
 
 // With `above`, what the range adds to later columns goes there, and not to x.
@@ -217,6 +266,7 @@ QPROXIP_SIMD void Panels::solve_forward(Range range, const double* L, double* x,
         const Node& node = nodes[s];
         const int* row = &rows[node.rows];
         const double* panel = L + node.values;
+        if (is_large_ && s + 1 < length(nodes)) prefetch(L, nodes[s + 1]);
         int inside = node.height;
         while (row[inside - 1] >= end_column) --inside;
         if (node.width == 1 && inside == node.height) {
@@ -238,6 +288,7 @@ QPROXIP_SIMD void Panels::solve_backward(Range range, const double* L, double* x
         const Node& node = nodes[s];
         const int* row = &rows[node.rows];
         const double* inverse = &inverse_[node.first - head_];
+        if (is_large_ && s > 0) prefetch(L, nodes[s - 1]);
         double* own = x + node.first;
         for (int j = 0; j < node.width; ++j) gathered[j] = own[j] * inverse[j];
         for (int i = node.width; i < node.height; ++i) gathered[i] = x[row[i]];

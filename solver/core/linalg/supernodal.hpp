@@ -48,7 +48,7 @@ class Panels {
 
     // What one thread works in.
     struct Desk {
-        Indices place, relative;
+        Indices place, relative, run_ends;
         Vector block, scratch, gathered;
     };
 
@@ -78,6 +78,7 @@ class Panels {
     std::atomic<bool> stopped_{false};
 
     // A solve's subtrees are dealt into lanes, each with a sum of its own for the top's columns.
+    bool is_large_ = false;
     Split solve_split_;
     Indices lane_start_;
     Vector lane_sums_;

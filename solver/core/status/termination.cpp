@@ -69,6 +69,11 @@ Termination::Verdict Termination::check_optimality() {
         }
         return {std::nullopt, estimated};
     }
+    // This point supersedes a worse estimate, whose memory its assessment can then have.
+    if (state.progress.optimality.excess(workspace_.settings) < best_estimate_) {
+        best_estimated_ = {};
+        best_estimate_ = kInfinity;
+    }
     Answer answer = answer_at(state.iterate);
     const Assessment assessment = answer.assessment;
     if (assessment.passes(workspace_.settings)) {

@@ -72,7 +72,7 @@ class FollowUp:
     @property
     def units(self) -> Vector:
         """The size of each variable."""
-        return self.native.units()[: self.result.x.size]
+        return self.native.units()
 
     def confirm_unbounded(self) -> None:
         """A problem with a falling direction is unbounded only if some point is feasible."""
