@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip import Problem
+from qproxip_training.problems import hard
 from tests.problems import SEEDS, assert_proved, random_problem
 
 
@@ -34,7 +35,24 @@ def test_planted_rays_are_proved(seed):
     G *= -np.sign(G @ ray)[:, None]
     q = flat @ rng.standard_normal(n) - ray
     problem = Problem(root.T @ root, q, G, G @ x + 1, A, A @ x, lb=np.zeros(n))
-    assert_proved(problem, qproxip.solve(problem), "dual_infeasible")
+    result = qproxip.solve(problem)
+    assert_proved(problem, result, "dual_infeasible")
+    assert max((G @ (result.x - x) - 1).max(), np.abs(A @ (result.x - x)).max(initial=0)) < 1e-5
+
+
+@pytest.mark.parametrize("number", range(40))
+def test_presolve_proves_an_empty_row_without_a_step(number):
+    problem = hard.case("empty_row", number).problem
+    result = qproxip.solve(problem, active_set=False)
+    assert_proved(problem, result, "primal_infeasible")
+    assert result.factorizations == 0
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_a_conflict_beside_a_falling_direction_is_neither_solved_nor_unbounded(presolve):
+    for number in range(300):
+        problem = hard.case("infeasible_and_falling", number).problem
+        assert_proved(problem, qproxip.solve(problem, presolve=presolve), "primal_infeasible")
 
 
 @pytest.mark.parametrize("policy", ["default", "mehrotra", "paper", "fixed"])

@@ -85,7 +85,7 @@ def test_one_triangle_is_mirrored_with_a_warning(triangle):
         ({"G": [[1, 0]], "h": [-np.inf]}, "h[0] is -inf"),
         ({"lb": [0]}, "lb has 1 entries"),
         ({"lb": [0.8, 0]}, "lb[0] is 0.8 but ub[0] is 0.7"),
-        ({"lb": [0.7 + 1e-13, 0]}, "lb[0] is 0.7000000000001 but ub[0] is 0.7;"),
+        ({"lb": [0.7000000001, 0]}, "lb[0] is 0.7000000001 but ub[0] is 0.7;"),
         ({"P": tampered(sp.csc_matrix, indices=[0, 1, 0, 7])}, "P.indices[3] is 7"),
         ({"P": tampered(sp.csr_matrix, indices=[0, -1, 0, 1])}, "P.indices[1] is -1"),
         ({"P": tampered(sp.csc_matrix, indptr=[0, 3, 2])}, "P.indptr must rise"),

@@ -99,9 +99,11 @@ def test_an_unreachable_tolerance_stops_early_with_the_best_iterate():
 def test_a_tolerance_below_rounding_does_not_start_again():
     problem = random_problem(7, definite=True)[0]
     result = qproxip.solve(problem, eps_abs=1e-17, eps_rel=0)
-    assert (result.status, result.warnings) == ("solved_inaccurate", [])
-    # One run, and the 30 tries that it has at rounding.
-    assert result.factorizations < 28 + 30
+    assert result.status == "solved_inaccurate"
+    assert [warning.partition(";")[0] for warning in result.warnings] == [
+        "the solve stopped short of its tolerance"
+    ]
+    assert result.factorizations < 40
 
 
 def test_polish_lands_on_the_active_set():
@@ -142,7 +144,7 @@ def test_awkward_kinds(parts, x):
 
 
 @pytest.mark.parametrize("policy", ["default", "mehrotra"])
-@pytest.mark.parametrize("file", ["awkward_cases.json", "hard_cases.json"])
+@pytest.mark.parametrize("file", ["awkward_cases.json", "hard_cases.json", "status_cases.json"])
 def test_reported_awkward_cases(data, policy, file):
     errors = {"invalid": qproxip.InvalidProblemError, "nonconvex": qproxip.NonConvexError}
     for name, outcome, value, case in awkward_cases(data, file):

@@ -108,15 +108,18 @@ bool Assessor::has_run_away(const Vector& x, const Units& units) const {
 }
 
 // A variable that rows hold in place is only as exact as the largest in those rows, even if it is
-// zero itself. So the objective has terms of this size, where its own may all vanish.
+// zero itself. So the objective has terms of this size, where its own may all vanish. It takes the
+// smallest slope of the objective, since a penalty must not excuse an error in the rest.
 double Assessor::objective_resolution(const Vector& x, const Units& units) const {
-    const Problem& p = problem_;
     if (units.variable.empty()) return 0;
     double size = 0;
-    for (int j = 0; j < length(x); ++j) size = larger(size, std::abs(x[j]) / units.variable[j]);
-    double cost = 0;
-    for (int j = 0; j < length(x); ++j) cost = larger(cost, std::abs(p.q[j]) * units.variable[j]);
-    return cost * size;
+    double least_slope = kInfinity;
+    for (int j = 0; j < length(x); ++j) {
+        size = larger(size, std::abs(x[j]) / units.variable[j]);
+        const double slope = std::abs(problem_.q[j]) + std::abs(products_.Px.value[j]);
+        if (slope > 0) least_slope = smaller(least_slope, slope * units.variable[j]);
+    }
+    return least_slope < kInfinity ? least_slope * size : 0;
 }
 
 Assessment Assessor::assess(const Point& point, const Units& units) {

@@ -131,10 +131,11 @@ class FollowUp:
         result, verdict = self.result, self.verdict()
         if verdict.beyond_rounding <= 1 and not verdict.is_doubtful:
             return
-        conflict = _Search.ruled_out if verdict.is_feasible else self.find_conflict()[0]
-        if conflict is _Search.proved or (ray := self.find_ray()) is _Search.proved:
+        if not verdict.is_feasible and self.find_conflict()[0] is _Search.proved:
             return
-        if verdict.excess <= 1 and conflict is ray is _Search.ruled_out:
+        if (ray := self.find_ray()) is _Search.proved:
+            return
+        if ray is _Search.ruled_out and verdict.is_feasible and verdict.excess <= 1:
             result.status = Status.solved
             return
         # Recovering multipliers through a long chain of fixed variables can overflow them.
