@@ -13,10 +13,11 @@ from qproxip_services import tracking
 from qproxip_training.constant_search import best_constant
 from qproxip_training.evaluation import contenders
 from qproxip_training.evaluation.contenders import Answer, Contender
-from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged
+from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged, measure
 from qproxip_training.evaluation.sequence import measure_sequence, with_cold_starts
 from qproxip_training.evaluation.summary import Table
 from qproxip_training.problems import Instance, Purpose, generate
+from qproxip_training.problems.energy import ENERGY
 from qproxip_training.scoring import Score
 from tests.problems import random_problem
 from tests.processes import qproxip_command
@@ -26,7 +27,7 @@ def test_evaluate_checks_reports_and_logs(tmp_path):
     hostile = "=cmd<script>.json"
     for seed, name in enumerate((hostile, "b.mps")):
         qproxip.write(random_problem(seed + 20, definite=True)[0], tmp_path / name)
-    solvers = ["default", "1", *contenders.PEERS]
+    solvers = ["default", "1", *(name for name in contenders.PEERS if "highs" not in name)]
     done = qproxip_command(
         "evaluate",
         "--problems",
@@ -75,6 +76,18 @@ def test_ratios_are_geometric_means_where_both_solve():
     ours = {"p": {"seconds": 0.25}, "q": {"seconds": 1.0}, "r": {"seconds": 9.0, "solved": False}}
     rows += [replace(base, problem=name, solver="a", **values) for name, values in ours.items()]
     assert Table(rows).ratio("a", "b", "seconds") == pytest.approx((0.5, 0.25, 1.0))
+
+
+@pytest.mark.parametrize("name", ["highs", "highs:ipx", "highs:hipo"])
+def test_highs_is_a_peer_on_lps(name):
+    model = ENERGY["unit_commitment"](np.random.default_rng(0), 6, 3)
+    quadratic = random_problem(20, definite=True)[0]
+    solved, refused = (
+        measure(Instance("", p, 1e-6, 1e-6), [contenders.peer(name)], 60)[0]
+        for p in (model, quadratic)
+    )
+    assert solved.solved
+    assert "LPs only" in refused.status
 
 
 def test_a_sequence_is_solved_cold_warm_and_by_piqp():
