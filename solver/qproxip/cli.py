@@ -13,6 +13,7 @@ import typer
 import qproxip
 from qproxip import Problem, Result, Settings, Status
 from qproxip._extension.options import options_of, with_options
+from qproxip._extension.watching import watch
 from qproxip.errors import ServiceError
 from qproxip.formats import read_request, write_request
 from qproxip.formats.answers import explanation_to_json, result_to_json
@@ -75,7 +76,8 @@ def solve(
     request = read_request(file)
     problem, settings = request.problem, {**request.settings, **options}
     chosen = policy or request.policy
-    explanation, started = None, time.perf_counter()
+    explanation, interrupted = None, False
+    started = time.perf_counter()
     if server:
         result, explanation = qproxip.Client(server)._solve(
             problem, chosen, request.warm_start, settings, explain=True
@@ -85,16 +87,19 @@ def solve(
         if policy is None and chosen not in (None, *qproxip.policy.BUILT_IN):
             typer.echo(f"note: the policy {chosen!r} needs --server; using default", err=True)
             chosen = None
-        with redirect_stdout(sys.stderr if as_json else sys.stdout):
-            result = qproxip.solve(
-                problem,
-                policy=str(chosen or "default"),
-                warm_start=request.warm_start,
-                verbose=verbose,
-                **settings,
+
+        def solve_here(cancellation: qproxip.Cancellation) -> Result:
+            solver = qproxip.Solver(
+                problem, policy=str(chosen or "default"), verbose=verbose, **settings
             )
+            return solver.solve(request.warm_start, cancellation=cancellation)
+
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            result, interrupted = watch(solve_here, show=sys.stderr.isatty() and not verbose)
+        if interrupted and result.status is Status.time_limit:
+            result.warnings.append("Ctrl-C ended the solve")
     seconds = time.perf_counter() - started
-    if result.certificate is not None and not server:
+    if result.certificate is not None and not (server or interrupted):
         explanation = qproxip.explain(problem, result, time_limit=settings.get("time_limit", 10))
     if output:
         by_name(problem, result).write(output)
@@ -108,7 +113,7 @@ def solve(
     else:
         typer.echo(_summary(problem, result, seconds) + (f"\n{explanation}" if explanation else ""))
     if result.status is not Status.solved:
-        raise typer.Exit(NOT_SOLVED)
+        raise typer.Exit(INTERRUPTED if interrupted else NOT_SOLVED)
 
 
 @app.command()

@@ -1,5 +1,9 @@
+import json
 import os
+import pty
+import re
 import signal
+import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +14,7 @@ import pytest
 
 import qproxip
 from qproxip_training.problems import controllers
+from qproxip_training.problems.energy import ENERGY
 from tests.problems import SMALL, assert_solved, fill_heavy, random_problem
 from tests.processes import QPROXIP, Process, wait_for
 
@@ -52,9 +57,46 @@ def test_a_signal_during_nested_dissection_ends_the_command_cleanly(slow, tmp_pa
         time.sleep(0.1)
         command.popen.send_signal(number)
         assert command.popen.wait(30) == code
-        assert command.output().strip() == ""
+        assert ("time_limit" in command.output()) == (number == signal.SIGINT)
+        assert "Traceback" not in command.output()
     finally:
         command.kill()
+
+
+@pytest.mark.unsanitized
+def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_point(tmp_path):
+    problem = ENERGY["capacity_expansion"](np.random.default_rng(0), 3000)
+    qproxip.write(problem, tmp_path / "year.json")
+    screen, terminal = pty.openpty()
+    arguments = [QPROXIP, "solve", tmp_path / "year.json", "--output", tmp_path / "answer.json"]
+    command = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=terminal, text=True)
+    os.close(terminal)
+    try:
+        shown = ""
+        while not re.search(
+            r"interior point, step [1-9]\d*, gap \d\.\de[+-]\d\d, \d+\.\d s", shown
+        ):
+            shown += os.read(screen, 1000).decode()
+        command.send_signal(signal.SIGINT)
+        printed = command.communicate(timeout=60)[0]
+    finally:
+        command.kill()
+        os.close(screen)
+    assert command.returncode == 130
+    assert "Ctrl-C ended the solve" in printed
+    answer = json.loads((tmp_path / "answer.json").read_text())
+    x = np.array([variable["value"] for variable in answer["variables"]])
+    assert answer["status"] == "time_limit"
+    assert answer["objective"] == pytest.approx(problem.q @ x)
+    assert np.abs(problem.A @ x - problem.b).max() < np.abs(problem.b).max()
+
+
+def test_a_solve_that_ends_short_says_how_far_it_came():
+    problem = ENERGY["unit_commitment"](np.random.default_rng(0), 6, 3)
+    early, late = (qproxip.solve(problem, max_iter=steps) for steps in (2, 8))
+    gaps = [float(re.search(r"gap of (\S+)$", r.warnings[-1])[1]) for r in (early, late)]
+    assert gaps[1] < gaps[0] / 10
+    assert qproxip.solve(problem).warnings == []
 
 
 def test_no_time_at_all_still_gives_a_point_within_bounds():

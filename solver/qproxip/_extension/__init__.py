@@ -1,1 +1,1 @@
-"""What the training and serving packages need of the solver beyond its public interface."""
+"""What the commands and the other packages need of the solver beyond its public interface."""
