@@ -93,7 +93,7 @@ inline bool is_worth_second_ordering(const Cost& best, double graph_size) {
 inline bool is_worth_dissection(const Cost& best, double edges) {
     constexpr double kSavedFactors = 10;
     constexpr double kDissectionPerEdge = 700;
-    constexpr double kProcessStart = 5e7;  // METIS runs in a process of its own
+    constexpr double kProcessStart = 1e8;  // METIS runs in a process of its own
     return kSavedFactors * best.factor > kDissectionPerEdge * edges + kProcessStart;
 }
 

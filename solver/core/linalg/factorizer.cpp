@@ -24,21 +24,25 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     const std::optional<Indices> stable =
         variables_first_order(upper, hubs, positive, settings.max_memory, watchdog);
     Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, hubs, watchdog));
-    const auto consider = [&](Symbolic other) {
+    const auto take_if_better = [&](Symbolic other) {
         const bool leaner = best.bytes > larger(kLargeFactorBytes, other.bytes);
-        if ((leaner ? 1 : kPriceOfStability) * cost_model::iteration(other.cost) <
-                cost_model::iteration(best.cost) ||
-            best.bytes > larger(settings.max_memory, other.bytes))
-            best = std::move(other);
+        const bool cheaper = (leaner ? 1 : kPriceOfStability) * cost_model::iteration(other.cost) <
+                             cost_model::iteration(best.cost);
+        const bool alone_fits = best.bytes > larger(settings.max_memory, other.bytes);
+        if (cheaper || alone_fits) best = std::move(other);
+        return cheaper || alone_fits;
     };
+    const auto try_dissection = [&] {
+        if (!cost_model::is_worth_dissection(best.cost, 0)) return false;
+        const CoreGraph core = core_graph(upper, hubs, best, watchdog);
+        if (!cost_model::is_worth_dissection(best.cost, length(core.neighbours))) return false;
+        const std::optional<Indices> order = nested_dissection_order(core, hubs, watchdog);
+        return order && take_if_better(analyzed(*order));
+    };
+    if (try_dissection()) return best;
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
     if (stable && cost_model::is_worth_second_ordering(best.cost, size))
-        consider(analyzed(minimum_degree_order(upper, hubs, watchdog)));
-    if (!cost_model::is_worth_dissection(best.cost, 0)) return best;
-    const CoreGraph core = core_graph(upper, hubs, best, watchdog);
-    if (cost_model::is_worth_dissection(best.cost, length(core.neighbours)))
-        if (const auto order = nested_dissection_order(core, hubs, watchdog))
-            consider(analyzed(*order));
+        take_if_better(analyzed(minimum_degree_order(upper, hubs, watchdog)));
     return best;
 }
 

@@ -17,9 +17,10 @@ constexpr double kShortColumn = 12;
 // Normal equations with this many times the entries, as a network's have, fill several times more.
 constexpr double kMostGrowth = 1.4;
 
-// A hub has more neighbours than this, and there are few enough for a dense factor of them all to
-// have at most so many entries for each one of the matrix.
+// A hub has more neighbours than this, and so many times the mean. There are few enough for a dense
+// factor of them all to have at most so many entries for each one of the matrix.
 constexpr int kLeastHubDegree = 100;
+constexpr double kHubOverMean = 25;
 constexpr double kHubEntries = 0.25;
 
 // AMD copies the values but never reads them.
@@ -91,14 +92,15 @@ Indices order_graph(const std::shared_ptr<Graph>& graph, Watchdog& watchdog) {
 Flags find_hubs(const Sparse& upper) {
     Indices degree(upper.columns);
     for (int i : upper.index) ++degree[i];
+    const double mean_degree = 2.0 * upper.nonzeros() / std::max(upper.columns, 1);
+    double threshold = larger(kLeastHubDegree, kHubOverMean * mean_degree);
     Indices high;
     for (int j = 0; j < upper.columns; ++j) {
         degree[j] += upper.start[j + 1] - upper.start[j];
-        if (degree[j] > kLeastHubDegree) high.push_back(degree[j]);
+        if (degree[j] > threshold) high.push_back(degree[j]);
     }
     // Where many have a high degree, only those that stand well clear of the rest are hubs.
     const int most = static_cast<int>(std::sqrt(2 * kHubEntries * upper.nonzeros()));
-    int threshold = kLeastHubDegree;
     if (length(high) > most) {
         std::nth_element(high.begin(), high.begin() + most, high.end(), std::greater());
         threshold = 2 * high[most];

@@ -35,6 +35,58 @@ QPROXIP_INLINE void prefetch(const double* column, const int* row, int count, in
     }
 }
 constexpr int kAhead = 256;
+constexpr int kBlocksInCache = 3;
+
+// Scales a column whose pivot is inverted, and updates the later ones. Returns the next target.
+template <int Count>
+QPROXIP_INLINE const std::uint16_t* eliminate(std::integral_constant<int, Count>, double* column,
+                                              const int* row, const std::uint16_t* target,
+                                              const Slot* pivot_slot, double* L) {
+    const double inverse = column[0];
+    double entry[Count];
+    for (int a = 0; a < Count; ++a) entry[a] = column[a + 1];
+#pragma GCC unroll 6
+    for (int b = 0; b < Count; ++b) {
+        double* updated = L + pivot_slot[row[b + 1]];
+        const double scaled = column[b + 1] = entry[b] * inverse;
+        updated[0] -= entry[b] * scaled;
+#pragma GCC unroll 6
+        for (int a = b + 1; a < Count; ++a) updated[*target++] -= entry[a] * scaled;
+    }
+    return target;
+}
+
+// Two later columns at a time, which halves the loads of the entries and the loops' overhead.
+QPROXIP_INLINE const std::uint16_t* eliminate(int count, double* column, const int* row,
+                                              const std::uint16_t* target, const Slot* pivot_slot,
+                                              double* L) {
+    const double inverse = column[0];
+    int b = 1;
+    for (; b < count; b += 2) {
+        double *first = L + pivot_slot[row[b]], *second = L + pivot_slot[row[b + 1]];
+        const double upper = column[b], lower = column[b + 1];
+        const double first_scaled = column[b] = upper * inverse;
+        const double second_scaled = column[b + 1] = lower * inverse;
+        first[0] -= upper * first_scaled;
+        first[*target++] -= lower * first_scaled;
+        second[0] -= lower * second_scaled;
+        const int below = count - b - 1;
+        const double* entry = column + b + 2;
+#pragma GCC unroll 2
+        for (int a = 0; a < below; ++a) {
+            const double value = entry[a];
+            first[target[a]] -= value * first_scaled;
+            second[target[below + a]] -= value * second_scaled;
+        }
+        target += 2 * below;
+    }
+    if (b == count) {
+        const double last = column[b];
+        column[b] = last * inverse;
+        L[pivot_slot[row[b]]] -= last * column[b];
+    }
+    return target;
+}
 
 #define QPROXIP_KERNEL(count) [&](auto count) __attribute__((always_inline))
 
@@ -51,17 +103,9 @@ QPROXIP_SIMD int ThinColumns::factor(int block, double* L, const Slot* pivot_slo
         with_count(
             group.count, QPROXIP_KERNEL(count) {
                 for (int j = 0; j < group.columns; ++j, column += count + 1, row += count + 1) {
-                    double* __restrict own = column;
-                    const double pivot = own[0] + diagonal[row[0]];
-                    const double inverse = invert_pivot(pivot, row[0] < positive ? 1 : -1, dropped);
-                    own[0] = inverse;
-                    for (int b = 1; b <= count; ++b) {
-                        double* __restrict updated = L + pivot_slot[row[b]];
-                        const double scaled = own[b] * inverse;
-                        updated[0] -= own[b] * scaled;
-                        own[b] = scaled;
-                        for (int a = b + 1; a <= count; ++a) updated[*target++] -= own[a] * scaled;
-                    }
+                    const double pivot = column[0] + diagonal[row[0]];
+                    column[0] = invert_pivot(pivot, row[0] < positive ? 1 : -1, dropped);
+                    target = eliminate(count, column, row, target, pivot_slot, L);
                 }
             });
     }
@@ -72,6 +116,7 @@ QPROXIP_SIMD void ThinColumns::solve_forward(int block, const double* L, const d
                                              double* x) const {
     const double* column = L + blocks[block].slot;
     const int* row = rows.data() + blocks[block].slot;
+    const bool beyond_cache = count_blocks() > kBlocksInCache;
     double* own = x + blocks[block].column;
     std::fill(own, x + blocks[block + 1].column, 0.0);
     for (int g = blocks[block].group; g < blocks[block + 1].group; ++g) {
@@ -79,7 +124,7 @@ QPROXIP_SIMD void ThinColumns::solve_forward(int block, const double* L, const d
         with_count(
             group.count, QPROXIP_KERNEL(count) {
                 for (int j = 0; j < group.columns; ++j, column += count + 1, row += count + 1) {
-                    prefetch(column, row, count, kAhead);
+                    if (beyond_cache) prefetch(column, row, count, kAhead);
                     const double known = *own + rhs[row[0]];
                     *own++ = known;
                     for (int a = 1; a <= count; ++a) x[row[a]] -= column[a] * known;
@@ -92,6 +137,7 @@ QPROXIP_SIMD void ThinColumns::solve_backward(int block, const double* L, double
                                               double* solution) const {
     const double* column = L + blocks[block + 1].slot;
     const int* row = rows.data() + blocks[block + 1].slot;
+    const bool beyond_cache = count_blocks() > kBlocksInCache;
     double* own = x + blocks[block + 1].column;
     for (int g = blocks[block + 1].group - 1; g >= blocks[block].group; --g) {
         const Group group = groups[g];
@@ -101,7 +147,7 @@ QPROXIP_SIMD void ThinColumns::solve_backward(int block, const double* L, double
                     column -= count + 1;
                     row -= count + 1;
                     --own;
-                    prefetch(column, row, count, -kAhead);
+                    if (beyond_cache) prefetch(column, row, count, -kAhead);
                     // The nearest row was solved last, so it is used last.
                     double sum = *own * column[0];
                     for (int a = count; a > 0; --a) sum -= column[a] * x[row[a]];

@@ -14,6 +14,8 @@ constexpr double kLeastSharedEntries = 2e5;
 constexpr double kTasksPerThread = 16;
 // A solve's subtrees are dealt into this many lanes, whatever the number of threads.
 constexpr int kSolveLanes = 8;
+// One thread solves the top, so the subtrees are large: a dissection's quarters stay whole.
+constexpr double kLargestSolveSubtree = 0.3;
 
 double work_of(const Supernode& node) { return 0.5 * node.width * node.height * node.height; }
 double entries_of(const Supernode& node) { return 1.0 * node.width * node.height; }
@@ -111,6 +113,11 @@ Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team
     for (int k = 0; k < columns; ++k) sign_[k] = symbolic.order[head_ + k] < positive ? 1 : -1;
 }
 
+int Panels::parent(int s) const {
+    const Node& node = nodes[s];
+    return node.height == node.width ? -1 : owner(rows[node.rows + node.width]);
+}
+
 void Panels::plan() {
     list_updates();
     plan_factor();
@@ -146,9 +153,7 @@ Panels::Split Panels::split_tree(double share, Weight weight) const {
         const Node& node = nodes[s];
         before[s + 1] = before[s] + weight(node);
         first[s] = std::min(first[s], s);
-        if (node.height == node.width) continue;
-        int& of_parent = first[owner(rows[node.rows + node.width])];
-        of_parent = std::min(of_parent, first[s]);
+        if (parent(s) >= 0) first[parent(s)] = std::min(first[parent(s)], first[s]);
     }
     Split split;
     for (int root = count - 1; root >= 0; --root) {
@@ -169,13 +174,19 @@ void Panels::plan_factor() {
     if (team_.size() == 1 || total(nodes, work_of) < kLeastSharedWork) return;
     const Split split = split_tree(1 / (kTasksPerThread * team_.size()), work_of);
     factor_tasks_ = split.subtrees;
-    for (int s : split.top) factor_tasks_.push_back({s, s + 1});
+    // The top goes from its lowest nodes up, so that neighbours in the list seldom wait for each
+    // other.
+    Indices level(nodes.size()), top = split.top;
+    for (int s : top)
+        if (parent(s) >= 0) level[parent(s)] = std::max(level[parent(s)], level[s] + 1);
+    std::stable_sort(top.begin(), top.end(), [&](int a, int b) { return level[a] < level[b]; });
+    for (int s : top) factor_tasks_.push_back({s, s + 1});
 }
 
 void Panels::plan_solve() {
     is_large_ = total(nodes, entries_of) >= kLeastSharedEntries;
     if (!is_large_) return;
-    solve_split_ = split_tree(1.0 / kSolveLanes, entries_of);
+    solve_split_ = split_tree(kLargestSolveSubtree, entries_of);
     const List<Range>& subtrees = solve_split_.subtrees;
     Vector before(subtrees.size() + 1);
     for (int t = 0; t < length(subtrees); ++t) {

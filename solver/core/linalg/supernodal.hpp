@@ -53,6 +53,7 @@ class Panels {
     };
 
     int owner(int column) const { return owner_[column - head_]; }
+    int parent(int node) const;  // or -1
     void list_updates();
     template <class Weight>
     Split split_tree(double share, Weight weight) const;

@@ -143,11 +143,13 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     const double own = settings_.paper_termination ? kInfinity : own_tolerance(settings_);
     const double forgiven = smaller(settings_.eps_rel, kRounding);
     Worst primal{forgiven}, dual{forgiven}, gap{forgiven};
+    const auto unit_of = [&](int entry) { return units.entry.empty() ? 1 : units.entry[entry]; };
     const auto test_entry = [&](Residual& residual, Worst& worst, double value, int entry,
                                 double own_terms, double sizes) {
-        const double unit = units.entry.empty() ? 1 : units.entry[entry];
         residual.value = larger(residual.value, value);
-        worst.take(value, smaller(residual.tolerance(settings_), own * (unit + own_terms)), sizes);
+        worst.take(value,
+                   smaller(residual.tolerance(settings_), own * (unit_of(entry) + own_terms)),
+                   sizes);
     };
     // `products` is the gap without the residuals' part, and `pressed` the size of its terms.
     double products = 0, pressed = 0, curved = 0, objective_terms = 0, fall = 0, hidden = 0;
@@ -161,12 +163,19 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
         products += std::abs(slack) * multiplier;
         pressed += sizes * multiplier;
     };
+    // Whether some row's rounding could hide a violation beyond its own tolerance.
+    bool unresolved_row = false;
+    const auto test_row = [&](double slack, double multiplier, int entry, double limit,
+                              double sizes) {
+        test_limit(slack, multiplier, entry, limit, sizes);
+        const double rounding = kRounding * sizes;
+        unresolved_row |= slack < rounding && rounding > own * (unit_of(entry) + std::abs(limit));
+    };
     for (int i = 0; i < m; ++i) {
         const double violation = std::abs(Ax.value[i] - p.b[i]);
-        test_limit(-violation, std::abs(y[i]), n + i, p.b[i], Ax.size[i]);
+        test_row(-violation, std::abs(y[i]), n + i, p.b[i], Ax.size[i]);
     }
-    for (int i = 0; i < k; ++i)
-        test_limit(p.h[i] - Gx.value[i], z[i], n + m + i, p.h[i], Gx.size[i]);
+    for (int i = 0; i < k; ++i) test_row(p.h[i] - Gx.value[i], z[i], n + m + i, p.h[i], Gx.size[i]);
     for (int j = 0; j < n; ++j) {
         test_limit(x[j] - p.lb[j], larger(-z_box[j], 0), j, 0, std::abs(x[j]));
         test_limit(p.ub[j] - x[j], larger(z_box[j], 0), j, 0, std::abs(x[j]));
@@ -196,14 +205,13 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
         gap.take(kRoundoff * pressed, beside_objective * larger(kDetermined / own, 1),
                  100 * objective_terms);
     }
-    const auto passes_by_rounding = [](const Worst& worst) {
-        return worst.needs_forgiveness && worst.beyond_rounding <= 1;
-    };
+    const bool rows_pass_by_rounding = unresolved_row && primal.beyond_rounding <= 1;
+    const bool dual_passes_by_rounding = dual.needs_forgiveness && dual.beyond_rounding <= 1;
     const bool ran_away =
-        (passes_by_rounding(primal) || passes_by_rounding(dual)) && has_run_away(x, units);
-    result.may_hide_conflict = ran_away && passes_by_rounding(primal);
-    result.may_be_ray = (ran_away && passes_by_rounding(dual)) ||
-                        (fall > own * units.objective && hidden > kHiddenFall * fall);
+        (rows_pass_by_rounding || dual_passes_by_rounding) && has_run_away(x, units);
+    const bool hides_fall = fall > own * units.objective && hidden > kHiddenFall * fall;
+    result.may_hide_conflict = ran_away && rows_pass_by_rounding;
+    result.may_be_ray = hides_fall || (ran_away && dual_passes_by_rounding);
     if (!(all_finite(x) && all_finite(y) && all_finite(z) && all_finite(z_box)) ||
         !std::isfinite(o.gap.value + curved + pressed))
         o.primal.value = o.dual.value = o.gap.value = gap.excess = gap.beyond_rounding = kInfinity;
