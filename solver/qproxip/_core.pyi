@@ -61,6 +61,7 @@ class Assessment:
 
 class Solver:
     seconds: float
+    mirrored: bool
     factor_bytes: float
     policy_seconds: float
     def __init__(self, parts: tuple[Any, ...], settings: Settings, /) -> None: ...

@@ -83,6 +83,8 @@ void bind_inspection(nb::class_<Handle>& solver) {
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
     solver.def_prop_ro("factorizer",
                        [](const Handle& h) { return workspace_of(h).kkt.factorizer_name(); });
+    solver.def_prop_ro("mirrored",
+                       [](const Handle& h) { return h.solver.prepared.problem.mirrored; });
     solver.def_prop_ro("factor_bytes",
                        [](const Handle& h) { return h.solver.prepared.factor_bytes(); });
 }

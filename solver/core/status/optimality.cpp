@@ -107,19 +107,28 @@ bool Assessor::has_run_away(const Vector& x, const Units& units) const {
     return size > kRunaway * forced;
 }
 
-// A variable that rows hold in place is only as exact as the largest in those rows, even if it is
-// zero itself. So the objective has terms of this size, where its own may all vanish. It takes the
-// smallest slope of the objective, since a penalty must not excuse an error in the rest.
-double Assessor::objective_resolution(const Vector& x, const Units& units) const {
-    if (units.variable.empty()) return 0;
-    double size = 0;
-    double least_slope = kInfinity;
-    for (int j = 0; j < length(x); ++j) {
-        size = larger(size, std::abs(x[j]) / units.variable[j]);
-        const double slope = std::abs(problem_.q[j]) + std::abs(products_.Px.value[j]);
-        if (slope > 0) least_slope = smaller(least_slope, slope * units.variable[j]);
+// A variable that rows hold in place is only as exact as those rows' largest terms, even if it is
+// zero itself. So the objective has terms of that size, where its own may all vanish. This gives
+// the smallest of them, since a penalty must not excuse an error in the rest.
+double Assessor::objective_resolution(const Point& point) const {
+    const Problem& p = problem_;
+    double least = kInfinity;
+    for (int j = 0; j < p.variables(); ++j) {
+        double size = 0;
+        const auto hold_by = [&](const Sparse& rows, const Product& product,
+                                 const Vector& multiplier) {
+            for (int r = rows.start[j]; r < rows.start[j + 1]; ++r) {
+                const int i = rows.index[r];
+                if (multiplier[i] != 0)
+                    size = larger(size, product.size[i] / std::abs(rows.value[r]));
+            }
+        };
+        hold_by(p.A, products_.Ax, point.y);
+        hold_by(p.G, products_.Gx, point.z);
+        const double term = (std::abs(p.q[j]) + std::abs(products_.Px.value[j])) * size;
+        if (term > 0) least = smaller(least, term);
     }
-    return least_slope < kInfinity ? least_slope * size : 0;
+    return least < kInfinity ? least : 0;
 }
 
 Assessment Assessor::assess(const Point& point, const Units& units) {
@@ -196,8 +205,7 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     } else {
         const double beside_objective = own * (units.objective + std::abs(o.objective));
         gap.take(o.gap.value, o.gap.tolerance(settings_), curved + pressed);
-        if (kRoundoff * pressed > beside_objective)
-            objective_terms += objective_resolution(x, units);
+        if (kRoundoff * pressed > beside_objective) objective_terms += objective_resolution(point);
         // A gap below its own rounding is small by luck, and says nothing.
         const double resolved = larger(o.gap.value, kRoundoff * (curved + pressed));
         gap.take(smaller(resolved, products), beside_objective, objective_terms);

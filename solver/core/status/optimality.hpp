@@ -87,7 +87,7 @@ class Assessor {
    private:
     void multiply(const Point& point);
     bool has_run_away(const Vector& x, const Units& units) const;
-    double objective_resolution(const Vector& x, const Units& units) const;
+    double objective_resolution(const Point& point) const;
     double support(const Vector& limits, const Vector& multipliers, double side);
 
     const Problem& problem_;

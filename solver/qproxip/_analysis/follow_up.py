@@ -24,6 +24,8 @@ from qproxip.settings import Settings, to_native
 _PROOF_TOLERANCE = 1e-13
 # No ray exists if the steepest one lowers a cost of size one by less than this.
 _FLAT = 1e-11
+# An objective whose terms are this many times its size still has seven digits.
+_MOST_CANCELLATION = 1e8
 _ANSWERED = (Status.solved, Status.solved_inaccurate)
 # How the core's warning about a point's accuracy begins.
 _SHORTFALL = "the solve stopped short"
@@ -126,16 +128,28 @@ class FollowUp:
             self.result.status, self.result.certificate = status, Point(*proof)
         return proof is not None
 
+    def has_exact_cost(self, point: Result) -> bool:
+        """Whether x, however large, leaves the objective its digits."""
+        size = np.abs(point.x)
+        terms = size @ (abs(self.problem.P) @ size + np.abs(self.problem.q))
+        return bool(terms <= _MOST_CANCELLATION * (1 + abs(point.objective)))
+
     def settle(self) -> None:
         """Looks for a certificate, and then for an answer by another road."""
         result, verdict = self.result, self.verdict()
         if verdict.beyond_rounding <= 1 and not verdict.is_doubtful:
             return
-        if not verdict.is_feasible and self.find_conflict()[0] is _Search.proved:
+        conflict = _Search.ruled_out if verdict.is_feasible else self.find_conflict()[0]
+        if conflict is _Search.proved or (ray := self.find_ray()) is _Search.proved:
             return
-        if (ray := self.find_ray()) is _Search.proved:
-            return
-        if ray is _Search.ruled_out and verdict.is_feasible and verdict.excess <= 1:
+
+        def is_answer(point: Result) -> bool:
+            """With both certificates ruled out, a large x raises no more doubts."""
+            found = self.verdict(point)
+            trusted = conflict is ray is _Search.ruled_out and found.excess <= 1
+            return trusted and (found.is_feasible or self.has_exact_cost(point))
+
+        if is_answer(result):
             result.status = Status.solved
             return
         # Recovering multipliers through a long chain of fixed variables can overflow them.
@@ -149,12 +163,11 @@ class FollowUp:
             if second.certificate is not None:
                 result.status, result.certificate = second.status, second.certificate
                 return
-            if second.status is Status.solved or (
-                second.status in _ANSWERED and result.status not in _ANSWERED
-            ):
-                self.adopt(second, second.status)
-            if result.status is Status.solved:
+            if second.status is Status.solved or is_answer(second):
+                self.adopt(second, Status.solved)
                 return
+            if second.status in _ANSWERED and result.status not in _ANSWERED:
+                self.adopt(second, second.status)
 
     def solve(self, problem: Problem, warm_start: Any = None, **changes: Any) -> Result | None:
         result, limit = self.result, self.settings.time_limit
