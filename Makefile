@@ -3,6 +3,8 @@ VENV ?= .venv
 # Public problem sets. Tests and experiments that need them skip when they are absent.
 DATA ?= ../shared/data
 
+LARGEST := genx_multistage genx_three_zones pypsa_expansion tulipa_investment_672
+
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
@@ -13,7 +15,7 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test install wheel lint test-sanitizers test-containers benchmarks sweeps load-test paper
+.PHONY: demo test install wheel lint test-sanitizers test-containers benchmarks scaling sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -51,6 +53,11 @@ test-containers: install
 benchmarks: install
 	infra/benchmarks.sh $(DATA)
 
+scaling: install
+	$(BIN)/python -m qproxip_training.evaluation.scaling \
+		--pair $(DATA)/energy/tulipa_investment_168.mat $(DATA)/energy/tulipa_investment_672.mat \
+		$(foreach model,$(LARGEST),--threads $(DATA)/energy/$(model).mat)
+
 sweeps: install
 	$(BIN)/python -m qproxip_training.evaluation.sweeps
 
@@ -70,5 +77,5 @@ $(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools $(BUILD_INPUTS)
-	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,matlab,dev]'
+	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,linopy,pulp,pyomo,matlab,dev]'
 	touch $@ $(VENV)/.demo
