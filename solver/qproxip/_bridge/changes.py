@@ -15,7 +15,7 @@ def changed_parts(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[s
 def _is_same(old: Any, new: Any) -> bool:
     if old is new:
         return True
-    if sp.issparse(old) and sp.issparse(new):
+    if all(map(sp.issparse, (old, new))):
         return bool(old.shape == new.shape and (old != new).nnz == 0)
     if isinstance(old, tuple) and isinstance(new, tuple):
         *old_pattern, old_values = old

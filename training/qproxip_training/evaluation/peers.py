@@ -220,7 +220,7 @@ def _highs(instance: Instance, variant: str) -> Run:
         return Answer(_HIGHS_STATUSES.get(said, said.lower()), steps, point)
 
     def run() -> Callable[[], Answer]:
-        solver: Any = highspy.Highs()
+        solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in options.items():
             if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses {name}={value}")
