@@ -10,7 +10,7 @@ run() {
     shift
     [[ $wanted == "  " || $wanted == *" $name "* ]] || return 0
     echo "== $name"
-    qproxip evaluate --cpus 1 --time-limit 20 --output "reports/$name" "$@"
+    qproxip evaluate --cpus 1 --time-limit "${seconds:-20}" --output "reports/$name" "$@"
 }
 
 # A family's file holds all of its problems, so they are written out one by one first.
@@ -23,6 +23,7 @@ family() {
 }
 
 ours=default,mehrotra
+seconds=60 run energy --problems "$data/energy" --solvers default,highs,highs:ipx,highs:hipo,piqp --relative
 run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
 run maros-tight --problems "$data/maros_meszaros" --solvers default --eps 1e-9
 run maros-relative --problems "$data/maros_meszaros" --solvers default --eps 1e-8 --relative

@@ -1,0 +1,94 @@
+"""How a solve's time and memory grow with the horizon, and fall with a second thread.
+
+`make scaling` runs this module. Each measurement has a process of its own.
+"""
+
+import ctypes
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import numpy as np
+import typer
+
+import qproxip
+from qproxip import Problem
+from qproxip_training.evaluation.measurement import isolated
+from qproxip_training.evaluation.summary import as_text
+from qproxip_training.problems.energy import ENERGY
+
+T = TypeVar("T")
+# Each gives half a million non-zeros.
+_HOURS = {"capacity_expansion": 1500, "unit_commitment": 800}
+_STEPS, _ROUNDS, _MOST_SECONDS, _TOLERANCE = 8, 3, 1200, 1e-6
+
+
+def _alone(function: Callable[[], T]) -> T:
+    outcome = isolated(function, _MOST_SECONDS)
+    if isinstance(outcome, str):
+        raise RuntimeError(f"a measurement failed: {outcome}")
+    return outcome
+
+
+def _megabytes(field: str) -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+
+def _step_and_memory(problem: Problem) -> tuple[float, float]:
+    """The seconds of a step, which a second solve gives without set-up, and the peak memory."""
+    # The heap that the parent freed would hold a short horizon without showing as growth.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the parent's peak
+    before = _megabytes("VmRSS")
+    solver = qproxip.Solver(problem, max_iter=_STEPS)
+    solver.solve()
+    memory = _megabytes("VmHWM") - before
+    started = time.perf_counter()
+    steps = solver.solve().factorizations
+    return (time.perf_counter() - started) / steps, memory
+
+
+def _growth(name: str, short: Problem, long: Problem) -> list[str]:
+    rounds = [[_alone(partial(_step_and_memory, p)) for p in (short, long)] for _ in range(_ROUNDS)]
+    step, memory = np.median([np.divide(large, small) for small, large in rounds], axis=0)
+    entries = (str(p.A.nnz + p.G.nnz) for p in (short, long))
+    return [name, *entries, f"{step:.1f}", f"{memory:.1f}"]
+
+
+def _timed(problem: Problem, threads: int) -> tuple[float, bytes]:
+    started = time.perf_counter()
+    result = qproxip.solve(problem, threads=threads, eps_abs=_TOLERANCE, eps_rel=_TOLERANCE)
+    return time.perf_counter() - started, result.x.tobytes()
+
+
+def _threads(name: str, problem: Problem) -> list[str]:
+    rounds = [[_alone(partial(_timed, problem, count)) for count in (1, 2)] for _ in range(_ROUNDS)]
+    gain = statistics.median(one[0] / two[0] for one, two in rounds)
+    answers = {x for pair in rounds for _, x in pair}
+    return [name, f"{gain:.2f}", "yes" if len(answers) == 1 else "no"]
+
+
+def main(
+    pair: Annotated[
+        tuple[Path, Path] | None, typer.Option(help="A model over two horizons.")
+    ] = None,
+    threads: Annotated[list[Path] | None, typer.Option(help="A large model; repeatable.")] = None,
+) -> None:
+    cells = [["model", "non-zeros, short", "long", "a step, long over short", "memory"]]
+    for name, hours in _HOURS.items():
+        horizons = (ENERGY[name](np.random.default_rng(0), h) for h in (hours, 10 * hours))
+        cells.append(_growth(name, *horizons))
+    if pair:
+        cells.append(_growth(pair[1].stem, *map(qproxip.read, pair)))
+    typer.echo(as_text(cells))
+    if threads:
+        rows = [_threads(file.stem, qproxip.read(file)) for file in threads]
+        typer.echo(as_text([["model", "one thread over two", "same bits"], *rows]))
+
+
+if __name__ == "__main__":
+    typer.run(main)
