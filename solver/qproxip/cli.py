@@ -36,6 +36,9 @@ ProblemFile = Annotated[
         help="A .json, .mat, .npz, .mps, .qps or .lp file, packed or not, or - for standard input."
     ),
 ]
+RelaxIntegers = Annotated[
+    bool, typer.Option("--relax-integers", help="Let integer variables take fractions.")
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -68,12 +71,13 @@ def solve(
     ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Print each iteration.")] = False,
     server: Annotated[str | None, typer.Option(help="Solve on the server at this URL.")] = None,
+    relax_integers: RelaxIntegers = False,
     **options: Any,
 ) -> None:
     """Solve a problem file. If it is infeasible or unbounded, say what causes that."""
     if output and checked_target(output).resolve() == file.resolve():
         raise ValueError("--output would overwrite the problem")
-    request = read_request(file)
+    request = read_request(file, relax_integers)
     problem, settings = request.problem, {**request.settings, **options}
     chosen = policy or request.policy
     explanation, interrupted = None, False
@@ -121,9 +125,10 @@ def convert(
     source: ProblemFile,
     target: Annotated[Path, typer.Argument(help="A .json, .mps or .qps file, with .gz to pack.")],
     fixed: Annotated[bool, typer.Option("--fixed", help="Write fixed-column MPS.")] = False,
+    relax_integers: RelaxIntegers = False,
 ) -> None:
     """Write a problem file in another format."""
-    request = read_request(source)
+    request = read_request(source, relax_integers)
     write_request(request, target, fixed)
     notes = list(request.problem.warnings)
     if (

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -59,18 +60,31 @@ class Solution:
         # Without the mark, Excel reads names in its own code page.
         marked = not all(name.isascii() for name, *_ in (*self.variables, *self.rows))
         encoding = "utf-8-sig" if marked else "utf-8"
-        with target.open("w", newline="", encoding=encoding, errors="replace") as file:
+        with target.open("w", newline="", encoding=encoding) as file:
             writer = csv.writer(file)
             writer.writerow(["kind", "name", "value", "marginal"])
             writer.writerow(["objective", self.status, self.objective, ""])
             for kind, entries in (("variable", self.variables), ("row", self.rows)):
-                writer.writerows([kind, as_cell(name), *numbers] for name, *numbers in entries)
+                writer.writerows(
+                    [kind, as_cell(_printable(name)), *numbers] for name, *numbers in entries
+                )
 
 
 def checked_target(path: Path) -> Path:
     if path.suffix.lower() not in (".csv", ".json") or not path.parent.is_dir():
         raise InvalidProblemError(f"{path} must end in .csv or .json, in a folder that exists")
     return path
+
+
+def _printable(name: str) -> str:
+    """A byte of a legacy code page is written like \\xf6, so that two names never become one."""
+    if name.isascii():
+        return name
+    return (
+        re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) & 0xFF:02x}", name)
+        .encode(errors="backslashreplace")
+        .decode()
+    )
 
 
 def as_cell(text: str) -> str:

@@ -81,6 +81,17 @@ def named_rows(matrix: Any, low: Vector, up: Vector, names: Sequence[str]) -> di
     return parts | {key: tuple(value) for key, value in labels.items()} | {"rows": rows}
 
 
+def bound_pairs(bounds: Any, count: int) -> tuple[Vector, Vector]:
+    """From SciPy's form: one pair for all variables or one for each, with None for no bound."""
+    pairs = convert.real_array(bounds, "bounds")
+    if pairs.shape not in ((2,), (1, 2), (count, 2)):
+        raise InvalidProblemError(
+            f"bounds has shape {pairs.shape} but needs one pair, or {count} pairs"
+        )
+    low, up = np.broadcast_to(pairs, (count, 2)).T
+    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(up), np.inf, up)
+
+
 def bounds_cross(lb: Vector, ub: Vector) -> Any:
     """Where no value lies between them."""
     low, up = np.clip([lb, ub], -NO_LIMIT, NO_LIMIT)

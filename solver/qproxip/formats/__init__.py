@@ -63,44 +63,46 @@ def format_of(data: bytes, name: str = "") -> str:
     return extension if extension in EXTENSIONS else ""
 
 
-def scan_text(data: bytes, extension: str) -> Callable[[], Problem]:
+def scan_text(data: bytes, extension: str, relax_integers: bool = False) -> Callable[[], Problem]:
     """Of an LP file, or else an MPS file. What it returns builds the problem without the text."""
     from qproxip.formats.lp_reader import scan_lp
     from qproxip.formats.mps_reader import scan_mps
 
-    return (scan_lp if extension == ".lp" else scan_mps)(data)
+    return (scan_lp if extension == ".lp" else scan_mps)(data, relax_integers)
 
 
-def _parse(path: Path) -> Request:
+def _parse(path: Path, relax_integers: bool) -> Request:
     data, name = read_named_bytes(path)
     extension = format_of(data, name)
     if extension == ".json":
         return parse_request(parse_json(data))
     if extension not in (".mat", ".npz"):
-        build = scan_text(data, extension)
+        build = scan_text(data, extension, relax_integers)
         del data
         return Request(build())
     from qproxip.formats import arrays, layouts
 
-    return Request(
-        layouts.to_problem((arrays.read_mat if extension == ".mat" else arrays.read_npz)(data))
-    )
+    found = (arrays.read_mat if extension == ".mat" else arrays.read_npz)(data)
+    return Request(layouts.to_problem(found, relax_integers))
 
 
-def read_request(file: str | os.PathLike[str]) -> Request:
+def read_request(file: str | os.PathLike[str], relax_integers: bool = False) -> Request:
     """A file's problem, with the settings, policy and warm start that a JSON file may hold."""
     path = Path(file)
     try:
-        request = _parse(path)
+        request = _parse(path, relax_integers)
         problem = request.problem.checked()
     except InvalidProblemError as error:
         raise InvalidProblemError(f"{path}: {error}") from None
     return replace(request, problem=replace(problem, name=problem.name or path.name.split(".")[0]))
 
 
-def read(path: str | os.PathLike[str]) -> Problem:
-    """Reads a .json, .mat, .npz, .mps, .qps or .lp file, packed or not. "-" is standard input."""
-    return read_request(path).problem
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Problem:
+    """Reads a .json, .mat, .npz, .mps, .qps or .lp file, packed or not. "-" is standard input.
+
+    Integer and binary variables are refused, unless `relax_integers` makes them continuous.
+    """
+    return read_request(path, relax_integers).problem
 
 
 def write(problem: Problem, path: str | os.PathLike[str], *, fixed: bool = False) -> None:

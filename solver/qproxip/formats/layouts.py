@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from qproxip._bridge.convert import SparseParts, checked_matrix, vector
 from qproxip.errors import InvalidProblemError
+from qproxip.formats.integers import RELAX_HINT, relaxed_warning
 from qproxip.problem import PARTS, Problem
-from qproxip.rows import split_rows
+from qproxip.rows import bound_pairs, split_rows
 
 # Each role, with the names that qpsolvers, OSQP, PIQP, MATLAB and SciPy's linprog give it.
 _NAMES = {
@@ -24,13 +25,21 @@ _NAMES = {
     "u": ("u",),
     "lb": ("lb", "x_l", "x_lb"),
     "ub": ("ub", "x_u", "x_ub"),
-    "constant": ("r", "constant"),
+    "bounds": ("bounds",),
+    "constant": ("r", "constant", "f0"),
     "maximize": ("maximize",),
 }
 KNOWN = {name: role for role, names in _NAMES.items() for name in names}
 _SPARSE_PARTS = ("shape", "indptr", "indices", "data")
 _SILENT = ("n", "m", "solver", "options", "name")
-_ANSWERS = re.compile(r"[xyz](0|_?(box|opt|sol|star|ref|true))?|fval|lambda|solution|optimum", re.I)
+_ANSWERS = re.compile(
+    r"[xyz](0|_?(box|opt|sol|star|ref|true))?|fval|fun|lambda|solution|optimum|resnorm|residual"
+    r"|exitflag|output|status|success|iter(ation)?s?|nit",
+    re.I,
+)
+_INTEGER_MARKS = ("intcon", "integrality")
+_MATLAB_NAMES = {"f", "Aeq", "A_eq", "beq", "b_eq"}
+_LINPROG_NAMES = {"A_ub", "b_ub", "A_eq", "b_eq"}
 _CHANGES_THE_OBJECTIVE = re.compile(r"const|offset|sense|max|min|^[cfr]_?0$", re.I)
 
 
@@ -51,9 +60,12 @@ def _join_sparse(arrays: dict[str, Any]) -> None:
         arrays[name] = checked_matrix(SparseParts(rows, columns, layout, *parts), name)
 
 
-def _roles(arrays: dict[str, Any]) -> dict[str, str]:
-    """The name of the array in each role. To MATLAB, A and b are the inequalities."""
-    as_matlab = bool(arrays.keys() & {"f", "Aeq", "A_eq"}) and not arrays.keys() & {"l", "u"}
+def _roles(arrays: dict[str, Any], mentioned: set[str]) -> dict[str, str]:
+    """The name of the array in each role. To MATLAB, A and b are the inequalities.
+
+    `mentioned` also holds the names of absent parts, which tell the convention just as well.
+    """
+    as_matlab = bool(mentioned & _MATLAB_NAMES) and not arrays.keys() & {"l", "u"}
     known = KNOWN | ({"A": "G", "b": "h"} if as_matlab else {})
     roles: dict[str, str] = {}
     for name in arrays:
@@ -81,8 +93,6 @@ def _leftovers(arrays: dict[str, Any], sizes: set[int]) -> tuple[str, ...]:
         shape = (1,) if isinstance(array, dict) else np.shape(array)
         if name in KNOWN or name in _SILENT or name.startswith("__") or 0 in shape:
             continue
-        if name in ("intcon", "integrality"):
-            raise InvalidProblemError(f"{name} marks integer variables, which are not supported")
         numeric = not isinstance(array, dict) and array.dtype.kind in "fiubc"
         fits = numeric and bool(sizes & ({*shape} - {1} or {1}))
         belongs = name.rpartition("_")[0] in KNOWN or _CHANGES_THE_OBJECTIVE.search(name)
@@ -110,19 +120,56 @@ def _split_off_bounds(given: dict[str, Any], n: int) -> tuple[Any, Any, Any]:
     return A, low, up
 
 
-def to_problem(found: dict[str, Any]) -> Problem:
+def _take_integers(arrays: dict[str, Any], relax: bool) -> list[str]:
+    """MATLAB lists their numbers from 1, and SciPy marks each variable with 0 or 1."""
+    count = 0
+    for name in arrays.keys() & _INTEGER_MARKS:
+        marks = vector(arrays.pop(name), name)
+        if name == "integrality" and (marks > 1).any():
+            raise InvalidProblemError(
+                f"{name} marks semi-continuous variables, which are not supported"
+            )
+        if marks.any() and not relax:
+            raise InvalidProblemError(
+                f"{name} marks integer variables, which are not supported; {RELAX_HINT}"
+            )
+        count += int(np.count_nonzero(marks))
+    return relaxed_warning(count)
+
+
+def _take_linprog_bounds(given: dict[str, Any], mentioned: set[str], n: int) -> list[str]:
+    """`linprog` has pairs of bounds, and without them its variables are at least zero."""
+    if "bounds" in given:
+        if given.keys() & {"lb", "ub"}:
+            raise InvalidProblemError("bounds and lb or ub stand for the same part; keep one")
+        given["lb"], given["ub"] = bound_pairs(given.pop("bounds"), n)
+    elif (
+        "c" in mentioned
+        and mentioned & _LINPROG_NAMES
+        and not mentioned & {*_NAMES["P"], *_NAMES["lb"], "l"}
+    ):
+        given["lb"] = 0.0
+        return ["the file has linprog's names and no bounds, so every variable is at least 0"]
+    return []
+
+
+def to_problem(found: dict[str, Any], relax_integers: bool = False) -> Problem:
+    mentioned = set(found)
     arrays = {name: array for name, array in found.items() if array is not None}
     structs = [k for k, v in arrays.items() if isinstance(v, dict) and v.keys() & set(_NAMES["q"])]
     if len(structs) == 1 and not arrays.keys() & KNOWN.keys():
+        mentioned |= arrays[structs[0]].keys()
         arrays |= {k: v for k, v in arrays.pop(structs[0]).items() if v is not None}
     _join_sparse(arrays)
-    given = {role: arrays[name] for role, name in _roles(arrays).items()}
+    given = {role: arrays[name] for role, name in _roles(arrays, mentioned | set(arrays)).items()}
     if "q" not in given:
         names = ", ".join(name for name in arrays if not name.startswith("__")) or "nothing"
         raise InvalidProblemError(f"q (or c, or f) is missing; the file holds {names:.200}")
     n, ranged = vector(given["q"], "q").size, []
     sizes = {n, *(vector(given[k], k).size for k in ("h", "h_l", "b", "l", "u") if k in given)}
-    warnings = _leftovers(arrays, sizes)
+    warnings = _take_integers(arrays, relax_integers)
+    warnings += _take_linprog_bounds(given, mentioned | set(arrays), n)
+    warnings += _leftovers(arrays, sizes)
     if given.keys() & {"l", "u"}:
         ranged.append(split_rows(*_split_off_bounds(given, n)))
     if "h_l" in given:
@@ -144,6 +191,6 @@ def to_problem(found: dict[str, Any]) -> Problem:
         ub=plain.ub,
         constant=_number(given.get("constant", 0), "r"),
         maximize=bool(_number(given.get("maximize", 0), "maximize")),
-        warnings=warnings,
+        warnings=(*warnings, *plain.warnings),
         rows=ranged[0][1] if len(ranged) == 1 and not plain.h.size + plain.b.size else None,
     )

@@ -5,73 +5,54 @@ import re
 from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import count, filterfalse, islice
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qproxip.errors import InvalidProblemError
+from qproxip.formats import lp_syntax as syntax
+from qproxip.formats import lp_words
+from qproxip.formats.integers import RELAX_HINT, relaxed_warning
 from qproxip.formats.text import as_utf8_lines
 from qproxip.problem import Problem
 from qproxip.rows import NO_LIMIT, bounds_cross, named_rows
 
-_NUMBER = r"(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
-_LIMIT = rf"[+-]?+\s*+(?:{_NUMBER}|(?i:inf(?:inity)?+)(?![^\s<>=]))"
-# Square brackets may follow the start of a name, as in Gurobi's x[1,2].
-_NAME = r"[^\s\d.+\-*^<>=:\[\]/;](?:[^\s+\-*^<>=:\[\]]++|\[[^\s\[\]]*+\])*+"
-_LABEL = r"\s*+(?:([^\s:<>=]++)[ \t]*+:(?!:))?+"
-_RELATION = r"(<=?+|>=?+|=[<>]?+)"
-_TERM = re.compile(rf"\s*+([+-]?+)\s*+([+-]?+{_NUMBER}|)\s*+({_NAME}|)")
-_PRODUCT = re.compile(
-    rf"\s*+([+-]?+)\s*+([+-]?+{_NUMBER}|)\s*+({_NAME})\s*+(?:\^\s*+2(?![\d.])|\*\s*+({_NAME}))"
-)
-_BRACKETS = re.compile(
-    r"([+-]?+)\s*+(?<![^\s+\-:])\[((?:[^\[\]]++|\[[^\s\[\]]*+\])*+)\]\s*+/\s*+2(?![\d.])"
-)
-_CONSTRAINT = re.compile(
-    rf"{_LABEL}\s*+(?:({_LIMIT})\s*+{_RELATION})?([^<>=:]*+){_RELATION}\s*+({_LIMIT})"
-    r"[ \t]*+(?:$|(?=[^\s:<>=]++[ \t]*+:))",
-    re.M,
-)
-_BOUND = re.compile(
-    rf"\s*+(?:({_LIMIT})\s*+{_RELATION}\s*+)?+({_NAME})"
-    rf"(?:[ \t]++((?i:free))(?!\S)|[ \t]*+{_RELATION}\s*+({_LIMIT}))?+(?!\S)"
-)
-_SENSE = re.compile(r"\s*+(min|max)(?:imi[sz]e|imum)?+(?![^\s:])(\s*+:)?", re.I)
-_HEADINGS = {
-    "constraints": r"subject[ \t]+to|such[ \t]+that|s\.t\.?|st\.?"
-    r"|lazy[ \t]+constraints|user[ \t]+cuts",
-    "bounds": "bounds?",
-    "end": "end",
-    "general constraints": r"general[ \t]+constraints|gencons",
-    "integer variables": "generals?|gen|integers?",
-    "binary variables": "binary|binaries|bin",
-    "semi-continuous variables": "semi-continuous|semis?",
-    "special ordered sets": "sos",
-    "piecewise-linear objectives": "pwlobj",
-}
-# A variable may have a heading's name, and is then followed by an operator or by "free".
-_HEADING = re.compile(
-    r"\n[ \t]*+(?:{})(?!\S)(?![ \t]*+(?:[:<>=*^]|free\b))".format(
-        "|".join(f"({words})" for words in _HEADINGS.values())
-    ),
-    re.I,
-)
 _TOP_COMMENTS = re.compile(r"(?:\s*+\\.*+)*+")
-_SIGNED_NUMBERS = re.compile(r"[+-]?[0-9.][-+0-9.eE]*+(?: [+-][0-9.][-+0-9.eE]*+)*+")
-_BLANK = re.compile(r"\s*+")
+_COMMENT = re.compile(r"\\.*+")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_BACKSLASH_IN_A_CHARACTER = re.compile(r"^[^\\\n]*+(?<=[^\x00-\x7f])\\", re.M)
+# Parentheses that group terms, and the signs that typesetting puts for minus, times and relations.
+_NOT_A_NAME = re.compile("^[(\u2010-\u2015]|[\u2212\u00d7\u2264\u2265\uff0b\uff0d]", re.M)
+# Small enough that a stretch's words stay in the cache, and large enough to hide NumPy's overhead.
+_STRETCH = 1 << 17
+_SHORTEST_STRETCH = 2000
 
 
-def scan_lp(data: bytes) -> Callable[[], Problem]:
+def scan_lp(data: bytes, relax_integers: bool = False) -> Callable[[], Problem]:
     text = as_utf8_lines(data).decode(errors="surrogateescape")
     if (at := text.find("\0")) >= 0:
         raise _Reader(text).error(at, "the text holds a NUL character, at {}")
+    # In Shift-JIS, GBK and Big5, a character's second byte can be that of a backslash.
+    if (
+        not text.isascii()
+        and _UNDECODED.search(text)
+        and (cut := _BACKSLASH_IN_A_CHARACTER.search(text))
+    ):
+        message = "a backslash may be a comment or half of a character; save the file as UTF-8"
+        raise _Reader(text).error(cut.start(), message)
     # Most files have comments only at their top, and those can be passed without a copy.
     top = _TOP_COMMENTS.match(text)
     start = top.end() if top else 0
     if text.find("\\", start) >= 0:
-        text, start = re.sub(r"\\.*+", "", text), 0
-    return _Reader(text).read(start)
+        text, start = _COMMENT.sub("", text), 0
+    return _Reader(text, relax_integers).read(start)
+
+
+def _signed(number: str, *signs: str) -> float:
+    value = float(number) if number else 1.0
+    return -value if signs.count("-") % 2 else value
 
 
 def _limit(text: str) -> float:
@@ -79,8 +60,10 @@ def _limit(text: str) -> float:
 
 
 class _Reader:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, relax_integers: bool = False) -> None:
+        self.text, self.relax_integers = text, relax_integers
+        self.integers: set[int] = set()
+        self.warnings: list[str] = []
         self.columns: dict[str, int] = {}
         self.names: list[str] = []
         self.starts, self.indices, self.values = array("i", [0]), array("i"), array("d")
@@ -97,14 +80,14 @@ class _Reader:
         return InvalidProblemError(f"line {line}: {message.replace('{}', repr(found), 1)}")
 
     def skip(self, position: int) -> int:
-        blank = _BLANK.match(self.text, position)
+        blank = syntax.BLANK.match(self.text, position)
         return blank.end() if blank else position
 
     def sections(self, start: int) -> Iterator[tuple[str, int, int]]:
         kind = "objective"
-        for heading in _HEADING.finditer(self.text, start):
-            yield kind, start, heading.start()
-            kind, start = list(_HEADINGS)[(heading.lastindex or 1) - 1], heading.end()
+        for next_kind, heading, after in syntax.headings(self.text, start, self.columns):
+            yield kind, start, heading
+            kind, start = next_kind, after
             if kind == "end":
                 if self.skip(start) < len(self.text):
                     raise self.error(start, "{} comes after End")
@@ -112,7 +95,7 @@ class _Reader:
         raise self.error(len(self.text), "the file ends without End; it may be cut short")
 
     def read(self, top: int) -> Callable[[], Problem]:
-        if not (sense := _SENSE.match(self.text, top)):
+        if not (sense := syntax.SENSE.match(self.text, top)):
             raise self.error(top, "expected Minimize or Maximize, not {}")
         if sense[2] and ";" in self.text:
             raise self.error(0, "this is lp_solve's LP format, which is not supported; write MPS")
@@ -120,34 +103,111 @@ class _Reader:
         for kind, start, end in self.sections(sense.end()):
             if kind == "objective":
                 constant = self.read_objective(start, end)
-            elif kind in ("constraints", "bounds"):
-                while self.skip(start) < end:
-                    start = (self.read_bound if kind == "bounds" else self.read_row)(start, end)
+            elif kind == "constraints":
+                self.read_statements(start, end, self.take_rows, self.read_row)
+            elif kind == "bounds":
+                self.read_bounds(start, end)
+            elif kind in (syntax.INTEGER, syntax.BINARY) and self.relax_integers:
+                self.relax(start, end, kind == syntax.BINARY)
             elif self.skip(start) < end:
-                raise self.error(start, f"{kind}, such as {{}}, are not supported")
+                hint = f"; {RELAX_HINT}" if kind in (syntax.INTEGER, syntax.BINARY) else ""
+                raise self.error(start, f"{kind}, such as {{}}, are not supported{hint}")
+        self.check_names()
+        self.warnings += relaxed_warning(len(self.integers))
         bounds, self.text = self.variable_bounds(), ""
         return partial(self.problem, *bounds, sense[1].lower() == "max", constant)
 
-    def read_plain_terms(self, start: int, end: int) -> bool:
-        """Takes a sum in one go, if each of its terms is a number and a variable met before."""
-        words = self.text[start:end].replace(" + ", " +").replace(" - ", " -").split()
-        if len(words) % 2 or not _SIGNED_NUMBERS.fullmatch(" ".join(words[::2])):
+    def read_statements(
+        self,
+        start: int,
+        end: int,
+        take_many: Callable[[int, int], int],
+        read_one: Callable[[int, int], int],
+    ) -> None:
+        """`take_many` reads a stretch in one go if it can, and returns where the rest begins."""
+        while self.skip(start) < end:
+            stretch_end = min(start + _STRETCH, end)
+            if end - start >= _SHORTEST_STRETCH and (rest := take_many(start, end)) > start:
+                start = rest
+                continue
+            while start < stretch_end and self.skip(start) < end:
+                start = read_one(start, end)
+
+    def find_columns(self, names: list[str]) -> Any:
+        """Names that are new become columns. Gives None, and adds none, if one is not a name."""
+        new = dict.fromkeys(filterfalse(self.columns.__contains__, names))
+        if not all(map(syntax.NAME.fullmatch, new)):
+            return None
+        self.columns.update(zip(new, count(len(self.columns))))
+        return np.fromiter(map(self.columns.__getitem__, names), np.intc, len(names))
+
+    def add_rows(self, rows: lp_words.RowBlock | None) -> bool:
+        if rows is None or (rows.low >= NO_LIMIT).any() or (rows.up <= -NO_LIMIT).any():
             return False
-        try:
-            values = list(map(float, words[::2]))
-            indices = list(map(self.columns.__getitem__, words[1::2]))
-        except (ValueError, KeyError):
+        if (columns := self.find_columns(rows.names)) is None:
             return False
-        if finite := math.isfinite(sum(values)):
-            self.values.fromlist(values)
-            self.indices.fromlist(indices)
-        return finite
+        self.names += rows.labels
+        self.starts.frombytes((len(self.indices) + rows.ends).astype(np.intc).tobytes())
+        self.indices.frombytes(columns.tobytes())
+        for held, new in ((self.values, rows.values), (self.low, rows.low), (self.up, rows.up)):
+            held.frombytes(new.tobytes())
+        return True
+
+    def take_rows(self, start: int, end: int) -> int:
+        farthest = min(start + 2 * _STRETCH, end)
+        if following := syntax.LABELLED_LINE.search(self.text, start + _STRETCH, farthest):
+            end = following.start()
+        elif farthest < end:
+            return start
+        return end if self.add_rows(lp_words.read_rows(self.text[start:end])) else start
+
+    def take_bounds(self, start: int, end: int) -> int:
+        if end > start + _STRETCH:
+            end = self.text.rfind("\n", start, start + _STRETCH)
+        bounds = lp_words.read_bounds(self.text[start:end]) if end > start else None
+        if bounds is None or (bounds.low >= NO_LIMIT).any() or (bounds.up <= -NO_LIMIT).any():
+            return start
+        if (columns := self.find_columns(bounds.names)) is None:
+            return start
+        for side, values in zip(self.bounds, (bounds.low, bounds.up), strict=True):
+            given = ~np.isnan(values)
+            side.update(zip(columns[given].tolist(), values[given].tolist(), strict=True))
+        self.bound_at.update(zip(columns.tolist(), (start + bounds.starts).tolist(), strict=True))
+        return end
+
+    def read_bounds(self, start: int, end: int) -> None:
+        used = len(self.columns)
+        self.read_statements(start, end, self.take_bounds, self.read_bound)
+        for name in islice(self.columns, used, used + 1):
+            more = len(self.columns) - used - 1
+            others = f", and so were {more} more" if more else ""
+            self.warnings.append(f"{name!r:.40} is in Bounds alone, and was added{others}")
+
+    def relax(self, start: int, end: int, binary: bool) -> None:
+        if (columns := self.find_columns(self.text[start:end].split())) is None:
+            raise self.error(start, "expected the names of variables, not {}")
+        self.integers.update(columns.tolist())
+        low, up = self.bounds
+        for j in columns.tolist() if binary else ():
+            low[j], up[j] = max(low.get(j, 0), 0), min(up.get(j, 1), 1)
+            self.bound_at.setdefault(j, start)
+
+    def check_names(self) -> None:
+        listed = "\n".join(self.columns)
+        if not ("(" in listed or ")" in listed or not listed.isascii()):
+            return
+        for name in self.columns:
+            if _NOT_A_NAME.search(name) or name.count("(") != name.count(")"):
+                message = (
+                    "{} is not a name; the format has no parentheses, and only ASCII's operators"
+                )
+                raise self.error(self.text.find(name), message)
 
     def read_terms(self, start: int, end: int, first: bool = True) -> float:
         """Adds a sum's entries to the row in hand, and returns its constant."""
-        columns, constant, indices, values = self.columns, 0.0, self.indices, self.values
-        for term in _TERM.finditer(self.text, start, end):
-            sign, number, name = term.groups()
+        columns, constant = self.columns, 0.0
+        for term in syntax.TERM.finditer(self.text, start, end):
+            sign, second_sign, number, name = term.groups()
             if not (number or name):
                 if not sign and term.end() == end:
                     break
@@ -156,14 +216,14 @@ class _Reader:
                 raise self.error(term.start(), "expected a term such as + 2 x, not {}")
             if not (sign or first):
                 raise self.error(term.start(), "expected + or - before {}")
-            value, first = float(number) if number else 1.0, False
-            if value - value:
+            value, first = _signed(number, sign, second_sign), False
+            if not math.isfinite(value):
                 raise self.error(term.start(), "{} must be finite")
             if name:
-                indices.append(columns.setdefault(name, len(columns)))
-                values.append(-value if sign == "-" else value)
+                self.indices.append(columns.setdefault(name, len(columns)))
+                self.values.append(value)
             else:
-                constant += -value if sign == "-" else value
+                constant += value
         return constant
 
     def misplaced_bracket(self) -> str:
@@ -172,27 +232,35 @@ class _Reader:
         return "a quadratic objective is written + [ x ^ 2 + 2 x * y ] / 2, not {}"
 
     def read_objective(self, start: int, end: int) -> float:
-        label = re.compile(_LABEL).match(self.text, start, end)
+        label = syntax.LABEL.match(self.text, start, end)
         begin = start = label.end() if label else start
+        is_long = end - start >= _SHORTEST_STRETCH
+        if is_long and self.add_rows(lp_words.read_rows(f"cost: {self.text[start:end]} <= +inf")):
+            return 0.0
         constant = 0.0
-        for brackets in _BRACKETS.finditer(self.text, start, end):
-            constant += self.read_terms(start, brackets.start(), start == begin)
-            self.read_products(*brackets.span(2), -1 if brackets[1] == "-" else 1)
+        for brackets in syntax.BRACKETS.finditer(self.text, start, end):
+            before = self.text[start : brackets.start()].rstrip()
+            sign = before[-1:] if before.endswith(("+", "-")) else ""
+            if not sign and (before or start > begin):
+                raise self.error(
+                    brackets.start(), "expected + or - before {}; a factor goes inside the brackets"
+                )
+            constant += self.read_terms(start, start + len(before) - len(sign), start == begin)
+            self.read_products(*brackets.span(1), sign)
             start = brackets.end()
         constant += self.read_terms(start, end, start == begin)
         self.end_row("", -math.inf, math.inf)
         return constant
 
-    def read_products(self, start: int, end: int, outer_sign: int) -> None:
+    def read_products(self, start: int, end: int, outer_sign: str) -> None:
         first = start
         while self.skip(start) < end:
-            term = _PRODUCT.match(self.text, start, end)
-            if not (term and (term[1] or start == first) and math.isfinite(float(term[2] or 1))):
+            term = syntax.PRODUCT.match(self.text, start, end)
+            if not (term and (term[1] or start == first) and math.isfinite(float(term[3] or 1))):
                 raise self.error(start, "expected a term such as + 2 x * y or + x ^ 2, not {}")
-            i, j = (
-                self.columns.setdefault(n, len(self.columns)) for n in (term[3], term[4] or term[3])
-            )
-            self.products.append((i, j, outer_sign * float(f"{term[1]}1") * float(term[2] or 1)))
+            names = term[4], term[5] or term[4]
+            i, j = (self.columns.setdefault(name, len(self.columns)) for name in names)
+            self.products.append((i, j, _signed(term[3], outer_sign, term[1], term[2])))
             start = term.end()
 
     def end_row(self, name: str, low: float, up: float) -> None:
@@ -221,18 +289,18 @@ class _Reader:
         return low, up
 
     def read_row(self, start: int, end: int) -> int:
-        if not (row := _CONSTRAINT.match(self.text, start, end)):
+        if not (row := syntax.CONSTRAINT.match(self.text, start, end)):
             if "->" in self.text[self.skip(start) : end].partition("\n")[0]:
                 raise self.error(start, "indicator constraints, such as {}, are not supported")
             raise self.error(start, "expected a constraint such as c: x + 2 y <= 3, not {}")
-        constant = 0.0 if self.read_plain_terms(*row.span(4)) else self.read_terms(*row.span(4))
+        constant = self.read_terms(*row.span(4))
         low, up = self.limits(start, *row.group(2, 3, 5, 6))
         low, up = -math.inf if low is None else low, math.inf if up is None else up
         self.end_row(row[1] or f"R{len(self.names)}", low - constant, up - constant)
         return row.end()
 
     def read_bound(self, start: int, end: int) -> int:
-        bound = _BOUND.match(self.text, start, end)
+        bound = syntax.BOUND.match(self.text, start, end)
         if not bound or bool(bound[4]) == bool(bound[2] or bound[5]):
             raise self.error(start, "expected a bound such as 0 <= x <= 5 or x free, not {}")
         j = self.columns.setdefault(bound[3], len(self.columns))
@@ -270,4 +338,5 @@ class _Reader:
             constant=constant,
             maximize=maximize,
             variable_names=tuple(self.columns),
+            warnings=tuple(self.warnings),
         )

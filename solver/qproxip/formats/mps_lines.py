@@ -51,6 +51,12 @@ class Lines:
     def __getitem__(self, which: Any) -> Self:
         return type(self)(self.fields, self.first[which], self.count[which], self.numbers[which])
 
+    def numbered(self) -> list[tuple[int, list[bytes]]]:
+        spans = zip(self.numbers.tolist(), self.first.tolist(), self.count.tolist(), strict=True)
+        return [
+            (number, self.fields[first : first + count].tolist()) for number, first, count in spans
+        ]
+
     def field(self, position: Any) -> Any:
         return self.fields[self.first + position]
 
@@ -118,7 +124,7 @@ def free_runs(data: bytes) -> Iterator[Lines | tuple[int, bytes]]:
 def fixed_fields(line: bytes) -> list[bytes]:
     """The six fields, blank ones too. A line that does not keep to them is split at its spaces."""
     for start, _ in (FIELDS[2], FIELDS[4]):
-        if line[start - 1 : start + 2] in (b" $ ", b" $"):
+        if line[start - 1 : start + 2] in (b" $ ", b" $", b" * ", b" *"):
             line = line[:start]
     starts, ends = zip(*FIELDS, strict=True)
     characters = text(line)

@@ -4,9 +4,10 @@ docs/files.md lists the conventions that it follows.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
+from qproxip.formats.integers import RELAX_HINT
 from qproxip.formats.mps_lines import NUMBER, LineError, Lines, fixed_fields, free_runs, shown, text
 from qproxip.formats.mps_sections import QUADRATIC, Model
 from qproxip.formats.text import as_utf8_lines
@@ -24,24 +25,27 @@ _UNSUPPORTED = {
     "PWLOBJ": "piecewise-linear objectives",
 }
 _SENSES = (b"MIN", b"MAX", b"MINIMIZE", b"MAXIMIZE", b"MINIMISE", b"MAXIMISE")
+# Shorter runs of lines, as between comments, are gathered first: NumPy would take longer on each.
+_SHORTEST_RUN = 100
+_COMMENT_MARKS = (b"*", b"$")
 # PuLP states the sense in a comment alone.
 _SENSE_COMMENT = re.compile(rb"\s*\*\s*SENSE\s*:\s*(MIN|MAX)", re.I)
 
 
-def scan_mps(data: bytes) -> Callable[[], Problem]:
+def scan_mps(data: bytes, relax_integers: bool = False) -> Callable[[], Problem]:
     """Only fixed columns allow blank names and spaces in names, which break the free reading."""
     data, errors = as_utf8_lines(data), []
     for fixed in (False, True):
         try:
-            return partial(_Reader(fixed).read(data).problem, data.count(b"\n") + 1)
+            return partial(_Reader(fixed, relax_integers).read(data).problem, data.count(b"\n") + 1)
         except LineError as error:
             errors.append(error)
     raise max(errors, key=lambda error: error.number)
 
 
 class _Reader:
-    def __init__(self, fixed: bool) -> None:
-        self.fixed, self.model = fixed, Model()
+    def __init__(self, fixed: bool, relax_integers: bool) -> None:
+        self.fixed, self.model = fixed, Model(relax_integers)
         self.section, self.ended, self.integer, self.last_column = "", False, False, b""
         self.waiting: list[tuple[int, list[bytes]]] = []
 
@@ -50,11 +54,15 @@ class _Reader:
             if not isinstance(item, Lines):
                 self.take(*item)
             elif self.section in ("", "NAME", "ENDATA") or self.section.startswith("OBJ"):
-                for number, first, count in zip(item.numbers, item.first, item.count, strict=True):
-                    self.take(number, b" " + b" ".join(item.fields[first : first + count]))
+                for number, fields in item.numbered():
+                    self.take(number, b" " + b" ".join(fields))
+            elif item.count.size < _SHORTEST_RUN:
+                for number, fields in item.numbered():
+                    self.hold(number, fields)
             else:
                 self.flush()
-                self.add(item)
+                self.note_integers(item.numbers[0], item.field(0))
+                self.model.add(self.section, item)
         self.flush()
         if self.section != "ENDATA":
             last = data.count(b"\n") + 1
@@ -64,14 +72,19 @@ class _Reader:
     def flush(self) -> None:
         if waiting := self.waiting:
             self.waiting = []
-            self.add(Lines.of(waiting))
+            self.model.add(self.section, Lines.of(waiting))
 
-    def add(self, lines: Lines) -> None:
-        if self.integer and self.section == "COLUMNS":
-            lines.require(
-                [False], "{} is an integer variable, which is not supported", lines.field(0)
-            )
-        self.model.add(self.section, lines)
+    def hold(self, number: int, fields: list[bytes]) -> None:
+        self.note_integers(number, fields[:1])
+        self.waiting.append((number, fields))
+
+    def note_integers(self, number: int, columns: Sequence[bytes]) -> None:
+        if not (self.integer and self.section == "COLUMNS"):
+            return
+        if not self.model.relax_integers:
+            refusal = f"{shown(columns[0])} is an integer variable, which is not supported"
+            raise self.fail(number, f"{refusal}; {RELAX_HINT}")
+        self.model.marked.update(columns)
 
     def fail(self, number: int, message: str) -> LineError:
         """An earlier line's fault comes first."""
@@ -82,6 +95,13 @@ class _Reader:
         if not (words := line.split()):
             return
         keyword, flush_left = text(words[0]).upper(), not line[:1].isspace()
+        if (
+            flush_left
+            and keyword in _SECTIONS
+            and keyword not in _WITH_ARGUMENT
+            and words[1:2] in ([b"*"], [b"$"])
+        ):
+            line, words = words[0], words[:1]
         in_data = self.section not in ("", "NAME", "ENDATA")
         if keyword in _UNSUPPORTED and len(words) <= 2 and (flush_left or len(words) == 1):
             heading = text(b" ".join(words))
@@ -107,9 +127,8 @@ class _Reader:
 
     def is_comment(self, line: bytes, words: list[bytes]) -> bool:
         """Tells a comment from an entry whose name starts like one."""
-        if line.startswith(b"*") or not words[0].startswith((b"*", b"$")):
+        if line.startswith(b"*") or not words[0].startswith(_COMMENT_MARKS):
             return line.startswith(b"*")
-        self.flush()
         is_entry = (
             len(words) in (3, 5) and words[1] in self.model.rows and NUMBER.fullmatch(words[2])
         )
@@ -144,16 +163,17 @@ class _Reader:
         if self.section == "COLUMNS" and fields[:2] == [b"", b""]:
             fields[1] = self.last_column
         fields = list(filter(None, fields))
-        # A dollar sign where a name could stand begins a comment, unless it begins a name.
+        # A star or a dollar sign where a name could stand begins a comment, unless it begins a
+        # name.
         for position, field in enumerate(fields[2:], 2):
-            if field.startswith(b"$"):
-                self.flush()
-                if field not in self.model.rows and field not in self.model.columns:
-                    del fields[position:]
-                    break
+            is_name = self.section != "ROWS" and (
+                field in self.model.rows or field in self.model.columns
+            )
+            if field.startswith(_COMMENT_MARKS) and not is_name:
+                del fields[position:]
+                break
         if len(fields) == 3 and fields[1].upper() in (b"'MARKER'", b'"MARKER"'):
-            self.flush()
             self.integer = b"INTEND" not in fields[2].upper()
         elif fields:
             self.last_column = fields[0] if self.section == "COLUMNS" else b""
-            self.waiting.append((number, fields))
+            self.hold(number, fields)

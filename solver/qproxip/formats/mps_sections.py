@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qproxip.formats.integers import RELAX_HINT, relaxed_warning
 from qproxip.formats.mps_lines import NUMBER, LineError, Lines, shown, text
 from qproxip.problem import Problem
 from qproxip.rows import NO_LIMIT, bounds_cross, named_rows
@@ -13,7 +14,8 @@ from qproxip.rows import NO_LIMIT, bounds_cross, named_rows
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _ROW_KINDS = (b"N", b"L", b"G", b"E")
 _BOUND_KINDS = (b"UP", b"LO", b"FX", b"FR", b"MI", b"PL")
-_UP, _LO, _FX, _FR, _MI, _PL = range(6)
+_INTEGER_KINDS = (b"BV", b"UI", b"LI")
+_UP, _LO, _FX, _FR, _MI, _PL, _BV, _UI, _LI = range(9)
 _DISCRETE = {
     b"BV": "a binary",
     b"LI": "an integer",
@@ -49,7 +51,9 @@ class _Table:
 
 
 class Model:
-    def __init__(self) -> None:
+    def __init__(self, relax_integers: bool) -> None:
+        self.relax_integers = relax_integers
+        self.marked: set[bytes] = set()  # the columns between the markers of integers
         self.name, self.maximize = "", False
         self.objective: bytes | None = None
         self.rows: dict[bytes, int] = {}
@@ -125,16 +129,16 @@ class Model:
             self.objective = names[kinds == 0][0]
 
     def add_bounds(self, lines: Lines) -> None:
-        kinds = _codes(words := lines.field(0), _BOUND_KINDS)
+        kinds = _codes(words := lines.field(0), _BOUND_KINDS + _INTEGER_KINDS * self.relax_integers)
         for i in np.flatnonzero(kinds < 0)[:1]:
             if what := _DISCRETE.get(words[i].upper()):
                 rest = lines.fields[lines.first[i] + 1 : lines.first[i] + min(lines.count[i], 3)]
                 name = next((field for field in rest[::-1] if field in self.columns), b"")
-                raise LineError(
-                    lines.numbers[i], f"{shown(name)} is {what} variable, which is not supported"
-                )
+                hint = f"; {RELAX_HINT}" if words[i].upper() in _INTEGER_KINDS else ""
+                refusal = f"{shown(name)} is {what} variable, which is not supported"
+                raise LineError(lines.numbers[i], refusal + hint)
         lines.require(kinds >= 0, "{} is not a type of bound", words)
-        valued = kinds <= _FX
+        valued = (kinds <= _FX) | (kinds >= _UI)
         usual = (lines.count <= 4) & (lines.count >= 2 + valued)
         lines.require(usual, "a line of BOUNDS needs a type, a set, a column and perhaps a value")
         # FR, MI and PL need no value, but some writers give one.
@@ -186,9 +190,16 @@ class Model:
     def variable_bounds(self) -> tuple[Any, Any]:
         kinds, columns, values, numbers = self.bounds.take()
         lb, ub = np.full(len(self.columns), np.nan), np.full(len(self.columns), np.inf)
-        for bounds, own, free, side in ((lb, _LO, _MI, -1), (ub, _UP, _PL, 1)):
-            sets = np.isin(kinds, (own, _FX, _FR, free))
-            bounds[columns[sets]] = np.where(kinds[sets] <= _FX, values[sets], side * np.inf)
+        marked = np.fromiter(map(self.columns.__getitem__, self.marked), np.intc, len(self.marked))
+        # As in other solvers, a marked column with no line in BOUNDS is binary.
+        ub[np.setdiff1d(marked, columns)] = 1
+        for note in relaxed_warning(np.union1d(marked, columns[kinds >= _BV]).size):
+            self.warnings["relaxed"] = note
+        for bounds, own, free, side in ((lb, (_LO, _LI), _MI, -1), (ub, (_UP, _UI), _PL, 1)):
+            given = np.where(np.isin(kinds, (*own, _FX)), values, side * np.inf)
+            given[kinds == _BV] = max(side, 0)
+            sets = np.isin(kinds, (*own, _FX, _FR, free, _BV))
+            bounds[columns[sets]] = given[sets]
         for j in np.flatnonzero(np.isnan(lb) & (ub < 0))[:1]:
             self.warnings["negative"] = (
                 f"{shown(list(self.columns)[j])} has a negative UP bound and no lower one, which "

@@ -3,14 +3,17 @@
 import bz2
 import io
 import lzma
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from pathlib import PurePosixPath
 from typing import Any
 
 from qproxip.errors import InvalidProblemError
 
 SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_TAR_MARK = slice(257, 263)
 _ZIP = b"PK\x03\x04"
 # An xz header can ask for gigabytes of dictionary; the tools' highest setting needs 65 MiB.
 _MOST_XZ_MEMORY = 2**27
@@ -33,7 +36,7 @@ def is_packed(data: bytes) -> bool:
 def unpack(data: bytes, most: int) -> tuple[bytes, str]:
     """The contents, and their name if an archive gives one. An .npz file is left as it is."""
     if not is_packed(data):
-        return data, ""
+        return _out_of_tar(data)
     if data.startswith(_ZIP):
         return _only_member(data, most)
     parts, left = list[bytes](), most
@@ -50,7 +53,25 @@ def unpack(data: bytes, most: int) -> tuple[bytes, str]:
         if len(parts) > _MOST_STREAMS * (1 + (most - left) // 2**24):
             raise InvalidProblemError(f"the {kind} data is in too many pieces")
         data = unpacker.unused_data.lstrip(b"\0")
-    return b"".join([*parts, data] if data else parts), ""
+    return _out_of_tar(b"".join([*parts, data] if data else parts))
+
+
+def _out_of_tar(data: bytes) -> tuple[bytes, str]:
+    """Anything but a tar archive is passed on."""
+    if data[_TAR_MARK] not in (b"ustar\0", b"ustar ") or b"\0" not in data[: _TAR_MARK.start]:
+        return data, ""
+    try:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+            # macOS adds a hidden file beside each one.
+            files = [
+                m for m in archive if m.isfile() and not PurePosixPath(m.name).name.startswith("._")
+            ]
+    except (tarfile.TarError, ValueError, OverflowError) as error:
+        raise InvalidProblemError(f"not a readable tar archive ({error})") from None
+    if len(files) != 1 or files[0].issparse():
+        names = ", ".join(repr(member.name) for member in files) or "none"
+        raise InvalidProblemError(f"the tar archive must hold one plain file, not {names:.200}")
+    return data[files[0].offset_data : files[0].offset_data + files[0].size], files[0].name
 
 
 def _only_member(data: bytes, most: int) -> tuple[bytes, str]:
