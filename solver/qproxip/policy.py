@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -190,7 +190,17 @@ def resolve(policy: PolicyLike) -> Policy:
         raise InvalidPolicyError(
             f"{unknown_name('policy', policy, BUILT_IN)} (no such file either)"
         )
-    return Policy.load(policy)
+    try:
+        status = Path(policy).stat()
+    except (OSError, ValueError):
+        return Policy.load(policy)  # which names the cause
+    return _loaded(Path(policy).absolute(), status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _loaded(path: Path, *_signs_of_change: int) -> Policy:
+    """Reading a file can take longer than the solve that names it."""
+    return Policy.load(path)
 
 
 def _numbers(values: Any, what: str, dimensions: int) -> NDArray[np.float64]:

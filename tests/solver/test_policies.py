@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip import InvalidPolicyError, Policy, Stepper, reference
-from qproxip.policy import built_in, interface
+from qproxip.policy import built_in, interface, resolve
 from tests.problems import SEEDS, SMALL, assert_solved, random_problem
 from tests.processes import ROOT
 
@@ -138,3 +138,11 @@ def test_a_broken_policy_file_is_explained(tmp_path, change, message):
 def test_a_misspelt_name_suggests_the_right_one():
     with pytest.raises(InvalidPolicyError, match="did you mean 'mehrotra'"):
         qproxip.solve(**SMALL, policy="merhotra")
+
+
+def test_a_policys_file_is_read_again_only_when_it_changes(tmp_path):
+    path = tmp_path / "mine.json"
+    resolve("default").save(path)
+    assert resolve(path) is resolve(str(path))
+    resolve("paper").save(path)
+    assert resolve(path).to_dict() == resolve("paper").to_dict()
