@@ -27,13 +27,16 @@ def solve_batch(
 
     workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
     policy, verbose = resolve(options.pop("policy", "default")), options.pop("verbose", False)
+    save_to = options.pop("save_to", None)
     settings, listed, cancellation = make_settings(options), list(problems), _core.Cancellation()
     length = min(len(listed) // (_RUNS_PER_THREAD * workers.threads) + 1, _LONGEST_RUN)
-    in_core = not (verbose or settings.polish)
+    in_core = not (verbose or settings.polish or save_to)
 
     def alone(position: int) -> Result:
         try:
-            solver = Solver(listed[position], policy=policy, verbose=verbose, **options)
+            solver = Solver(
+                listed[position], policy=policy, verbose=verbose, save_to=save_to, **options
+            )
             return solver.solve(cancellation=cancellation)
         except (InvalidProblemError, MemoryError) as error:
             raise type(error)(f"problems[{position}]: {error}") from None

@@ -1,7 +1,10 @@
 """`solve`, and the `Solver` that it is made of."""
 
 import math
+import os
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +12,13 @@ import numpy as np
 from qproxip import _core
 from qproxip._analysis.follow_up import FollowUp
 from qproxip.errors import InvalidProblemError, NonConvexError
+from qproxip.formats.saving import save_problem
 from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
 from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
+Folder = str | os.PathLike[str]
 _PART_NAMES = frozenset(PARTS)
 Cancellation = _core.Cancellation
 _SOLVED = Status.solved
@@ -32,6 +37,7 @@ class Solver:
         "_native",
         "_plain",
         "_policy",
+        "_saving",
         "_settings",
         "_sign",
         "_verbose",
@@ -39,16 +45,28 @@ class Solver:
     )
 
     def __init__(
-        self, *parts: Any, policy: PolicyLike = "default", verbose: bool = False, **keywords: Any
+        self,
+        *parts: Any,
+        policy: PolicyLike = "default",
+        verbose: bool = False,
+        save_to: Folder | None = None,
+        **keywords: Any,
     ) -> None:
-        self._set_up(take_parts(parts, keywords), policy, verbose, make_settings(keywords))
+        self._set_up(take_parts(parts, keywords), policy, verbose, make_settings(keywords), save_to)
 
     def _set_up(
-        self, parts: tuple[Any, ...], policy: PolicyLike, verbose: bool, settings: Settings
+        self,
+        parts: tuple[Any, ...],
+        policy: PolicyLike,
+        verbose: bool,
+        settings: Settings,
+        save_to: Folder | None = None,
     ) -> None:
         self._policy, self._verbose, self._settings = resolve(policy), verbose, settings
         self._constant, self._sign, self._lift = 0.0, 1.0, 0.0
         self._warnings: tuple[str, ...] = ()
+        # The folder, and a problem that holds the names and the sense to save the data with.
+        self._saving = None if save_to is None else (Path(save_to), as_problem(parts))
         if parts[1] is None:
             problem = as_problem(parts)
             self._warnings = problem.warnings
@@ -66,6 +84,7 @@ class Solver:
         return state | {"_native": tuple(data_of(self._native).values())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self._saving = None  # which older pickles lack
         for name, value in state.items():
             setattr(self, name, value)
         self._native = _core.Solver(state["_native"], self._settings._native)
@@ -92,6 +111,8 @@ class Solver:
 
         Another thread can end the solve, as its time limit would, with `cancellation.request()`.
         """
+        if self._saving:
+            self._save(*self._saving)
         report, policy = _start_table() if self._verbose else None, self._policy
         start, guess = (None, None) if warm_start is None else split_start(warm_start)
         while True:
@@ -113,6 +134,19 @@ class Solver:
         if report:
             print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
         return self._in_callers_terms(result)
+
+    def _parts(self) -> dict[str, Any]:
+        """The present data, in the caller's sense."""
+        data = self._minimizing(tuple(data_of(self._native).values()))
+        return dict(zip(PARTS, data, strict=True))
+
+    def _save(self, folder: Path, first: Problem) -> None:
+        problem = replace(first, **self._parts())
+        # An update may have changed the number of rows, whose names then no longer fit.
+        for field, limits in (("inequality_names", problem.h), ("equality_names", problem.b)):
+            if len(getattr(problem, field) or ()) != limits.size:
+                problem = replace(problem, **{field: None})  # type: ignore[arg-type]
+        save_problem(problem, folder)
 
     def _convexify(self) -> None:
         from qproxip._analysis import curvature
@@ -145,6 +179,7 @@ def solve(
     policy: PolicyLike = "default",
     warm_start: Any = None,
     verbose: bool = False,
+    save_to: Folder | None = None,
     **settings: Any,
 ) -> Result:
     """Minimises x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.
@@ -153,13 +188,14 @@ def solve(
     `qpsolvers.Problem` may stand alone in place of the eight parts.
 
     `policy` is "default", "mehrotra", "paper", "fixed", a policy file's path or a `Policy`.
-    `warm_start` is an earlier result, or x alone. The other keywords are the fields of
+    `warm_start` is an earlier result, or x alone. `save_to` is a folder that gets a file of
+    each problem that is solved. The other keywords are the fields of
     `Settings`, such as `eps_abs`, `eps_rel`, `max_iter` and `time_limit`.
 
     Raises `InvalidProblemError` for bad data. Any other outcome is in the result's `status`.
     """
     solver = Solver.__new__(Solver)
-    solver._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings))
+    solver._set_up((P, q, G, h, A, b, lb, ub), policy, verbose, make_settings(settings), save_to)
     return solver.solve(warm_start)
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qproxip._bridge import convert
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
-from qproxip.problem import PARTS, Problem, is_plain, parts_of
+from qproxip.problem import Problem, is_plain, parts_of
 from qproxip.result import Result
 from qproxip.settings import make_settings
 from qproxip.solver import Cancellation, Solver
@@ -34,9 +33,7 @@ class Session(Solver):
         return Sample("", self._native.data())
 
     def parts(self) -> dict[str, Any]:
-        """The present data, in the caller's sense."""
-        data = self._minimizing(tuple(map(convert.from_core, self._native.data())))
-        return dict(zip(PARTS, data, strict=True))
+        return self._parts()
 
     def solve_with(
         self, policy: Policy, warm_start: Any, seconds: float, cancellation: Cancellation
