@@ -47,7 +47,9 @@ def test_compose_passes_on_every_limit():
     assert [name for name in Limits.model_fields if f"QPROXIP_{name.upper()}:" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/learning.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/learning.md", "docs/tools.md"]
+)
 def test_the_manuals_python_runs(tmp_path, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     code = "\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text()))
@@ -65,6 +67,10 @@ def test_examples(tmp_path, command, expected, written):
     done = run(sys.executable, ROOT / "examples" / command[0], *command[1:], cwd=tmp_path)
     assert re.search(expected, done.stdout)
     assert (tmp_path / written).stat().st_size > 1000
+
+
+def test_the_pypsa_example():
+    assert "optimal: " in run(sys.executable, ROOT / "examples" / "planning.py").stdout
 
 
 def installed_for(requirements):

@@ -1,7 +1,7 @@
 """QProxIP: a convex quadratic programming solver steered by a learned policy.
 
-The names in `__all__`, with `qproxip.cvxpy`, `qproxip.qpsolvers`, `qproxip.torch` and
-`qproxip.reference`, are the public interface.
+The names in `__all__`, with the modules `cvxpy`, `linopy`, `pulp`, `pyomo`, `qpsolvers`, `torch`
+and `reference`, are the public interface.
 """
 
 from importlib import import_module
@@ -25,6 +25,7 @@ from qproxip.solver import Cancellation, Solver, solve
 from qproxip.stepper import Stepper
 
 if TYPE_CHECKING:
+    from qproxip._tools.linprog import linprog
     from qproxip.client import Client
     from qproxip.explanation import Explanation, explain
     from qproxip.learning import learn
@@ -51,6 +52,7 @@ __all__ = [
     "by_name",
     "explain",
     "learn",
+    "linprog",
     "read",
     "solve",
     "solve_batch",
@@ -68,6 +70,7 @@ _LAZY = {
     "by_name": "named",
     "explain": "explanation",
     "learn": "learning",
+    "linprog": "_tools.linprog",
     "solve_osqp": "two_sided",
 }
 
@@ -75,7 +78,7 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("qproxip")
-    if name in ("cvxpy", "qpsolvers", "reference", "torch"):
+    if name in ("cvxpy", "linopy", "pulp", "pyomo", "qpsolvers", "reference", "torch"):
         return import_module(f"qproxip.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'qproxip' has no attribute {name!r}")

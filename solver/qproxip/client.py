@@ -5,9 +5,10 @@ import http.client
 import json
 import os
 import ssl
+import time
 from dataclasses import replace
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from qproxip._bridge import convert
 from qproxip.errors import (
@@ -26,13 +27,22 @@ from qproxip.settings import make_settings, unknown_name
 from qproxip.solver import as_problem, start_parts, take_parts
 
 _WORTH_COMPRESSING = 100_000
+# From this many non-zeros on, a solve takes seconds, and a job's own delays no longer matter.
+_LEAST_JOB_ENTRIES = 200_000
+# A job is asked about at these intervals, in seconds, which add a tenth at most to its time.
+_FIRST_PAUSE, _PAUSE_GROWTH, _LONGEST_PAUSE = 0.05, 1.1, 2.0
 
 
 class _ExpiredError(ServiceError):
     """The server no longer has a stored problem."""
 
 
+class _JobsOffError(ServiceError):
+    """The server has no queue."""
+
+
 _ERRORS = {
+    "jobs_off": _JobsOffError,
     "unknown_problem": _ExpiredError,
     "invalid_problem": InvalidProblemError,
     "nonconvex": NonConvexError,
@@ -113,6 +123,7 @@ class Client:
         explain: bool = False,
         learn: bool = True,
     ) -> tuple[Result, Explanation | None]:
+        problem = problem.checked()
         request = problem_to_json(problem) | _options(policy, settings, learn) | _start(warm_start)
         answer = self._post("/solve", request | {"explain": explain})
         result = _result(answer, problem)
@@ -121,8 +132,50 @@ class Client:
         culprits = tuple(Culprit(**culprit) for culprit in found["culprits"])
         return result, Explanation(result.status, culprits, found["irreducible"])
 
+    def _solve_however_long(
+        self, problem: Problem, policy: Any, settings: dict[str, Any]
+    ) -> Result:
+        """A large problem goes as a job, and so does one that outlasts the limit of /solve."""
+        problem = problem.checked()
+        request = problem_to_json(problem) | _options(policy, settings, True)
+        is_large = problem.P.nnz + problem.G.nnz + problem.A.nnz >= _LEAST_JOB_ENTRIES
+        if is_large and (answer := self._run_job(request)):
+            return _result(answer, problem)
+        answer = self._post("/solve", request)
+        own_limit = settings.get("time_limit")
+        cut_by_server = answer["status"] == "time_limit" and (
+            own_limit is None or answer["solve_seconds"] < own_limit
+        )
+        if cut_by_server and not is_large:
+            answer = self._run_job(request) or answer
+        return _result(answer, problem)
+
+    def _run_job(self, request: dict[str, Any]) -> Any:
+        """The job's answer, or None if the server takes no jobs."""
+        try:
+            job = self._post("/jobs", request)
+        except _JobsOffError:
+            return None
+        route, pause = f"/jobs/{quote(job['id'], safe='')}", _FIRST_PAUSE
+        try:
+            while job["state"] in ("queued", "running"):
+                time.sleep(pause)
+                pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)
+                job = self._send("GET", route)
+        except KeyboardInterrupt:
+            self._send("DELETE", route)
+            raise
+        if job["state"] == "done":
+            return job["result"]
+        failure = job.get("failure") or {}
+        raise _ERRORS.get(failure.get("error", ""), ServiceError)(
+            failure.get("detail", f"the job was {job['state']}")
+        )
+
     def _post(self, route: str, document: dict[str, Any]) -> Any:
-        body = json.dumps(document, separators=(",", ":")).encode()
+        return self._send("POST", route, json.dumps(document, separators=(",", ":")).encode())
+
+    def _send(self, method: str, route: str, body: bytes = b"") -> Any:
         url, headers = self._url, {"Content-Type": "application/json"}
         if self._key:
             headers["Authorization"] = f"Bearer {self._key}"
@@ -137,7 +190,7 @@ class Client:
             else http.client.HTTPConnection(host, url.port, timeout=self._timeout)
         )
         try:
-            connection.request("POST", url.path.rstrip("/") + route, body, headers)
+            connection.request(method, url.path.rstrip("/") + route, body, headers)
             response = connection.getresponse()
             data = response.read()
         except (OSError, http.client.HTTPException) as error:
@@ -146,7 +199,7 @@ class Client:
             connection.close()
         try:
             answer = json.loads(data)
-            if response.status in (200, 201) and answer.keys() & {"status", "id"}:
+            if response.status in (200, 201, 202) and answer.keys() & {"status", "id"}:
                 return answer
             kind, detail = answer["error"], answer["detail"]
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -1,0 +1,120 @@
+"""`scipy.optimize.linprog`, with its arguments, its defaults and its result."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from qproxip._bridge import convert
+from qproxip._tools.backend import Backend, ToolAnswer
+from qproxip._tools.model import ToolModel, refuse
+from qproxip.errors import InvalidProblemError
+from qproxip.result import Status
+from qproxip.rows import bound_pairs
+
+# SciPy's type stubs give it no constructor.
+_Record: Any = OptimizeResult
+_OPTIONS = {
+    "maxiter": "max_iter",
+    "time_limit": "time_limit",
+    "presolve": "presolve",
+    "disp": "verbose",
+}
+_STATUSES = {
+    Status.solved: (0, "Optimization terminated successfully."),
+    Status.max_iterations: (1, "Iteration limit reached."),
+    Status.time_limit: (1, "Time limit reached."),
+    Status.primal_infeasible: (2, "The problem is infeasible."),
+    Status.dual_infeasible: (3, "The problem is unbounded."),
+    Status.solved_inaccurate: (4, "Numerical difficulties left the solution inaccurate."),
+    Status.numerical_error: (4, "Numerical difficulties stopped the solver."),
+}
+
+
+def linprog(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+    method: str = "highs",
+    callback: Any = None,
+    options: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+    **keywords: Any,
+) -> Any:
+    """Minimises c'x subject to A_ub x <= b_ub, A_eq x = b_eq and the bounds, by default x >= 0.
+
+    `method` and `x0` have no effect. The other keywords are the settings, `policy`, `server` and
+    `save_to`.
+    """
+    if callback is not None:
+        raise NotImplementedError("qproxip.linprog takes no callback; pass verbose=True to watch")
+    given = dict(options or {})
+    if unknown := sorted(given.keys() - _OPTIONS.keys()):
+        warnings.warn(f"Unrecognized options detected: {unknown}", OptimizeWarning, stacklevel=2)
+    backend = Backend(
+        **{_OPTIONS[k]: v for k, v in given.items() if k in _OPTIONS and v is not None} | keywords
+    )
+
+    cost = convert.vector(c, "c")
+    if integrality is not None:
+        marked = np.flatnonzero(
+            np.broadcast_to(convert.vector(integrality, "integrality"), cost.size)
+        )
+        refuse(
+            "integer variables", [f"x[{j}]" for j in marked], "leave out integrality to relax them"
+        )
+    (G, h), (A, b) = _rows(A_ub, b_ub, "ub", cost.size), _rows(A_eq, b_eq, "eq", cost.size)
+    is_default = bounds is None or np.size(np.array(bounds, object)) == 0
+    lb, ub = bound_pairs((0, None) if is_default else bounds, cost.size)
+    model = ToolModel(
+        q=cost,
+        matrix=sp.vstack([G, A], format="csr"),
+        low=np.append(np.full(h.size, -np.inf), b),
+        up=np.append(h, b),
+        lb=lb,
+        ub=ub,
+        variable_name="x[{}]".format,
+        row_name=lambda i: f"A_ub[{i}]" if i < h.size else f"A_eq[{i - h.size}]",
+    )
+    return _result(model, backend.solve(model), h.size)
+
+
+def _rows(matrix: Any, limits: Any, kind: str, variables: int) -> tuple[Any, convert.Vector]:
+    rows = convert.checked_matrix([] if matrix is None else matrix, f"A_{kind}")
+    values = convert.vector([] if limits is None else limits, f"b_{kind}")
+    if rows.shape[0] == 0:
+        rows = sp.csr_matrix((0, variables))
+    if rows.shape != (values.size, variables):
+        raise InvalidProblemError(
+            f"A_{kind} has shape {rows.shape}, but b_{kind} and c need {(values.size, variables)}"
+        )
+    return rows, values
+
+
+def _result(model: ToolModel, answer: ToolAnswer, inequalities: int) -> Any:
+    status, message = _STATUSES[answer.status]
+    fields: dict[str, Any] = dict.fromkeys(("x", "fun", "slack", "con"))
+    limits: dict[str, tuple[Any, Any]] = dict.fromkeys(
+        ("ineqlin", "eqlin", "lower", "upper"), (None, None)
+    )
+    if point := answer.point:
+        slack, con = np.split(model.up - model.matrix @ point.x, [inequalities])
+        fields = {"x": point.x, "fun": point.objective, "slack": slack, "con": con}
+        limits = {
+            "ineqlin": (slack, answer.duals[:inequalities]),
+            "eqlin": (con, answer.duals[inequalities:]),
+            "lower": (point.x - model.lb, np.maximum(answer.reduced_costs, 0)),
+            "upper": (model.ub - point.x, np.minimum(answer.reduced_costs, 0)),
+        }
+    for name, (residual, marginals) in limits.items():
+        fields[name] = _Record(residual=residual, marginals=marginals)
+    steps = answer.result.iterations if answer.result else 0
+    text = f"{message} {answer.message}".strip()
+    return _Record(**fields, success=status == 0, status=status, message=text, nit=steps)

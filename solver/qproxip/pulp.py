@@ -1,0 +1,108 @@
+"""QProxIP in PuLP: `problem.solve(qproxip.pulp.QPROXIP())`. Signs are those of CBC."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from qproxip._tools.backend import Backend
+from qproxip._tools.model import RowCollector, ToolModel, limits, refuse
+from qproxip.errors import require_extra
+from qproxip.explanation import Explanation
+from qproxip.problem import Problem
+from qproxip.result import Result, Status
+
+require_extra("pulp", "pulp")
+
+import pulp  # noqa: E402
+
+__all__ = ["QPROXIP", "to_problem"]
+
+# PuLP calls a problem solved if it has any solution, so an inaccurate one must count as none.
+_STATUSES = {
+    Status.solved: pulp.LpStatusOptimal,
+    Status.primal_infeasible: pulp.LpStatusInfeasible,
+    Status.dual_infeasible: pulp.LpStatusUnbounded,
+    Status.numerical_error: pulp.LpStatusUndefined,
+}
+
+
+class QPROXIP(pulp.LpSolver):  # type: ignore[misc]
+    """Takes the settings, `policy`, `server`, `save_to` and `verbose`, beside PuLP's own three.
+
+    As for PuLP's other solvers, `mip=False` relaxes integer variables. After a solve, `result` is
+    QProxIP's own, and `explanation` names what makes the problem infeasible or unbounded.
+    """
+
+    name = "QPROXIP"
+
+    def __init__(
+        self, mip: bool = True, msg: bool = True, timeLimit: float | None = None, **options: Any
+    ) -> None:
+        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit)
+        Backend(**options)
+        self._options = options
+        self.result: Result | None = None
+        self.explanation: Explanation | None = None
+
+    def available(self) -> bool:
+        return True
+
+    def copy(self) -> Self:
+        return type(self)(self.mip, self.msg, self.timeLimit, **self._options)
+
+    def actualSolve(self, lp: Any) -> int:
+        variables, rows = lp.variables(), lp.constraints()
+        model = _read(lp, variables, rows, relax_integers=not self.mip)
+        answer = Backend(**{"time_limit": self.timeLimit} | self._options).solve(model)
+        self.result, self.explanation = answer.result, answer.explanation
+        if self.msg and answer.message:
+            print(answer.message)
+
+        by_variable: Any = [(None, None)] * len(variables)
+        by_row: Any = [(None, None)] * len(rows)
+        if point := answer.point:
+            limit = np.where(model.up < np.inf, model.up, model.low)
+            by_variable = zip(point.x.tolist(), answer.reduced_costs.tolist(), strict=True)
+            by_row = zip(
+                answer.duals.tolist(), (limit - model.matrix @ point.x).tolist(), strict=True
+            )
+        for variable, (value, reduced_cost) in zip(variables, by_variable, strict=True):
+            variable.varValue, variable.dj = value, reduced_cost
+        for row, (dual, slack) in zip(rows, by_row, strict=True):
+            row.pi, row.slack = dual, slack
+        status: int = _STATUSES.get(answer.status, pulp.LpStatusNotSolved)
+        lp.assignStatus(status)
+        return status
+
+
+def to_problem(lp: Any, *, relax_integers: bool = False) -> Problem:
+    return _read(lp, lp.variables(), lp.constraints(), relax_integers).problem()
+
+
+def _read(lp: Any, variables: list[Any], rows: list[Any], relax_integers: bool) -> ToolModel:
+    if not relax_integers:
+        integers = [v.name for v in variables if v.cat != pulp.LpContinuous]
+        refuse("integer variables", integers, "QPROXIP(mip=False) solves the relaxation")
+    refuse("special ordered sets", [*map(str, lp.sos1), *map(str, lp.sos2)])
+    # A variable's == makes a constraint, so it cannot be a key itself.
+    column = {id(variable): j for j, variable in enumerate(variables)}
+
+    collected = RowCollector()
+    for row in rows:
+        low = -math.inf if row.sense == pulp.LpConstraintLE else -row.constant
+        up = math.inf if row.sense == pulp.LpConstraintGE else -row.constant
+        collected.add([column[id(v)] for v in row.keys()], row.values(), low, up)  # noqa: SIM118
+    objective = pulp.LpAffineExpression(lp.objective)
+    q = np.zeros(len(variables))
+    q[[column[id(variable)] for variable in objective]] = list(objective.values())
+    return ToolModel(
+        q=q,
+        constant=float(objective.constant),
+        maximize=lp.sense == pulp.LpMaximize,
+        **collected.parts(len(variables)),
+        lb=limits((v.lowBound for v in variables), -math.inf),
+        ub=limits((v.upBound for v in variables), math.inf),
+        variable_name=lambda j: str(variables[j].name),
+        row_name=lambda i: str(rows[i].name or f"constraint {i + 1}"),
+    )

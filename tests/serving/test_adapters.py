@@ -1,0 +1,55 @@
+"""The adapters, through a real server."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import qproxip
+from tests.processes import serving
+from tests.serving.requests import metric
+from tests.tool_models import pypsa_network
+
+
+@pytest.fixture(scope="module")
+def server(redis_server):
+    with serving(QPROXIP_REDIS_URL=redis_server.url) as client:
+        yield client
+
+
+def test_pypsa_expands_and_rolls_through_a_server(server):
+    pytest.importorskip("pypsa")
+    handler = qproxip.linopy.Handler(server=server.url)
+    ours, theirs = pypsa_network(expand=True), pypsa_network(expand=True)
+    ours.optimize(remote=handler)
+    theirs.optimize(output_flag=False)
+    assert ours.objective == pytest.approx(theirs.objective, 1e-8)
+    prices = theirs.buses_t.marginal_price.values
+    assert ours.buses_t.marginal_price.values == pytest.approx(prices, abs=1e-4)
+
+    ours, theirs = pypsa_network(), pypsa_network()
+    ours.optimize.optimize_with_rolling_horizon(horizon=12, remote=handler)
+    theirs.optimize.optimize_with_rolling_horizon(horizon=12, output_flag=False)
+    assert ours.generators_t.p.values == pytest.approx(theirs.generators_t.p.values, abs=1e-4)
+
+
+def test_a_conflict_found_on_a_server_is_named(server):
+    answer = qproxip.linprog([1, 1], [[1, 0], [1, 1]], [9, -1], server=server.url)
+    assert (answer.status, "A_ub[1]" in answer.message) == (2, True)
+
+
+def test_a_large_model_goes_as_a_job(server):
+    rows = 2000
+    shares = sp.kron(sp.eye(rows), np.ones((1, 100)))
+    cost = np.tile(np.arange(1.0, 101), rows)
+    answer = qproxip.linprog(cost, A_eq=shares, b_eq=np.ones(rows), server=server.url)
+    assert answer.fun == pytest.approx(rows)
+    assert metric(server, "jobs_total", state="done") == 1
+
+
+def test_a_solve_that_the_server_cuts_short_goes_on_as_a_job(redis_server):
+    rng = np.random.default_rng(0)
+    rows = rng.random((150, 400))
+    given = {"c": rng.random(400), "A_eq": rows, "b_eq": rows.sum(axis=1)}
+    with serving("--max-solve-seconds", 0.001, QPROXIP_REDIS_URL=f"{redis_server.url}/1") as hasty:
+        answer = qproxip.linprog(**given, server=hasty.url)
+    assert answer.fun == pytest.approx(qproxip.linprog(**given).fun)
