@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import sys
 import time
 from pathlib import Path
@@ -11,6 +12,9 @@ from hypothesis import HealthCheck, settings
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 for name in ("MLFLOW_TRACKING_URI", "QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "RAY_ADDRESS"):
     os.environ.pop(name, None)
+
+# A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # `make test-sanitizers` swaps in its own build of the core.
 if folder := os.environ.get("QPROXIP_TEST_CORE"):

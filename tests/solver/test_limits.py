@@ -35,12 +35,10 @@ def test_the_time_limit_ends_a_large_factorisation(slow):
 
 @pytest.mark.unsanitized
 def test_ctrl_c_ends_a_large_factorisation(slow):
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
     started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         qproxip.solve(slow)
-    signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - started < 3
 
 
