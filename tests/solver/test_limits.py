@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -49,9 +50,14 @@ def test_ctrl_c_ends_a_large_factorisation(slow):
 def test_a_signal_during_nested_dissection_ends_the_command_cleanly(slow, tmp_path, number, code):
     qproxip.write(slow, tmp_path / "slow.json")
     command = Process(QPROXIP, "solve", tmp_path / "slow.json")
-    children = Path(f"/proc/{command.popen.pid}/task/{command.popen.pid}/children")
+
+    def has_a_child():
+        threads = Path(f"/proc/{command.popen.pid}/task").iterdir()
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # a thread has ended
+            return any((thread / "children").read_text() for thread in threads)
+
     try:
-        wait_for(children.read_text, "the ordering's process", pause=0.005)
+        wait_for(has_a_child, "the ordering's process", pause=0.005)
         time.sleep(0.1)
         command.popen.send_signal(number)
         assert command.popen.wait(30) == code
