@@ -71,6 +71,12 @@ class Cluster:
         query = {"experiment_ids": [experiment["experiment_id"]], "filter": f"tags.kind = '{kind}'"}
         return self.mlflow.post("/api/2.0/mlflow/runs/search", json=query).json().get("runs", [])
 
+    def stored(self):
+        """The numbers of the registered versions, and the ids of the runs."""
+        versions = {version["version"] for version in self.api.get("/policies").json()["versions"]}
+        runs = [found for kind in ("train", "evaluate", "learn") for found in self.runs(kind)]
+        return versions | {found["info"]["run_id"] for found in runs}
+
     def version(self):
         """Of the champion that answers, or None if nothing does."""
         with contextlib.suppress(httpx.HTTPError):
@@ -179,7 +185,9 @@ def test_posts_alone_give_a_family_its_version_though_the_learner_is_killed(clus
     ours, theirs = (sum(r.factorizations for r in solve_later(p)) for p in (None, "default"))
     assert ours < 0.8 * theirs
     assert cluster.version() == 2
-    wait_for(lambda: len(cluster.api.get("/policies").json()["versions"]) == 4, "PPO", 300, 2)
+    # A learner that began its fit before the last post, or was killed in it, may fit twice.
+    wait_for(lambda: len(cluster.api.get("/policies").json()["versions"]) >= 4, "PPO", 300, 2)
+    wait_for(lambda: len(cluster.runs("train")) >= 2, "PPO's run", 300, 2)
     cluster.learned = problems[-1]
 
 
@@ -211,6 +219,7 @@ def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
 
 def test_solve_answers_while_mlflow_is_stopped(cluster):
     cluster.wait_for_replicas()
+    cluster.stored_before = cluster.stored()
     cluster.compose("stop", "mlflow")
     wait_for(lambda: not cluster.api.get("/policies").json()["registry_reachable"], "the outage")
     assert {cluster.version() for _ in range(20)} == {2}
@@ -223,6 +232,6 @@ def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     assert wait_for(cluster.version, "the API", 300, 1) == 2
     versions = cluster.api.get("/policies").json()["versions"]
     assert [version["aliases"] for version in versions[:2]] == [[], ["champion"]]
-    assert len(versions) == 4
+    assert cluster.stored() >= cluster.stored_before >= {1, 2, 3, 4}
     assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
-    assert [len(cluster.runs(kind)) for kind in ("train", "evaluate", "learn")] == [2, 1, 1]
+    assert all(cluster.runs(kind) for kind in ("train", "evaluate", "learn"))
