@@ -27,14 +27,17 @@ target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
 target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
 # These files round as NumPy does, which a fused multiply-add would not.
 set_source_files_properties(solver/core/linalg/sparse.cpp solver/core/status/optimality.cpp
-                            PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+                            PROPERTIES COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
+# Reading these headers is a third of the time of compiling most files.
+target_precompile_headers(_core PRIVATE <algorithm> <array> <atomic> <chrono> <cmath> <condition_variable>
+                          <functional> <memory> <mutex> <numeric> <optional> <sstream> <string> <thread> <vector>)
 
 if(QPROXIP_STRICT)
   target_compile_options(_core PRIVATE -Werror)
 endif()
 if(QPROXIP_SANITIZE)
   set(SANITIZERS -fsanitize=address,undefined -fno-sanitize-recover=all)
-  target_compile_options(_core PRIVATE ${SANITIZERS} -O1 -g -D_GLIBCXX_ASSERTIONS)
+  target_compile_options(_core PRIVATE ${SANITIZERS} -O1 -g1 -D_GLIBCXX_ASSERTIONS)
   target_link_options(_core PRIVATE ${SANITIZERS})
 endif()
 
