@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Every figure in docs/benchmarks.md: benchmarks.sh DATA_FOLDER [NAME...]. Run it on an idle machine.
+# With CPUS=2, two problems are timed at once.
 set -euo pipefail
 data=$1
 shift
@@ -10,7 +11,7 @@ run() {
     shift
     [[ $wanted == "  " || $wanted == *" $name "* ]] || return 0
     echo "== $name"
-    qproxip evaluate --cpus 1 --time-limit "${seconds:-20}" --output "reports/$name" "$@"
+    qproxip evaluate --cpus "${CPUS:-1}" --time-limit "${seconds:-20}" --output "reports/$name" "$@"
 }
 
 # A family's file holds all of its problems, so they are written out one by one first.
@@ -24,6 +25,7 @@ family() {
 
 ours=default,mehrotra
 seconds=60 run energy --problems "$data/energy" --solvers default,highs,highs:ipx,highs:hipo,piqp --relative
+seconds=120 run vertex --problems "$data/energy" --solvers default:vertex,highs,highs:vertex --relative
 run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
 run maros-tight --problems "$data/maros_meszaros" --solvers default --eps 1e-9
 run maros-relative --problems "$data/maros_meszaros" --solvers default --eps 1e-8 --relative

@@ -4,6 +4,7 @@ import re
 import time
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -78,8 +79,14 @@ def test_ratios_are_geometric_means_where_both_solve():
     assert Table(rows).ratio("a", "b", "seconds") == pytest.approx((0.5, 0.25, 1.0))
 
 
-@pytest.mark.parametrize("name", ["highs", "highs:ipx", "highs:hipo"])
+@pytest.mark.parametrize("name", ["highs", "highs:ipx", "highs:hipo", "highs:vertex"])
 def test_highs_is_a_peer_on_lps(name):
+    # Whatever ran before, this process now has HiGHS's scheduler, with another number of threads.
+    highspy.Highs.resetGlobalScheduler(True)
+    earlier = highspy.Highs()
+    earlier.setOptionValue("threads", 2)
+    earlier.addVar(0, 1)
+    earlier.run()
     model = ENERGY["unit_commitment"](np.random.default_rng(0), 6, 3)
     quadratic = random_problem(20, definite=True)[0]
     solved, refused = (

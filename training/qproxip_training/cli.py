@@ -80,9 +80,9 @@ def evaluate(
         str,
         typer.Option(
             help="Policies (names, files, versions, or `learned` for a start fitted to the past; "
-            "add :dense to pass dense arrays) and peers (piqp, piqp:dense, piqp:multistage, daqp, "
-            "clarabel, osqp, proxqp, proxqp:dense, and for LPs highs, highs:ipx and highs:hipo), "
-            "with commas. The last is the baseline."
+            "add :dense to pass dense arrays, or :vertex to ask for one) and peers (piqp, "
+            "piqp:dense, piqp:multistage, daqp, clarabel, osqp, proxqp, proxqp:dense, and for LPs "
+            "highs, highs:ipx, highs:hipo and highs:vertex), with commas. The last is the baseline."
         ),
     ] = "default,mehrotra",
     eps: Annotated[
@@ -130,6 +130,9 @@ def evaluate(
     def contender(name: str) -> contenders.Contender:
         if name in peers.PEERS:
             return contenders.peer(name)
+        if name.endswith(contenders.VERTEX):
+            policy = name.removesuffix(contenders.VERTEX)
+            return contenders.Contender(name, registry.find(policy), {"vertex": True})
         if (policy := name.removesuffix(contenders.DENSE)) == "learned":
             return learned(name, sources[:cut])
         return contenders.Contender(name, registry.find(policy))

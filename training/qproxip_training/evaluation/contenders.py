@@ -12,11 +12,12 @@ from typing import Any
 
 import qproxip
 from qproxip import Point, Policy
+from qproxip._analysis.vertex import NO_VERTEX
 from qproxip.problem import PARTS
 from qproxip_training.evaluation.peers import ADAPTERS, PEERS, Answer, Run
 from qproxip_training.problems import Instance
 
-DENSE = ":dense"
+DENSE, VERTEX = ":dense", ":vertex"
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,5 @@ def peer(name: str) -> Contender:
 
 def our_answer(r: qproxip.Result) -> Answer:
     point = Point(r.x, r.y, r.z, r.z_box)
-    return Answer(str(r.status), r.iterations, point, r.work, r.certificate, r.factorizations)
+    status = "no vertex" if any(text.startswith(NO_VERTEX) for text in r.warnings) else r.status
+    return Answer(str(status), r.iterations, point, r.work, r.certificate, r.factorizations)

@@ -14,7 +14,7 @@ from qproxip_training.problems import Instance
 PEERS = {
     **dict.fromkeys(("piqp", "piqp:dense", "piqp:multistage"), "piqp"),
     **dict.fromkeys(("proxqp", "proxqp:dense"), "proxsuite"),
-    **dict.fromkeys(("highs", "highs:ipx", "highs:hipo"), "highspy"),
+    **dict.fromkeys(("highs", "highs:ipx", "highs:hipo", "highs:vertex"), "highspy"),
     **{name: name for name in ("daqp", "clarabel", "osqp")},
 }
 _HIGHS_STATUSES = {
@@ -190,7 +190,7 @@ def _daqp(instance: Instance, _: str) -> Run:
 
 
 def _highs(instance: Instance, variant: str) -> Run:
-    """Its dual simplex method, or one of its interior-point methods without crossover."""
+    """Its dual simplex method, an interior-point method alone, or IPX with crossover."""
     import highspy
 
     p = instance.problem
@@ -202,11 +202,14 @@ def _highs(instance: Instance, variant: str) -> Run:
     layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
     matrix = rows.indptr, rows.indices, rows.data
     continuous = np.zeros(p.q.size, np.int32)
+    # This is a forked child. A scheduler that its parent started has lost its threads, and would
+    # refuse a run with another number of them.
+    highspy.Highs.resetGlobalScheduler(False)
     options: dict[str, Any] = {
         "output_flag": False,
         "threads": 1,
-        "solver": variant or "simplex",
-        "run_crossover": "off",
+        "solver": {"": "simplex", "vertex": "ipx"}.get(variant, variant),
+        "run_crossover": "on" if variant == "vertex" else "off",
         # Its gap is measured on the presolved problem, and needs a digit more to pass on this one.
         "ipm_optimality_tolerance": max(instance.eps_abs, instance.eps_rel) / 10,
     }
