@@ -10,6 +10,10 @@ from qproxip.result import Result
 _Vector: TypeAlias = NDArray[np.float64]
 _Point: TypeAlias = tuple[_Vector, _Vector, _Vector, _Vector]
 WIDEST_LAYER: int
+MIRRORED: str
+SHORTFALL: str
+CROSSING: float
+CROSSING_SHARE: float
 
 class Factorization(Enum):
     auto = 0
@@ -60,7 +64,8 @@ class Assessment:
     is_doubtful: bool
 
 class Solver:
-    seconds: float
+    seconds_left: float
+    is_quadratic: bool
     mirrored: bool
     factor_bytes: float
     policy_seconds: float

@@ -13,8 +13,6 @@ from qproxip.rows import Rows
 from qproxip.settings import make_settings
 
 PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
-# In the words of the core, which says the same of a P that it is given as it is.
-MIRRORED = "P held one triangle alone, which was mirrored"
 _GET_PARTS = attrgetter(*PARTS)
 
 
@@ -49,7 +47,7 @@ class Problem:
         Raises `InvalidProblemError` for anything but an indefinite P, which takes a solve to see.
         """
         native = _core.Solver(parts_of(self), make_settings({})._native)
-        mirrored = (MIRRORED,) if native.mirrored else ()
+        mirrored = (_core.MIRRORED,) if native.mirrored else ()
         problem = replace(self, **data_of(native), warnings=(*self.warnings, *mirrored))
         if not np.isfinite(self.constant):
             raise InvalidProblemError(f"constant is {self.constant} but must be finite")

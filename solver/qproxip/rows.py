@@ -8,14 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from qproxip import _core
 from qproxip._bridge import convert
 from qproxip._bridge.convert import Vector, checked_matrix
 from qproxip.errors import InvalidProblemError
 
 # 1e20 means no limit, and files often hold it rounded down.
 NO_LIMIT = 9e19
-# As in the core: bounds that cross by this much, plus this share of them, fix their variable.
-_CROSSING, _CROSSING_SHARE = 1e-12, 16 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -95,5 +94,5 @@ def bound_pairs(bounds: Any, count: int) -> tuple[Vector, Vector]:
 def bounds_cross(lb: Vector, ub: Vector) -> Any:
     """Where no value lies between them."""
     low, up = np.clip([lb, ub], -NO_LIMIT, NO_LIMIT)
-    crossed = low - up > _CROSSING + _CROSSING_SHARE * np.abs(up)
+    crossed = low - up > _core.CROSSING + _core.CROSSING_SHARE * np.abs(up)
     return crossed | (low == NO_LIMIT) | (up == -NO_LIMIT)

@@ -11,10 +11,6 @@ constexpr double kNoLimit = 9e19;
 constexpr double kAsymmetry = 32 * std::numeric_limits<float>::epsilon();
 // Below this, an entry with no mirror image is noise, and does not make P one triangle.
 constexpr double kNoise = 1e-10;
-// Bounds fix their variable if they cross by this share of their size, as after a short sum, plus
-// this much, as where a sum should have been zero.
-constexpr double kCrossingShare = 16 * kRoundoff;
-constexpr double kCrossing = 1e-12;
 
 // Sorted, finite, and without zeros or repeats. An index may fall only where a column begins.
 QPROXIP_SIMD bool is_canonical(const Sparse& matrix) {

@@ -9,6 +9,11 @@
 
 namespace qproxip {
 
+// Bounds fix their variable if they cross by this share of their size, as after a short sum, plus
+// this much, as where a sum should have been zero.
+constexpr double kCrossingShare = 16 * kRoundoff;
+constexpr double kCrossing = 1e-12;
+
 // Matrices are sorted, and hold neither zeros nor repeats. P holds both triangles.
 struct Problem {
     Sparse P, G, A;

@@ -48,6 +48,10 @@ void set_dissection(nb::handle function) {
 
 void bind_host(nb::module_& module) {
     nb::register_exception_translator(translate_error);
+    module.attr("MIRRORED") = kMirrored;
+    module.attr("SHORTFALL") = kShortfall;
+    module.attr("CROSSING") = kCrossing;
+    module.attr("CROSSING_SHARE") = kCrossingShare;
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
     module.def("set_types", set_result_types);

@@ -77,8 +77,11 @@ void bind_inspection(nb::class_<Handle>& solver) {
     solver.def("certify", certify_ray);
     solver.def("units",
                [](const Handle& h) { return write_vector(workspace_of(h).units.variable); });
-    solver.def_prop_ro("seconds",
-                       [](const Handle& h) { return workspace_of(h).watchdog.seconds(); });
+    solver.def_prop_ro("seconds_left", [](const Handle& h) {
+        return workspace_of(h).settings.time_limit - workspace_of(h).watchdog.seconds();
+    });
+    solver.def_prop_ro("is_quadratic",
+                       [](const Handle& h) { return h.solver.prepared.problem.P.nonzeros() > 0; });
     solver.def_prop_ro("policy_seconds",
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
     solver.def_prop_ro("factorizer",

@@ -14,12 +14,12 @@ bool is_one_number(const std::optional<Vector>& bound, nb::handle source) {
            nb::cast<int>(nb::module_::import_("numpy").attr("ndim")(source)) == 0;
 }
 
-// qproxip/_analysis/follow_up.py knows this warning by its first words.
 nb::str shortfall(const Optimality& reached) {
     return nb::str(
-               "the solve stopped short of its tolerance; the best point has a relative primal "
+               "{}; the best point has a relative primal "
                "residual of {:.1e}, dual residual of {:.1e} and gap of {:.1e}")
-        .format(reached.primal.relative(), reached.dual.relative(), reached.gap.relative());
+        .format(kShortfall, reached.primal.relative(), reached.dual.relative(),
+                reached.gap.relative());
 }
 
 }  // namespace
@@ -74,7 +74,7 @@ nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy
     const Tally& tally = outcome.tally;
     const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
-    if (mirrored) warnings.append("P held one triangle alone, which was mirrored");
+    if (mirrored) warnings.append(kMirrored);
     if (outcome.second_attempt == SecondAttempt::cold)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
     if (outcome.status != Status::solved && !certificate) warnings.append(shortfall(found));

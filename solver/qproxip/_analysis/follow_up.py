@@ -4,7 +4,6 @@ Each step poses another QP to the core. Whatever comes of it is checked on the c
 the same code as any other answer, so none of this can make a status wrong.
 """
 
-import time
 from dataclasses import replace
 from enum import Enum, auto
 from typing import Any
@@ -27,8 +26,6 @@ _FLAT = 1e-11
 # An objective whose terms are this many times its size still has seven digits.
 _MOST_CANCELLATION = 1e8
 _ANSWERED = (Status.solved, Status.solved_inaccurate)
-# How the core's warning about a point's accuracy begins.
-_SHORTFALL = "the solve stopped short"
 
 
 class _Search(Enum):
@@ -50,7 +47,7 @@ class FollowUp:
         cancellation: _core.Cancellation | None,
     ) -> None:
         self.result, self.native, self.settings = result, native, settings
-        self.started, self.cancellation = time.monotonic() - native.seconds, cancellation
+        self.cancellation = cancellation
         self.problem = Problem(**data_of(native))
         self.out_of_time = False
 
@@ -65,7 +62,7 @@ class FollowUp:
         if self.out_of_time and result.status is Status.numerical_error:
             result.status = Status.time_limit
         if result.status is Status.solved or result.certificate is not None:
-            result.warnings[:] = [w for w in result.warnings if not w.startswith(_SHORTFALL)]
+            result.warnings[:] = [w for w in result.warnings if not w.startswith(_core.SHORTFALL)]
 
     def verdict(self, of: Result | None = None) -> _core.Assessment:
         at = of or self.result
@@ -170,8 +167,7 @@ class FollowUp:
                 self.adopt(second, second.status)
 
     def solve(self, problem: Problem, warm_start: Any = None, **changes: Any) -> Result | None:
-        result, limit = self.result, self.settings.time_limit
-        left = np.inf if limit is None else max(limit - (time.monotonic() - self.started), 0)
+        result, left = self.result, max(self.native.seconds_left, 0)
         steps = max(self.settings.max_iter - result.iterations, 0)
         settings = to_native(self.settings, time_limit=left, max_iter=steps, **changes)
         try:
@@ -203,8 +199,10 @@ class FollowUp:
 
     def adopt(self, other: Result, status: Status) -> None:
         self.result.status = status
-        kept = [w for w in self.result.warnings if not w.startswith(_SHORTFALL)]
-        self.result.warnings[:] = kept + [w for w in other.warnings if w.startswith(_SHORTFALL)]
+        kept = [w for w in self.result.warnings if not w.startswith(_core.SHORTFALL)]
+        self.result.warnings[:] = kept + [
+            w for w in other.warnings if w.startswith(_core.SHORTFALL)
+        ]
         for name in (
             *Point._fields,
             "objective",
