@@ -17,6 +17,8 @@ NUMBER = re.compile(rb"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.
 # Small enough that a chunk's fields stay in the cache, and large enough to hide NumPy's overhead.
 _CHUNK_BYTES = 1 << 18
 _MARKS = np.isin(np.arange(256), list(b"*$'\""))
+# The one comment that says something.
+_SENSE = re.compile(rb"\n\*[ \t]*+SENSE", re.I)
 
 
 class LineError(InvalidProblemError):
@@ -92,7 +94,10 @@ class Lines:
 
 
 def free_runs(data: bytes) -> Iterator[Lines | tuple[int, bytes]]:
-    """Runs of lines that are surely data, and between them each other line with its number."""
+    """Runs of lines that are surely data, and between them each other line with its number.
+
+    Lines that begin with a star are left out.
+    """
     start, before = 0, 0
     while start < len(data):
         end = data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(data)
@@ -101,16 +106,17 @@ def free_runs(data: bytes) -> Iterator[Lines | tuple[int, bytes]]:
         blank = (codes == 32) | (codes - np.uint8(9) < 5)
         begins, breaks = np.flatnonzero(blank[:-1] > blank[1:]) + 1, np.flatnonzero(codes == 10)
         first = np.searchsorted(begins, breaks)
-        rows = np.flatnonzero(np.diff(first))
+        is_comment = codes[breaks[:-1] + 1] == ord("*")
+        is_comment[np.searchsorted(breaks, [m.start() for m in _SENSE.finditer(chunk)])] = False
+        rows = np.flatnonzero((np.diff(first) > 0) & ~is_comment)
         fields = np.fromiter(chunk.split(), object, begins.size)
         lines = Lines(fields, first[rows], np.diff(first)[rows], before + 1 + rows)
         # A heading is one word, or two of which the first is longer than a type of row or bound.
         head = begins[lines.first]
         long = ~blank[head + 1] & ~blank[np.minimum(head + 2, codes.size - 1)]
         unusual = (lines.count == 1) | ((lines.count == 2) & long)
-        unusual[
-            np.searchsorted(lines.first, np.flatnonzero(_MARKS[codes[begins]]), "right") - 1
-        ] = True
+        marked = np.searchsorted(first, np.flatnonzero(_MARKS[codes[begins]]), "right") - 1
+        unusual |= np.isin(rows, marked)
         done = 0
         for i in [*np.flatnonzero(unusual).tolist(), rows.size]:
             if i > done:
