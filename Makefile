@@ -15,7 +15,8 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test install wheel lint test-sanitizers test-containers benchmarks scaling sweeps load-test paper
+.PHONY: demo test install wheel lint sanitized-core test-sanitizers test-containers
+.PHONY: benchmarks scaling overheads sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -38,11 +39,13 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CORE)
 
-# Python itself is not instrumented, so the runtimes are preloaded and its leaks are ignored.
-test-sanitizers: install
+sanitized-core: $(VENV)/.tools
 	cmake -S . -B build/sanitized -G Ninja -DQPROXIP_SANITIZE=ON -DCMAKE_BUILD_TYPE=None \
 		-DPython_EXECUTABLE=$(abspath $(BIN))/python -Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
 	cmake --build build/sanitized --parallel $$(nproc)
+
+# Python itself is not instrumented, so the runtimes are preloaded and its leaks are ignored.
+test-sanitizers: install sanitized-core
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 QPROXIP_TEST_CORE=build/sanitized \
 		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized'
@@ -56,7 +59,10 @@ benchmarks: install
 scaling: install
 	$(BIN)/python -m qproxip_training.evaluation.scaling \
 		--pair $(DATA)/energy/tulipa_investment_168.mat $(DATA)/energy/tulipa_investment_672.mat \
-		$(foreach model,$(LARGEST),--threads $(DATA)/energy/$(model).mat)
+		$(foreach model,$(LARGEST),--large $(DATA)/energy/$(model).mat)
+
+overheads: install
+	$(BIN)/python -m qproxip_training.evaluation.overheads
 
 sweeps: install
 	$(BIN)/python -m qproxip_training.evaluation.sweeps
@@ -77,5 +83,5 @@ $(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools $(BUILD_INPUTS)
-	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,linopy,pulp,pyomo,matlab,dev]'
+	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,linopy,pulp,pyomo,vertex,matlab,dev]'
 	touch $@ $(VENV)/.demo

@@ -9,15 +9,17 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import typer
 
 import qproxip
 from qproxip import Problem
+from qproxip_training.evaluation import peers
 from qproxip_training.evaluation.measurement import isolated
 from qproxip_training.evaluation.summary import as_text
+from qproxip_training.problems import Instance
 from qproxip_training.problems.energy import ENERGY
 
 T = TypeVar("T")
@@ -38,15 +40,25 @@ def _megabytes(field: str) -> float:
     return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
 
 
-def _step_and_memory(problem: Problem) -> tuple[float, float]:
-    """The seconds of a step, which a second solve gives without set-up, and the peak memory."""
-    # The heap that the parent freed would hold a short horizon without showing as growth.
+def _with_memory(work: Callable[[], T]) -> tuple[T, float]:
+    """Also gives the megabytes by which the work raises the process's peak."""
+    # The heap that the parent freed would hold a small model without showing as growth.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the parent's peak
     before = _megabytes("VmRSS")
-    solver = qproxip.Solver(problem, max_iter=_STEPS)
-    solver.solve()
-    memory = _megabytes("VmHWM") - before
+    outcome = work()
+    return outcome, _megabytes("VmHWM") - before
+
+
+def _step_and_memory(problem: Problem) -> tuple[float, float]:
+    """The seconds of a step, which a second solve gives without set-up, and the peak memory."""
+
+    def first_solve() -> qproxip.Solver:
+        solver = qproxip.Solver(problem, max_iter=_STEPS)
+        solver.solve()
+        return solver
+
+    solver, memory = _with_memory(first_solve)
     started = time.perf_counter()
     steps = solver.solve().factorizations
     return (time.perf_counter() - started) / steps, memory
@@ -59,24 +71,35 @@ def _growth(name: str, short: Problem, long: Problem) -> list[str]:
     return [name, *entries, f"{step:.1f}", f"{memory:.1f}"]
 
 
-def _timed(problem: Problem, threads: int) -> tuple[float, bytes]:
+def _timed(problem: Problem, threads: int) -> tuple[float, bytes, float]:
+    """The seconds, the bits of x and the peak memory."""
+    settings: dict[str, Any] = {"threads": threads, "eps_abs": _TOLERANCE, "eps_rel": _TOLERANCE}
     started = time.perf_counter()
-    result = qproxip.solve(problem, threads=threads, eps_abs=_TOLERANCE, eps_rel=_TOLERANCE)
-    return time.perf_counter() - started, result.x.tobytes()
+    result, memory = _with_memory(partial(qproxip.solve, problem, **settings))
+    return time.perf_counter() - started, result.x.tobytes(), memory
 
 
-def _threads(name: str, problem: Problem) -> list[str]:
+def _memory_of_piqp(problem: Problem) -> float:
+    """It allocates all that it needs by its first step."""
+    solver = peers.piqp_solver(Instance("", problem, _TOLERANCE, _TOLERANCE), "")
+    solver.settings.max_iter = 1
+    return _with_memory(lambda: (solver.setup(**peers.piqp_data(problem, "")), solver.solve()))[1]
+
+
+def _threads_and_memory(name: str, problem: Problem) -> list[str]:
     rounds = [[_alone(partial(_timed, problem, count)) for count in (1, 2)] for _ in range(_ROUNDS)]
     gain = statistics.median(one[0] / two[0] for one, two in rounds)
-    answers = {x for pair in rounds for _, x in pair}
-    return [name, f"{gain:.2f}", "yes" if len(answers) == 1 else "no"]
+    answers = {x for pair in rounds for _, x, _ in pair}
+    memory = statistics.median(one[2] for one, _ in rounds)
+    memory /= _alone(partial(_memory_of_piqp, problem))
+    return [name, f"{gain:.2f}", "yes" if len(answers) == 1 else "no", f"{memory:.2f}"]
 
 
 def main(
     pair: Annotated[
         tuple[Path, Path] | None, typer.Option(help="A model over two horizons.")
     ] = None,
-    threads: Annotated[list[Path] | None, typer.Option(help="A large model; repeatable.")] = None,
+    large: Annotated[list[Path] | None, typer.Option(help="A large model; repeatable.")] = None,
 ) -> None:
     cells = [["model", "non-zeros, short", "long", "a step, long over short", "memory"]]
     for name, hours in _HOURS.items():
@@ -85,9 +108,10 @@ def main(
     if pair:
         cells.append(_growth(pair[1].stem, *map(qproxip.read, pair)))
     typer.echo(as_text(cells))
-    if threads:
-        rows = [_threads(file.stem, qproxip.read(file)) for file in threads]
-        typer.echo(as_text([["model", "one thread over two", "same bits"], *rows]))
+    if large:
+        rows = [_threads_and_memory(file.stem, qproxip.read(file)) for file in large]
+        titles = ["model", "one thread over two", "same bits", "memory over PIQP's"]
+        typer.echo(as_text([titles, *rows]))
 
 
 if __name__ == "__main__":
