@@ -17,7 +17,7 @@ RUN python3 -m venv /opt/tools && python3 -m venv --without-pip /opt/qproxip \
     && if [ -n "$WHEELHOUSE" ]; then echo --no-index --find-links /inputs; \
        else echo --torch-backend cpu; fi > /inputs/sources
 RUN /opt/tools/bin/uv pip install --quiet --compile-bytecode $(cat /inputs/sources) \
-        --requirements /inputs/pyproject.toml --extra train --extra serve \
+        --requirements /inputs/pyproject.toml --extra train --extra serve --extra vertex \
     && rm -r /opt/qproxip/lib/*/site-packages/torch/include /opt/qproxip/lib/*/site-packages/torch/test
 COPY CMakeLists.txt LICENSE NOTICE README.md pyproject.toml ./
 COPY solver solver

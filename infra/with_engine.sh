@@ -26,7 +26,8 @@ fill_wheelhouse() {
 import tomllib
 file = tomllib.load(open("pyproject.toml", "rb"))
 project, extras = file["project"], file["project"]["optional-dependencies"]
-wanted = project["dependencies"] + extras["train"] + extras["serve"] + file["build-system"]["requires"]
+wanted = project["dependencies"] + file["build-system"]["requires"]
+wanted += extras["train"] + extras["serve"] + extras["vertex"]
 # The Redis client needs async-timeout on Debian's Python, which may be older than this one.
 print(*wanted, "async-timeout", "cmake", "ninja", "uv", sep="\n")
 PYTHON

@@ -86,7 +86,9 @@ def installed_for(requirements):
 
 
 def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
-    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
+    # What is packed does not depend on optimisation, which is most of a build's time.
+    options = "--no-isolation", "--config-setting=cmake.build-type=None", "--outdir", tmp_path
+    run(sys.executable, "-m", "build", *options, ROOT)
     (wheel,) = tmp_path.glob("*-cp311-abi3-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = {name.rpartition("/")[2] for name in archive.namelist()}
@@ -102,6 +104,7 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
         "solved"
         in run(*command, "solve", ROOT / "examples" / "blend.mps", cwd=tmp_path / "site").stdout
     )
-    for extra in ("train", "serve"):
-        refused = run(*command, extra, expect=2, cwd=tmp_path / "site")
+    to_vertex = "solve", ROOT / "examples" / "blend.mps", "--vertex"
+    for extra, arguments in (("train", ["train"]), ("serve", ["serve"]), ("vertex", to_vertex)):
+        refused = run(*command, *arguments, expect=2, cwd=tmp_path / "site")
         assert f"pip install 'qproxip[{extra}]'" in refused.stderr

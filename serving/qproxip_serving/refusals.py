@@ -23,6 +23,7 @@ def too_large(what: str, limit: str, value: float) -> Refusal:
 _KINDS = (
     (NonConvexError, 422, "nonconvex"),
     (InvalidProblemError, 422, "invalid_problem"),
+    (ModuleNotFoundError, 422, "missing_extra"),
     (InvalidPolicyError, 404, "unknown_policy"),
     (MemoryError, 413, "memory_limit"),
     (ServiceError, 503, "unavailable"),

@@ -30,7 +30,7 @@ def solve_batch(
     save_to = options.pop("save_to", None)
     settings, listed, cancellation = make_settings(options), list(problems), _core.Cancellation()
     length = min(len(listed) // (_RUNS_PER_THREAD * workers.threads) + 1, _LONGEST_RUN)
-    in_core = not (verbose or settings.polish or save_to)
+    in_core = not (verbose or settings.polish or settings.vertex or save_to)
 
     def alone(position: int) -> Result:
         try:

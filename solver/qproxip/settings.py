@@ -40,6 +40,7 @@ class Settings:
     max_iter: int = _setting(1000, int, "Most Newton steps.")
     time_limit: float | None = _setting(None, float, "Most seconds, set-up included.")
     polish: bool = _setting(False, bool, "Solve again on the active set; keep the better answer.")
+    vertex: bool = _setting(False, bool, "Move an LP's answer to a vertex; needs highspy.")
     convexify: bool = _setting(
         False, bool, "Raise the diagonal of an indefinite P until it is convex, with a warning."
     )
@@ -84,7 +85,7 @@ def physical_memory() -> int:
 
 def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     values = settings.__getstate__()
-    del values["polish"], values["convexify"]
+    del values["polish"], values["vertex"], values["convexify"]
     values["factorization"] = _core.Factorization[settings.factorization]
     if settings.time_limit is None:
         values["time_limit"] = math.inf

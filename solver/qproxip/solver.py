@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qproxip import _core
+from qproxip._analysis import vertex
 from qproxip._analysis.follow_up import FollowUp
 from qproxip.errors import InvalidProblemError, NonConvexError
 from qproxip.formats.saving import save_problem
@@ -74,8 +75,9 @@ class Solver:
             parts = self._minimizing(parts_of(problem))
         self._native = _core.Solver(parts, settings._native)
         # Whether the core's result of a solved problem is the caller's too.
+        has_sequel = settings.polish or settings.vertex or settings.convexify
         self._plain = self._sign > 0 and not (
-            self._constant or self._warnings or verbose or settings.polish or settings.convexify
+            self._constant or self._warnings or verbose or has_sequel
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -113,6 +115,8 @@ class Solver:
         """
         if self._saving:
             self._save(*self._saving)
+        if self._settings.vertex:
+            vertex.require_lp(self._native)
         report, policy = _start_table() if self._verbose else None, self._policy
         start, guess = (None, None) if warm_start is None else split_start(warm_start)
         while True:
@@ -131,6 +135,8 @@ class Solver:
         if result.status in _UNFINISHED or (self._settings.polish and result.status is _SOLVED):
             with np.errstate(all="ignore"):
                 FollowUp(result, self._native, self._settings, cancellation).run()
+        if self._settings.vertex and result.status is _SOLVED:
+            vertex.move_to_vertex(result, self._native, cancellation)
         if report:
             print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
         return self._in_callers_terms(result)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 import qproxip
 from tests.problems import SMALL, SMALL_X
+from tests.processes import run
 
 
 def cvxpy_cases():
@@ -108,3 +110,10 @@ def test_cvxpy_and_qpsolvers_find_it_by_name():
     arrays = {name: np.array(part, float) for name, part in SMALL.items()}
     assert qpsolvers.solve_qp(**arrays, solver="qproxip") == pytest.approx(SMALL_X)
     assert qpsolvers.solve_problem(qpsolvers.Problem(**arrays), "qproxip").is_optimal(1e-7)
+
+
+@pytest.mark.unsanitized
+def test_a_library_that_lists_cvxpys_solvers_after_our_import_finds_ours():
+    """skfolio makes this call once, as it is imported."""
+    code = "import qproxip.cvxpy, cvxpy; print(*cvxpy.installed_solvers())"
+    assert "QPROXIP" in run(sys.executable, "-c", code).stdout.split()

@@ -1,0 +1,52 @@
+"""Runs a library that cannot be interrupted, or that alters its whole process, in a child."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+_POLL_SECONDS = 0.02
+
+
+class ChildError(Exception):
+    """The child could not start, failed or was stopped. The message says which."""
+
+
+def run_child(program: str, data: bytes, expired: Callable[[], bool]) -> bytes:
+    """What `program`, a file in this folder, writes for this input. Its arguments are our path."""
+    file = Path(__file__).with_name(program)
+    command = [sys.executable, "-I", "-S", str(file), *map(os.fspath, sys.path)]
+    try:
+        with tempfile.TemporaryFile() as source:
+            source.write(data)
+            source.seek(0)
+            # In a session of its own, so that Ctrl-C reaches this process alone.
+            with subprocess.Popen(
+                command,
+                stdin=source,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                start_new_session=True,
+                # NumPy would start a thread for each core, which nothing here uses.
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            ) as child:
+                try:
+                    return _output_of(child, expired)
+                finally:
+                    child.kill()
+    except OSError as error:
+        raise ChildError(f"no process could be started ({error})") from None
+
+
+def _output_of(child: "subprocess.Popen[bytes]", expired: Callable[[], bool]) -> bytes:
+    while not expired():
+        with suppress(subprocess.TimeoutExpired):
+            output, complaint = child.communicate(timeout=_POLL_SECONDS)
+            if child.returncode == 0:
+                return output
+            lines = complaint.decode(errors="replace").splitlines()
+            raise ChildError(lines[-1] if lines else f"its process ended with {child.returncode}")
+    raise ChildError("time ran out")
