@@ -5,7 +5,7 @@ import re
 from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count, filterfalse, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ _NOT_A_NAME = re.compile("^[(\u2010-\u2015]|[\u2212\u00d7\u2264\u2265\uff0b\uff0
 # Small enough that a stretch's words stay in the cache, and large enough to hide NumPy's overhead.
 _STRETCH = 1 << 17
 _SHORTEST_STRETCH = 2000
+# A stretch runs on to the end of a long row, such as a budget over every hour.
+_LONGEST_STRETCH = 1 << 22
 
 
 def scan_lp(data: bytes, relax_integers: bool = False) -> Callable[[], Problem]:
@@ -135,11 +137,16 @@ class _Reader:
 
     def find_columns(self, names: list[str]) -> Any:
         """Names that are new become columns. Gives None, and adds none, if one is not a name."""
-        new = dict.fromkeys(filterfalse(self.columns.__contains__, names))
-        if not all(map(syntax.NAME.fullmatch, new)):
-            return None
-        self.columns.update(zip(new, count(len(self.columns))))
-        return np.fromiter(map(self.columns.__getitem__, names), np.intc, len(names))
+        columns, known = self.columns, len(self.columns)
+        # A look-up in a large table is the dearest step, so each name gets only one.
+        next_number = iter(columns.__len__, None)
+        found = np.fromiter(map(columns.setdefault, names, next_number), np.intc, len(names))
+        new = list(islice(reversed(columns), len(columns) - known))
+        if syntax.NAMES.fullmatch(" ".join(new)):
+            return found
+        for name in new:
+            del columns[name]
+        return None
 
     def add_rows(self, rows: lp_words.RowBlock | None) -> bool:
         if rows is None or (rows.low >= NO_LIMIT).any() or (rows.up <= -NO_LIMIT).any():
@@ -154,7 +161,9 @@ class _Reader:
         return True
 
     def take_rows(self, start: int, end: int) -> int:
-        farthest = min(start + 2 * _STRETCH, end)
+        farthest = min(start + _LONGEST_STRETCH, end)
+        if not syntax.LABELLED_ROW.match(self.text, start, end):
+            return start
         if following := syntax.LABELLED_LINE.search(self.text, start + _STRETCH, farthest):
             end = following.start()
         elif farthest < end:

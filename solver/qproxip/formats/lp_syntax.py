@@ -17,7 +17,7 @@ _TWO = r"2(?:\.0*+)?+(?![\d.])"
 # Two signs may follow each other, as in `+ -y` and `- -2 y`.
 _FACTOR = rf"\s*+([+-]?+)\s*+([+-]?+)\s*+({_NUMBER}|)\s*+"
 
-NAME = re.compile(_NAME)
+NAMES = re.compile(rf"(?:{_NAME}(?: |$))*+")
 LABEL = re.compile(_LABEL)
 TERM = re.compile(rf"{_FACTOR}({_NAME}|)")
 PRODUCT = re.compile(rf"{_FACTOR}({_NAME})\s*+(?:\^\s*+{_TWO}|\*\s*+({_NAME}))")
@@ -32,6 +32,7 @@ BOUND = re.compile(
     rf"(?:[ \t]++((?i:free))(?!\S)|[ \t]*+{_RELATION}\s*+({_LIMIT}))?+(?!\S)"
 )
 SENSE = re.compile(r"\s*+(min|max)(?:imi[sz]e|imum)?+(?![^\s:])(\s*+:)?", re.I)
+LABELLED_ROW = re.compile(r"\s*+[^\s:<>=]++:")
 LABELLED_LINE = re.compile(r"\n[ \t]*+[^\s:<>=]++:")
 BLANK = re.compile(r"\s*+")
 

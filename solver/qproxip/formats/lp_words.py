@@ -18,7 +18,7 @@ _ROWS = re.compile(rb"(?:L%s[<=>][NS])++" % _SUM)
 _BOUNDS = re.compile(rb"(?:(?:[NS]<V(?:<[NS])?+|V[<=>][NS]|VF)\n)++")
 _RELATIONS = {"<=": _LESS, ">=": _GREATER, "=": _EQUAL}
 _PLAIN_NUMBERS = re.compile(r"[-+0-9.eE]*+")
-_INFINITIES = re.compile(r"[+-]inf(?:inity)?", re.I)
+_INFINITIES = re.compile(r"[+-]inf(?:inity)?|inf", re.I)
 
 _BY_FIRST_BYTE = np.full(256, _NAME, np.uint8)
 _BY_FIRST_BYTE[list(b"0123456789.")] = _NUMBER
@@ -27,10 +27,23 @@ _BY_FIRST_BYTE[list(b"<=>")] = _OTHER
 
 
 class Words(NamedTuple):
-    texts: Any
+    """Words stay bytes of one array, since making a string of each is most of a reader's time."""
+
+    codes: Any  # from the first word on, and ending in a line feed
+    starts: Any
+    lengths: Any
     kinds: Any
-    starts: Any  # in the text
-    line_ends: Any
+
+    def texts(self, chosen: Any) -> list[str]:
+        in_chosen = np.repeat(chosen, np.diff(self.starts, append=self.codes.size))
+        return bytes(self.codes[in_chosen]).decode().split()
+
+    def spell(self, word: bytes) -> Any:
+        """Which of them are this word."""
+        found = np.flatnonzero(self.lengths == len(word))
+        for position, code in enumerate(word):
+            found = found[self.codes[self.starts[found] + position] == code]
+        return found
 
 
 class RowBlock(NamedTuple):
@@ -54,35 +67,36 @@ class BoundBlock(NamedTuple):
 def _split(text: str) -> Words | None:
     if not text.isascii():
         return None
-    codes = np.frombuffer(f" {text}\n".encode(), np.uint8)
+    codes = np.frombuffer(f"{text.lstrip()}\n".encode(), np.uint8)
     blank = codes <= ord(" ")
-    starts = np.flatnonzero(blank[:-1] & ~blank[1:]) + 1
-    ends = np.flatnonzero(~blank[:-1] & blank[1:]) + 1
-    texts = text.split()
-    if not texts or len(texts) != starts.size:
+    if blank[0] or ((codes < ord(" ")) & (codes != ord("\n")) & (codes != ord("\t"))).any():
         return None
-    first, last, single = codes[starts], codes[ends - 1], ends - starts == 1
+    edges = np.append(0, np.flatnonzero(blank[:-1] != blank[1:]) + 1)
+    starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    first, last, single = codes[starts], codes[edges[1::2] - 1], lengths == 1
     kinds = _BY_FIRST_BYTE[first]
     kinds = np.where(single & (kinds == _SIGNED), first, kinds)
     for relation, kind in _RELATIONS.items():
         spelt = (first == ord(relation[0])) & (last == ord(relation[-1]))
-        kinds[spelt & (ends - starts == len(relation))] = kind
+        kinds[spelt & (lengths == len(relation))] = kind
     kinds[(last == ord(":")) & ~single] = _LABEL
-    line = np.searchsorted(np.flatnonzero(codes == ord("\n")), starts)
-    line_ends = np.diff(line, append=line[-1] + 1) > 0
-    return Words(np.fromiter(texts, object, len(texts)), kinds, starts - 1, line_ends)
+    return Words(codes, starts, lengths, kinds)
 
 
 def _numbers(words: Words) -> Any:
     """The value of each word that is a number. None if one only looks like it."""
+    values = np.ones(words.kinds.size)
     chosen = (words.kinds == _NUMBER) | (words.kinds == _SIGNED)
-    texts = words.texts[chosen].tolist()
+    # These are most of a large model's numbers.
+    for common in (b"+1", b"-1"):
+        found = words.spell(common)
+        values[found], chosen[found] = float(common), False
+    texts = words.texts(chosen)
     joined = "".join(texts)
     if not (
         _PLAIN_NUMBERS.fullmatch(joined) or _PLAIN_NUMBERS.fullmatch(_INFINITIES.sub("", joined))
     ):
         return None
-    values = np.ones(words.kinds.size)
     try:
         values[chosen] = np.fromiter(map(float, texts), float, len(texts))
     except ValueError:
@@ -109,12 +123,12 @@ def read_rows(text: str) -> RowBlock | None:
     values = np.where(negative, -1, 1) * numbers[terms - 1]
     labels = np.flatnonzero(kinds == _LABEL)
     limits = np.append(labels[1:], kinds.size) - 1
-    names = [label[:-1] for label in words.texts[labels].tolist()]
+    names = [label[:-1] for label in words.texts(kinds == _LABEL)]
     if not np.isfinite(values).all() or re.search("[:<>=]", "".join(names)):
         return None
     low, up = _sides(kinds[limits - 1], numbers[limits], (-np.inf, np.inf))
     return RowBlock(
-        names, np.searchsorted(terms, limits), words.texts[terms].tolist(), values, low, up
+        names, np.searchsorted(terms, limits), words.texts(kinds == _NAME), values, low, up
     )
 
 
@@ -122,10 +136,10 @@ def read_bounds(text: str) -> BoundBlock | None:
     """Lines like `0 <= x <= 5`, `x >= 1` and `x free`."""
     if (words := _split(text)) is None:
         return None
-    kinds, last = words.kinds, np.flatnonzero(words.line_ends)
-    for spelling, kind in (("free", _FREE), ("Free", _FREE), ("inf", _NUMBER)):
-        kinds[last[words.texts[last] == spelling]] = kind
-    words.texts[last[words.texts[last] == "inf"]] = "+inf"
+    line = np.searchsorted(np.flatnonzero(words.codes == ord("\n")), words.starts)
+    kinds, last = words.kinds, np.flatnonzero(np.diff(line, append=line[-1] + 1))
+    for spelling, kind in ((b"free", _FREE), (b"Free", _FREE), (b"inf", _NUMBER)):
+        kinds[np.intersect1d(last, words.spell(spelling), assume_unique=True)] = kind
     if not _BOUNDS.fullmatch(np.insert(kinds, last + 1, ord("\n")).tobytes()):
         return None
     if (numbers := _numbers(words)) is None:
@@ -136,4 +150,5 @@ def read_bounds(text: str) -> BoundBlock | None:
     low = np.where(first < names, numbers[first], low)
     free = kinds[last] == _FREE
     low[free], up[free] = -np.inf, np.inf
-    return BoundBlock(words.texts[names].tolist(), low, up, words.starts[first])
+    skipped = len(text) + 1 - words.codes.size
+    return BoundBlock(words.texts(kinds == _NAME), low, up, skipped + words.starts[first])
