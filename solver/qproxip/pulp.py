@@ -92,7 +92,8 @@ def _read(lp: Any, variables: list[Any], rows: list[Any], relax_integers: bool) 
     for row in rows:
         low = -math.inf if row.sense == pulp.LpConstraintLE else -row.constant
         up = math.inf if row.sense == pulp.LpConstraintGE else -row.constant
-        collected.add([column[id(v)] for v in row.keys()], row.values(), low, up)  # noqa: SIM118
+        terms = row.expr
+        collected.add(map(column.__getitem__, map(id, terms)), terms.values(), low, up)
     objective = pulp.LpAffineExpression(lp.objective)
     q = np.zeros(len(variables))
     q[[column[id(variable)] for variable in objective]] = list(objective.values())
