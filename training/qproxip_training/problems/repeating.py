@@ -12,15 +12,17 @@ from qproxip import Problem
 from qproxip_training.problems.families import FAMILIES
 from qproxip_training.problems.grids import drift, network
 from qproxip_training.problems.planting import Rng, log_uniform
+from qproxip_training.problems.rolling import least_risk, tracking, with_bounds_as_rows
 
 _PRICE_OF_SHEDDING = 2000.0
 
 
-def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
+def dispatch(rng: Rng, size: int, count: int, hours: int = 1, rolls: bool = False) -> list[Problem]:
     """The cheapest output of a grid's plants, `hours` at a time, as load, wind and sun change.
 
     Each hour's variables are the plants' output, the load that is shed, the lines' flows and the
-    buses' angles. Joined hours limit how fast the fuelled plants may ramp.
+    buses' angles. Joined hours limit how fast the fuelled plants may ramp. A problem begins where
+    the one before ended, or if it `rolls`, an hour after that one began.
     """
     buses = max(5, size // (5 * hours))
     lines, plants = network(rng, buses), max(6, int(buses * rng.uniform(0.6, 1.5)))
@@ -65,7 +67,8 @@ def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
         "lb": np.tile(np.concatenate([np.zeros(plants + buses), -rating, -free]), hours),
     }
 
-    clock = np.arange(count * hours)[:, None]
+    firsts = np.arange(count) * (1 if rolls else hours)
+    clock = np.arange(firsts[-1] + hours)[:, None]
     day = np.sin(2 * np.pi * (clock - 6) / 24)
     regions, noise = rng.integers(3, size=buses), rng.choice([0, 0.01])
     weather = drift(rng, clock.size, 6, 0.97)
@@ -76,10 +79,8 @@ def dispatch(rng: Rng, size: int, count: int, hours: int = 1) -> list[Problem]:
     available = capacity * np.choose(kind, [np.ones_like(wind), 0.5 * wind, 0.5 * sun + 0 * wind])
     ub = np.hstack([available, load, np.tile(np.append(rating, free), (clock.size, 1))])
     b = np.hstack([load, np.zeros((clock.size, count_lines))])
-    return [
-        Problem(**fixed, b=demand, ub=most)
-        for demand, most in zip(b.reshape(count, -1), ub.reshape(count, -1), strict=True)
-    ]
+    windows = (slice(first, first + hours) for first in firsts)
+    return [Problem(**fixed, b=b[window].flatten(), ub=ub[window].flatten()) for window in windows]
 
 
 def scenarios(rng: Rng, size: int, count: int, memory: float = 0.0) -> list[Problem]:
@@ -112,9 +113,29 @@ def scenarios(rng: Rng, size: int, count: int, memory: float = 0.0) -> list[Prob
     ]
 
 
+def unrelated(rng: Rng, size: int, count: int) -> list[Problem]:
+    """One matrix, with costs and demands so different that no solution says much of another."""
+    rows = size // 3
+    A = sp.csc_matrix(sp.random(rows, size, min(4 / rows, 1), rng=rng) + sp.eye(rows, size))
+
+    def wild() -> Any:
+        return np.exp(2 * rng.standard_normal(size) + rng.standard_normal())
+
+    return [Problem(None, wild(), A=A, b=A @ wild(), lb=np.zeros(size)) for _ in range(count)]
+
+
+def _rolling_dispatch(rng: Rng, size: int, count: int) -> list[Problem]:
+    return dispatch(rng, size, count, int(rng.choice([8, 12, 24])), rolls=True)
+
+
 REPEATING: dict[str, Callable[[Rng, int, int], list[Problem]]] = {
     "dispatch": dispatch,
     "day_ahead": lambda rng, size, count: dispatch(rng, size, count, int(rng.choice([4, 8, 12]))),
     "scenarios": scenarios,
     "time_series": lambda rng, size, count: scenarios(rng, size, count, rng.uniform(0.7, 0.99)),
+    "rolling_dispatch": _rolling_dispatch,
+    "bounds_as_rows": lambda *given: list(map(with_bounds_as_rows, _rolling_dispatch(*given))),
+    "least_risk": least_risk,
+    "tracking": tracking,
+    "unrelated": unrelated,
 }
