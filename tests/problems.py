@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
 
-from qproxip import Point, Problem
+from qproxip import Point, Problem, Solver
+from qproxip.problem import named_parts
 from qproxip_training.evaluation import verification
 from qproxip_training.problems.planting import planted, scattered
 
@@ -49,6 +50,23 @@ def assert_solved(problem, result, eps_abs=1e-8, eps_rel=1e-9):
     assert verification.excess(p, point, eps_abs, eps_rel) <= 1.01
     assert (p.lb <= result.x).all()
     assert (result.x <= p.ub).all()
+
+
+def solve_in_order(problems, policy="default", warm=False):
+    solver, results = Solver(problems[0], policy=policy), [None]
+    for problem in problems:
+        solver.update(**named_parts(problem))
+        results.append(solver.solve(results[-1] if warm else None))
+        assert_solved(problem, results[-1])
+    return results[1:]
+
+
+def steps(results):
+    return sum(result.factorizations for result in results)
+
+
+def work(results):
+    return sum(result.work for result in results)
 
 
 def assert_proved(problem, result, status):

@@ -109,7 +109,9 @@ def log_metrics(run: str, values: Mapping[str, float], step: int = 0) -> None:
 
 def fit_metrics(policy: Policy) -> dict[str, float]:
     figures = asdict(policy.fit) if policy.fit else {}
-    return {f"fit_{name}": value for name, value in figures.items() if value is not None}
+    return {
+        f"fit_{name}": value for name, value in figures.items() if isinstance(value, int | float)
+    }
 
 
 def run_url(base: str, run: str) -> str:

@@ -128,6 +128,46 @@ inline double usual_correctors(double factor, double solve) {
     return std::clamp(std::log2(factor / solve + 1) - 0.5, 0.0, kMostCorrectors);
 }
 
+// ---- What a solve costs besides its steps ----
+
+// Presolve and the method's limits, for new vectors; and their matrices and scaling, if those are
+// new.
+inline double new_vectors(double size) {
+    constexpr double kPerEntry = 12;
+    return kPerEntry * size;
+}
+
+inline double new_matrices(double entries, double size) {
+    constexpr double kPerEntry = 8;
+    return kPerEntry * (entries + size);
+}
+
+// A point, from the caller's coordinates to the model's or back.
+inline double change_of_coordinates(double size) {
+    constexpr double kPerEntry = 4;
+    return kPerEntry * size;
+}
+
+// A pass over a flat solution that streams through memory, for each entry.
+constexpr double kFlatPass = 0.35;
+
+inline double prediction(double table_entries, double flat_entries) {
+    constexpr double kTableEntry = 0.1;
+    return kTableEntry * table_entries + 3 * kFlatPass * flat_entries;
+}
+
+inline double following(double flat_entries) { return 3 * kFlatPass * flat_entries; }
+
+// Both making the guess and learning from its error.
+inline double recent_solutions(double G_entries, double flat_entries) {
+    return kIndexedEntry * G_entries + 10 * kFlatPass * flat_entries;
+}
+
+inline double guided_start(double limits) {
+    constexpr double kPerLimit = 15;
+    return kPerLimit * limits;
+}
+
 // ---- Block steps ----
 
 // A step's cost over a whole factorisation's, where a dense factor covers the free unknowns alone.

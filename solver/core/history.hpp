@@ -1,6 +1,7 @@
 // What lasts from solve to solve: recent solutions, and how well each start and phase has paid.
 #pragma once
 
+#include "start/ledger.hpp"
 #include "start/recent_solutions.hpp"
 
 namespace qproxip {
@@ -26,23 +27,12 @@ class Backoff {
     int waiting_ = 0;
 };
 
-class History {
-   public:
-    void record_cold_run(int steps) { cold_steps_ = steps; }
-
-    // A start must keep up with the last cold run. Where multipliers are not unique, they can grow
-    // from start to start until one is cold.
-    void record_started_run(int steps) {
-        if (cold_steps_ > 0) given_starts.record(steps <= cold_steps_ + 1);
-    }
-
+struct History {
     RecentSolutions solutions;
     Backoff dual_method;
     Backoff block_steps_at_start;
-    Backoff given_starts;  // warm and learned ones
-
-   private:
-    int cold_steps_ = 0;
+    StartLedger starts;                // warm and learned ones
+    bool problem_has_changed = false;  // since the last solve
 };
 
 }  // namespace qproxip

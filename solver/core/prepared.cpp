@@ -10,27 +10,40 @@ namespace {
 
 // A scaling is kept over updates until the costs have changed by this factor.
 constexpr double kCostDrift = 8;
+// A matrix may gain this share of entries that are zero.
+constexpr double kMostPadding = 0.1;
+
+// Where a few zeros move from problem to problem, a pattern that covers them all soon stops
+// changing, and the factor's layout is then kept.
+void cover(const Sparse& earlier, Sparse& matrix) {
+    Sparse both = padded(matrix, earlier);
+    if (both.nonzeros() <= (1 + kMostPadding) * matrix.nonzeros()) matrix = std::move(both);
+}
 
 }  // namespace
 
 Prepared::Prepared(Parts parts, const Settings& settings)
     : problem(make_problem(std::move(parts))), workspace(settings) {}
 
-void Prepared::update(Parts parts) {
+bool Prepared::update(Parts parts) {
+    // Tools such as CVXPY pass every part each time.
+    if (!keep_only_changes(problem, parts)) return false;
     const bool new_P = parts.P.has_value();
     const bool new_rows = parts.G || parts.A;
     replace(problem, std::move(parts));
     invalidate(new_P, new_rows);
+    return true;
 }
 
 void Prepared::reload(Parts parts) {
     problem = make_problem(std::move(parts));
     invalidate(true, true);
+    valid_ = std::min(valid_, Valid::same_layout);
 }
 
 void Prepared::invalidate(bool new_P, bool new_rows) {
     const bool new_matrices = new_P || new_rows;
-    valid_ = std::min(valid_, new_matrices ? Valid::layout : Valid::matrices);
+    valid_ = std::min(valid_, new_matrices ? Valid::similar_matrices : Valid::matrices);
     if (new_matrices) dual_method.forget_matrices();
     if (new_P) known_convex_ = false;
 }
@@ -46,37 +59,51 @@ void Prepared::set_up_model() {
     require_convex(false);
     // A set-up that is stopped half way leaves nothing to rely on.
     const Valid before = std::exchange(valid_, Valid::nothing);
-    const bool kept_matrices = refresh_vectors(before >= Valid::matrices);
-    workspace.watchdog.check();
-    if (!kept_matrices) rebuild_matrices(before >= Valid::layout && presolve.kept_pattern());
+    const Settings& settings = workspace.settings;
+    bool kept_matrices = presolve.run(settings, before >= Valid::matrices, model_);
+    if (kept_matrices)
+        scale_vectors(scaling_, model_);
+    else
+        take_new_matrices(before);
+    if (settings.scaling && has_cost_drifted()) {
+        kept_matrices = presolve.run(settings, false, model_);
+        take_new_matrices(Valid::same_layout);
+    }
     workspace.state.set_up(model_, scaling_, presolve.objective_shift(), workspace.team);
     workspace.newton.set_up(workspace.state, workspace.kkt, workspace.watchdog);
     if (!kept_matrices) workspace.units = caller_units();
+    workspace.tally.work += cost_model::new_vectors(size_of(problem).size());
     valid_ = Valid::everything;
 }
 
-// Presolves. Returns true if the model's scaled matrices still serve, and it then has scaled
-// vectors too. Otherwise the model is new and not scaled.
-bool Prepared::refresh_vectors(bool same_matrices) {
+// Scales a model that presolve has just built, and gives it to the KKT system.
+void Prepared::take_new_matrices(Valid before) {
     const Settings& settings = workspace.settings;
-    if (!presolve.run(settings, same_matrices, model_)) return false;
-    scale_vectors(scaling_, model_);
-    const double now = cost_size();
-    const bool drifted =
-        larger(now, scaled_cost_size_) > kCostDrift * smaller(now, scaled_cost_size_);
-    if (!settings.scaling || !drifted) return true;
-    presolve.run(settings, false, model_);
-    return false;
-}
+    workspace.watchdog.check();
+    Sparse earlier = presolve.take_earlier_coupling();
+    const bool same_size =
+        before >= Valid::same_layout && earlier.columns == model_.size() && !earlier.start.empty();
+    const bool is_similar = same_size && before >= Valid::similar_matrices;
 
-void Prepared::rebuild_matrices(bool same_layout) {
-    const Settings& settings = workspace.settings;
-    scaling_ = settings.scaling ? equilibrate(model_, settings.other_scaling)
-                                : Scaling{Vector(model_.size(), 1.0)};
+    const bool keeps_scaling =
+        is_similar && (!settings.scaling || still_balances(scaling_, model_));
+    if (!keeps_scaling)
+        scaling_ = settings.scaling ? equilibrate(model_, settings.other_scaling)
+                                    : Scaling{Vector(model_.size(), 1.0)};
     scale_matrices(scaling_, model_);
     scale_vectors(scaling_, model_);
-    scaled_cost_size_ = cost_size();
-    workspace.kkt.set_up(model_, same_layout, settings, workspace.watchdog);
+    if (!keeps_scaling) scaled_cost_size_ = cost_size();
+
+    if (is_similar && !model_.coupling.same_pattern(earlier)) cover(earlier, model_.coupling);
+    const bool same_pattern = same_size && model_.coupling.same_pattern(earlier);
+    earlier = {};
+    workspace.kkt.set_up(model_, same_pattern, settings, workspace.watchdog);
+    workspace.tally.work += cost_model::new_matrices(model_.coupling.nonzeros(), model_.size());
+}
+
+bool Prepared::has_cost_drifted() const {
+    const double now = cost_size();
+    return larger(now, scaled_cost_size_) > kCostDrift * smaller(now, scaled_cost_size_);
 }
 
 double Prepared::cost_size() const {

@@ -12,8 +12,8 @@ class Prepared {
     Prepared(const Prepared&) = delete;
     Prepared& operator=(const Prepared&) = delete;
 
-    // Replaces the given parts, or the whole problem.
-    void update(Parts parts);
+    // Replaces the given parts, and returns whether any of them differed.
+    bool update(Parts parts);
     void reload(Parts parts);
 
     // Throws NonConvex. P is factored for this at most once, and not at all if `proved` by others.
@@ -35,14 +35,16 @@ class Prepared {
     // How much of the set-up still fits the problem. Each level includes those before it.
     enum class Valid {
         nothing,
-        layout,    // the factor's ordering and memory, if presolve leaves the same pattern
-        matrices,  // the model's matrices and scaling, if presolve removes the same entries
+        same_layout,       // the factor's ordering and memory, if presolve leaves the same pattern
+        similar_matrices,  // the scaling, if it still balances, and a pattern that is nearly the
+                           // same
+        matrices,          // the model's matrices and scaling, if presolve removes the same entries
         everything,
     };
 
     void invalidate(bool new_P, bool new_rows);
-    bool refresh_vectors(bool same_matrices);
-    void rebuild_matrices(bool same_layout);
+    void take_new_matrices(Valid before);
+    bool has_cost_drifted() const;
     double cost_size() const;
     Units caller_units() const;
 

@@ -46,9 +46,12 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     abandon();
     kind_ = kind;
     given_ = std::move(start);
+    if (given_.predictor && !given_.predictor->shape.is_that_of(prepared_.problem))
+        given_.predictor = nullptr;
     hooks_ = hooks;
     start_kind_ = StartKind::cold;
     guessed_.reset();
+    work_before_start_.reset();
     block_tries_ = 0;
     second_attempt_ = SecondAttempt::none;
     workspace_.tally = {};
@@ -135,14 +138,18 @@ std::optional<Status> Run::start_two_loop() {
 // From a guess if there is a believable one, else from near the warm start, else cold.
 std::optional<Status> Run::start_predictor_corrector() {
     phase_ = Phase::placing_start;
-    const bool starts_pay = given_.guess || history_.given_starts.take_turn();
-    if (starts_pay) guessed_ = guess_solution();
+    // The warm start may be the solution itself, but hardly ever of a problem that has changed.
+    if (given_.warm && !history_.problem_has_changed)
+        if (auto status = check_warm_start()) return status;
 
-    std::optional<ModelPoint> warm;
-    if (given_.warm) {
-        start_kind_ = StartKind::warm;
-        warm = move_to(*given_.warm);
-        if (auto status = termination_->check_point()) return status;
+    work_before_start_ = workspace_.tally.work;
+    const StartKind wanted = wanted_start();
+    tried_a_start_ = wanted != StartKind::cold;
+    if (!tried_a_start_) return start_cold();
+    {
+        const PolicyTimer timer(*this);
+        guessed_ =
+            combine_starts(prepared_.problem, given_, wanted, history_.solutions, workspace_.tally);
     }
     if (guessed_ && guessed_->has_spread) {
         if (auto guide = GuidedStart::from(guessed_->guess, prepared_.presolve, workspace_)) {
@@ -152,11 +159,27 @@ std::optional<Status> Run::start_predictor_corrector() {
             return check_iterate();
         }
     }
-    if (starts_pay && warm && move_inside(*warm, workspace_)) {
-        predictor_corrector_.start_at_iterate();
-        return check_iterate();
-    }
-    return start_cold();
+    if (!given_.warm) return start_cold();
+    if (auto status = check_warm_start()) return status;
+    if (!move_inside(workspace_.state)) return start_cold();
+    predictor_corrector_.start_at_iterate();
+    return check_iterate();
+}
+
+std::optional<Status> Run::check_warm_start() {
+    start_kind_ = StartKind::warm;
+    move_to(*given_.warm);
+    return termination_->check_point();
+}
+
+StartKind Run::wanted_start() {
+    const StartKind best = given_.best_kind();
+    if (given_.guess) return best;
+    if (!history_.starts.take_turn()) return StartKind::cold;
+    // Where block steps settle the active set, the last answer is a better guess at it than a
+    // prediction that does not follow that answer.
+    const bool blends = best == StartKind::both && !given_.predictor->following;
+    return blends && prepared_.has_dense_P() ? StartKind::warm : best;
 }
 
 std::optional<Status> Run::start_cold() {
@@ -165,18 +188,6 @@ std::optional<Status> Run::start_cold() {
     active_set_.clear(workspace_.state.limits.count());
     predictor_corrector_.start_cold();
     return check_iterate();
-}
-
-std::optional<GuessedStart> Run::guess_solution() {
-    if (given_.guess) return GuessedStart{*given_.guess, StartKind::learned};
-    std::optional<Guess> prediction;
-    // Where block steps settle the active set, the last answer is the better guess at it.
-    if (given_.predictor && !(given_.warm && prepared_.has_dense_P())) {
-        const PolicyTimer timer(*this);
-        prediction = given_.predictor->predict(prepared_.problem);
-    }
-    return combine_starts(prepared_.problem, std::move(prediction), given_.warm,
-                          history_.solutions);
 }
 
 std::optional<Status> Run::place_start(const Action& action) {
@@ -218,7 +229,8 @@ std::optional<Status> Run::recover(bool cold_would_repeat) {
     return until_next_action([&]() -> std::optional<Status> {
         const std::optional<Point> best = termination_->nearly_optimal_point();
         open_attempt();
-        if (best && move_inside(move_to(*best), workspace_)) {
+        if (best) move_to(*best);
+        if (best && move_inside(workspace_.state)) {
             second_attempt_ = SecondAttempt::from_best_point;
             phase_ = Phase::placing_start;
             predictor_corrector_.start_at_iterate();
@@ -274,6 +286,7 @@ ModelPoint Run::move_to(const Point& point) {
     ModelPoint scaled = state.scaled(prepared_.presolve.reduce(point));
     state.move_to(&scaled, workspace_.kkt);
     active_set_.at_point(state.iterate);
+    workspace_.tally.work += cost_model::change_of_coordinates(state.model->size());
     return scaled;
 }
 
@@ -297,7 +310,10 @@ Method& Run::interior_method() {
     return predictor_corrector_;
 }
 
-const Method& Run::interior_method() const { return const_cast<Run*>(this)->interior_method(); }
+const Method& Run::interior_method() const {
+    if (kind_ == MethodKind::two_loop) return two_loop_;
+    return predictor_corrector_;
+}
 
 Features Run::observe() const {
     Features features{};
@@ -334,6 +350,7 @@ Outcome Run::finish(Status status) {
         end.answer = Answer{point, prepared_.assessor.assess(point), std::nullopt};
     }
     abandon();
+    history_.problem_has_changed = false;
     hooks_.report = nullptr;
     return {end.status, std::move(*end.answer), iterations, tally, start_kind_, second_attempt_};
 }
@@ -341,15 +358,14 @@ Outcome Run::finish(Status status) {
 void Run::remember(const Answer& solution) {
     if (guessed_ && guessed_->follows_recent_solutions)
         history_.solutions.record(prepared_.problem, solution.point);
-    else if (given_.warm)
-        history_.solutions.begin_at(prepared_.problem, solution.point);
 
-    const Tally& tally = workspace_.tally;
-    if (tally.newton_steps == tally.block_steps) return;
-    if (start_kind_ == StartKind::cold && second_attempt_ == SecondAttempt::none)
-        history_.record_cold_run(tally.newton_steps);
+    if (!work_before_start_) return;
+    const double work = workspace_.tally.work - *work_before_start_;
+    if (tried_a_start_)
+        history_.starts.record_started_run(work,
+                                           given_.predictor ? given_.predictor->cold_work : 0);
     else
-        history_.record_started_run(tally.newton_steps);
+        history_.starts.record_cold_run(work);
 }
 
 }  // namespace qproxip

@@ -96,7 +96,8 @@ class Run {
     std::optional<Status> start_two_loop();
     std::optional<Status> start_predictor_corrector();
     std::optional<Status> start_cold();
-    std::optional<GuessedStart> guess_solution();
+    std::optional<Status> check_warm_start();
+    StartKind wanted_start();
     std::optional<Status> place_start(const Action& action);
     std::optional<Status> iterate_once(const Action& action);
 
@@ -126,6 +127,8 @@ class Run {
     Phase phase_ = Phase::ended;
     StartKind start_kind_ = StartKind::cold;
     std::optional<GuessedStart> guessed_;
+    std::optional<double> work_before_start_;  // once a start has been chosen
+    bool tried_a_start_ = false;               // even if it then began cold
     std::optional<Answer> dual_answer_;
     std::optional<Termination> termination_;  // from the first interior-point iterate on
     int outer_iterations_ = 0;

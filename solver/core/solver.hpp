@@ -10,7 +10,7 @@ class Solver {
     Solver(Parts parts, const Settings& settings) : prepared(std::move(parts), settings) {}
 
     void update(Parts parts) {
-        prepared.update(std::move(parts));
+        history.problem_has_changed |= prepared.update(std::move(parts));
         run.abandon();
     }
 

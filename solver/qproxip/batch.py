@@ -1,19 +1,29 @@
 """Many problems at once. The core takes them in runs, and keeps its set-up within each."""
 
+import copy
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from qproxip import _core
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import resolve
-from qproxip.problem import Problem, is_plain, parts_of
+from qproxip.problem import PARTS, Problem, is_plain, named_parts, parts_of
 from qproxip.result import Result
 from qproxip.settings import make_settings
 from qproxip.solver import Solver
 
 # Runs are long enough to spare tiny problems the GIL, and many enough to keep every thread busy.
 _LONGEST_RUN, _RUNS_PER_THREAD = 64, 8
+
+
+def _copied(problem: Any) -> Any:
+    """Its parts are copied, but not checked: a refusal must name the problem's position."""
+    if not all(hasattr(problem, name) for name in PARTS):
+        return problem
+    parts = {name: copy.deepcopy(part) for name, part in named_parts(problem).items()}
+    return replace(problem, **parts) if isinstance(problem, Problem) else Problem(**parts)
 
 
 def solve_batch(
@@ -28,9 +38,13 @@ def solve_batch(
     workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
     policy, verbose = resolve(options.pop("policy", "default")), options.pop("verbose", False)
     save_to = options.pop("save_to", None)
-    settings, listed, cancellation = make_settings(options), list(problems), _core.Cancellation()
+    settings, cancellation = make_settings(options), _core.Cancellation()
+    # A generator may write its next problem into the arrays of the last.
+    is_held = isinstance(problems, list | tuple)
+    listed = list(problems if is_held else map(_copied, problems))
     length = min(len(listed) // (_RUNS_PER_THREAD * workers.threads) + 1, _LONGEST_RUN)
-    in_core = not (verbose or settings.polish or settings.vertex or save_to)
+    has_sequel = settings.polish or settings.vertex
+    in_core = not (verbose or has_sequel or save_to or any(policy._names))
 
     def alone(position: int) -> Result:
         try:

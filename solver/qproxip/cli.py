@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import typer
 
 import qproxip
-from qproxip import Problem, Result, Settings, Status
+from qproxip import Policy, Problem, Result, Settings, Status
 from qproxip._extension.options import options_of, with_options
 from qproxip._extension.watching import watch
 from qproxip.errors import ServiceError
@@ -121,6 +122,28 @@ def solve(
 
 
 @app.command()
+@with_options(options_of(Settings))
+def learn(
+    folder: Annotated[Path, typer.Argument(help="Past problems, whose names sort by age.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Write the policy here.")],
+    policy: Annotated[str, typer.Option(help="The policy that is to get the start.")] = "default",
+    relax_integers: RelaxIntegers = False,
+    **settings: Any,
+) -> None:
+    """Learn a start from a folder of problems, for `qproxip solve --policy`."""
+    from qproxip.formats.folders import problem_files, read_each
+
+    if output.is_dir() or not output.parent.is_dir():
+        raise ValueError(f"--output {output} must name a file in a folder that exists")
+    files = [file for file in problem_files(folder) if file.resolve() != output.resolve()]
+    if len(files) < len(problem_files(folder)):
+        Policy.load(output)  # an earlier policy may be overwritten, but not a problem
+    past = (replace(problem, name=file.name) for file, problem in read_each(files, relax_integers))
+    qproxip.learn(past, policy=policy, name=folder.resolve().name, **settings).save(output)
+    typer.echo(f"wrote {output}")
+
+
+@app.command()
 def convert(
     source: ProblemFile,
     target: Annotated[Path, typer.Argument(help="A .json, .mps or .qps file, with .gz to pack.")],
@@ -175,7 +198,7 @@ def _add_other_commands() -> None:
 
 
 def main() -> None:
-    if sys.argv[1:2] not in (["solve"], ["convert"]):
+    if sys.argv[1:2] not in (["solve"], ["learn"], ["convert"]):
         _add_other_commands()
     try:
         app(prog_name="qproxip")

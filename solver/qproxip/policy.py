@@ -4,7 +4,7 @@ import copy
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 from qproxip import _core
 from qproxip._bridge import start_tables
 from qproxip._bridge.convert import Vector
+from qproxip._bridge.order import Names, places
 from qproxip.errors import InvalidPolicyError
 from qproxip.formats.text import parse_json, read_bytes
 from qproxip.settings import unknown_name
 
 FORMAT = "qproxip-policy"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BUILT_IN = ("default", "mehrotra", "paper", "fixed")
 METHODS = tuple(_core.Method.__members__)
 NETWORK = ("features", "feature_limit", "layers", "actions")
@@ -28,6 +29,7 @@ NETWORK = ("features", "feature_limit", "layers", "actions")
 # The core multiplies eight outputs at a time.
 _LANES = 8
 _LARGEST_NUMBER = 1e6
+_MOST_NAMED = 10
 # The predictor-corrector method's lists as programs written for format 1 know them.
 _FIRST_FEATURES, _FIRST_ACTIONS = 28, 12
 
@@ -37,6 +39,9 @@ class Fit:
     """What a start was fitted on, and its gain on the latest problems by a fit without them.
 
     The ratios are over solving with no start, and are None if there were too few to hold back.
+    The first three are of the policy alone. `warm_time_ratio` is of the previous answer alone,
+    and `both_time_ratio` of the two together. `left_out` names each problem that was solved but
+    not used, with the reason.
     """
 
     problems: int
@@ -44,17 +49,40 @@ class Fit:
     held_back: int
     factorization_ratio: float | None
     work_ratio: float | None
+    time_ratio: float | None = None
+    warm_time_ratio: float | None = None
+    both_time_ratio: float | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        text = f"learned a start from {self.problems} problems"
-        if self.unsolved:
-            text += f" ({self.unsolved} more were not solved)"
+        lines = [f"learned a start from {self.problems} problems{self._unsolved()}{self._gain()}"]
+        for reason in dict.fromkeys(self.left_out.values()):
+            labels = [label for label, own in self.left_out.items() if own == reason]
+            more = len(labels) - _MOST_NAMED
+            named = ", ".join(labels[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+            lines.append(f"left out, for {reason}: {named}")
+        return "\n".join(lines)
+
+    def _unsolved(self) -> str:
+        return f" ({self.unsolved} more were not solved)" if self.unsolved else ""
+
+    def _gain(self) -> str:
         if not self.held_back:
-            return f"{text}, which are too few to measure its gain"
-        return (
-            f"{text}; on {self.held_back} held back, it takes {self.factorization_ratio:.2f} of "
-            f"the factorisations and {self.work_ratio:.2f} of the work"
-        )
+            return ", of which too few differ to measure its gain"
+        held_back = f"; on {self.held_back} held back, it"
+        if self.time_ratio is None:  # an older file
+            return (
+                f"{held_back} takes {self.factorization_ratio:.2f} of the factorisations and "
+                f"{self.work_ratio:.2f} of the work"
+            )
+        alone = f"takes {self.time_ratio:.2f} of the time of no start"
+        if self.time_ratio == 1:
+            alone = "gained nothing by itself"
+        together = f"takes {self.both_time_ratio:.2f}, where a warm start alone takes"
+        if self.both_time_ratio in (1, self.warm_time_ratio):
+            together = "gained nothing, and a warm start takes"
+        together += f" {self.warm_time_ratio:.2f}"
+        return f"{held_back} {alone}; given the previous answer, it {together}"
 
 
 class Policy:
@@ -64,6 +92,7 @@ class Policy:
         """Takes the contents of a policy file. `name` overrides the one in it."""
         try:
             self._native = _compile(document)
+            self._names = start_tables.names_in(document.get("start"))
         except (KeyError, TypeError) as error:
             reason = f"lacks {error}" if isinstance(error, KeyError) else f"is malformed ({error})"
             raise InvalidPolicyError(f"the policy {reason}") from None
@@ -105,6 +134,13 @@ class Policy:
     def fit(self) -> Fit | None:
         record = self._document.get("provenance", {}).get("fit")
         return None if record is None else Fit(**record)
+
+    def _native_for(self, names: Names) -> _core.Policy:
+        """With its start in the order of a problem that has these names."""
+        if not (any(names) and any(self._names)):
+            return self._native
+        moved = places(self._names, names, self.shape or ())
+        return self._native.reordered(*moved) if moved else self._native
 
     def without_start(self) -> Self:
         return (
@@ -230,7 +266,7 @@ def _positions(entries: Any, what: str, known: list[str]) -> list[int]:
 def _compile(document: Mapping[str, Any]) -> _core.Policy:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise InvalidPolicyError(f'not a policy: "format" must be "{FORMAT}"')
-    if document["format_version"] not in (1, FORMAT_VERSION):
+    if document["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InvalidPolicyError(
             f"format_version is {document['format_version']!r:.20}, but this release reads "
             f"up to version {FORMAT_VERSION}; upgrade qproxip"

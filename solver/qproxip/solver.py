@@ -12,6 +12,7 @@ import numpy as np
 from qproxip import _core
 from qproxip._analysis import vertex
 from qproxip._analysis.follow_up import FollowUp
+from qproxip._bridge.order import NO_NAMES, names_of
 from qproxip.errors import InvalidProblemError, NonConvexError
 from qproxip.formats.saving import save_problem
 from qproxip.policy import PolicyLike, resolve
@@ -35,12 +36,14 @@ class Solver:
     __slots__ = (
         "_constant",
         "_lift",
+        "_names",
         "_native",
         "_plain",
         "_policy",
         "_saving",
         "_settings",
         "_sign",
+        "_steering",
         "_verbose",
         "_warnings",
     )
@@ -64,6 +67,7 @@ class Solver:
         save_to: Folder | None = None,
     ) -> None:
         self._policy, self._verbose, self._settings = resolve(policy), verbose, settings
+        self._names, self._steering = NO_NAMES, self._policy._native
         self._constant, self._sign, self._lift = 0.0, 1.0, 0.0
         self._warnings: tuple[str, ...] = ()
         # The folder, and a problem that holds the names and the sense to save the data with.
@@ -71,6 +75,8 @@ class Solver:
         if parts[1] is None:
             problem = as_problem(parts)
             self._warnings = problem.warnings
+            self._names = names_of(problem)
+            self._steering = self._policy._native_for(self._names)
             self._constant, self._sign = problem.constant, -1.0 if problem.maximize else 1.0
             parts = self._minimizing(parts_of(problem))
         self._native = _core.Solver(parts, settings._native)
@@ -83,13 +89,15 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the data and the options, and sets itself up again."""
         state = {name: getattr(self, name) for name in Solver.__slots__}
+        del state["_steering"]
         return state | {"_native": tuple(data_of(self._native).values())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._saving = None  # which older pickles lack
+        self._saving, self._names = None, NO_NAMES  # which older pickles lack
         for name, value in state.items():
             setattr(self, name, value)
         self._native = _core.Solver(state["_native"], self._settings._native)
+        self._steering = self._policy._native_for(self._names)
 
     def _minimizing(self, parts: tuple[Any, ...]) -> tuple[Any, ...]:
         if self._sign > 0:
@@ -117,12 +125,12 @@ class Solver:
             self._save(*self._saving)
         if self._settings.vertex:
             vertex.require_lp(self._native)
-        report, policy = _start_table() if self._verbose else None, self._policy
+        report = _start_table() if self._verbose else None
         start, guess = (None, None) if warm_start is None else split_start(warm_start)
         while True:
             try:
                 result = self._native.solve(
-                    policy._native, policy.name, start, report, cancellation, False, guess
+                    self._steering, self._policy.name, start, report, cancellation, False, guess
                 )
                 break
             except NonConvexError:

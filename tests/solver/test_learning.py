@@ -8,9 +8,8 @@ import pytest
 import qproxip
 from qproxip import InvalidPolicyError, InvalidProblemError, Policy
 from qproxip.policy import NETWORK
-from qproxip.problem import PARTS
 from qproxip_training.problems.repeating import dispatch, scenarios
-from tests.problems import SMALL, assert_solved
+from tests.problems import solve_in_order, steps
 
 PROBLEMS = dispatch(np.random.default_rng(3), 300, 130)
 PAST, LATER = PROBLEMS[:100], PROBLEMS[100:]
@@ -19,19 +18,6 @@ PAST, LATER = PROBLEMS[:100], PROBLEMS[100:]
 @pytest.fixture(scope="module")
 def policy():
     return qproxip.learn(iter(PAST))
-
-
-def solve_in_order(problems, policy="default", warm=False):
-    solver, results = qproxip.Solver(problems[0], policy=policy), [None]
-    for problem in problems:
-        solver.update(**{name: getattr(problem, name) for name in PARTS})
-        results.append(solver.solve(results[-1] if warm else None))
-        assert_solved(problem, results[-1])
-    return results[1:]
-
-
-def steps(results):
-    return sum(result.factorizations for result in results)
 
 
 def with_table(policy, name, change):
@@ -46,7 +32,9 @@ def with_table(policy, name, change):
     [(True, False, "learned", 0.6), (False, True, "warm", 0.75), (True, True, "both", 0.6)],
 )
 def test_each_start_saves_steps_on_later_problems(policy, learned, warm, start, most):
-    results = solve_in_order(LATER, policy if learned else "default", warm)
+    document = policy.to_dict()
+    document["start"]["best_with_previous"] = "both"
+    results = solve_in_order(LATER, Policy(document) if learned else "default", warm)
     assert sum(result.start == start for result in results) > 0.8 * len(LATER)
     assert steps(results) < most * steps(solve_in_order(LATER))
 
@@ -88,26 +76,26 @@ def test_a_start_changes_no_status(policy):
     assert steps(solve_in_order(LATER, shuffled)) < 1.3 * steps(solve_in_order(LATER))
 
 
-@pytest.mark.parametrize("name", ["part", "row", "column", "targets", "basis", "mean"])
+@pytest.mark.parametrize(
+    "name",
+    ["part", "row", "column", "targets", "basis", "mean", "sources", "intercept", "sentinel_row"],
+)
 def test_a_damaged_start_is_refused(policy, name):
     with pytest.raises(InvalidPolicyError, match="start"):
         with_table(policy, name, lambda values: values[:-2])
 
 
-@pytest.mark.parametrize("name", ["part", "targets"])
+@pytest.mark.parametrize("name", ["part", "targets", "sources", "sentinel_column"])
 def test_an_index_out_of_range_is_refused(policy, name):
     with pytest.raises(InvalidPolicyError, match="damaged"):
         with_table(policy, name, lambda values: values + 10**6)
 
 
 def test_what_cannot_be_learned_is_named():
-    small = qproxip.Problem(**SMALL, name="odd one")
-    with pytest.raises(InvalidProblemError, match=r"2 shapes.*1 with 2 variables.*odd one"):
-        qproxip.learn([*PAST[:3], small])
     with pytest.raises(InvalidProblemError, match="at least two"):
         qproxip.learn([])
     with pytest.raises(InvalidPolicyError, match="takes no learned start"):
-        qproxip.learn([small] * 3, policy="paper")
+        qproxip.learn(PAST[:3], policy="paper")
 
 
 def test_cvxpy_problems_are_learned_as_their_parameters_change():

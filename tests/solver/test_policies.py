@@ -120,7 +120,7 @@ def test_a_version_1_file_still_opens():
     ("change", "message"),
     [
         ({"format": "other"}, "not a policy"),
-        ({"format_version": 3}, "upgrade qproxip"),
+        ({"format_version": 4}, "upgrade qproxip"),
         ({"method": "two-loop"}, "did you mean 'two_loop'"),
         ({"features": [{"name": "size", "offset": 0, "scale": 1}]}, "unknown feature 'size'"),
         ({"layers": [{"weights": [[1]], "bias": [0]}]}, r"layers\[0\] has weights of shape"),

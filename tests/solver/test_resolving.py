@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip import Point
+from qproxip.problem import named_parts
 from qproxip_training.problems import controllers
 from tests.problems import SEEDS, SMALL, SMALL_X, assert_solved, random_problem
 
@@ -108,3 +109,35 @@ def test_a_copy_shares_nothing_with_its_original(clone):
     twin = clone(original)
     twin.update(q=[6])
     assert (original.solve().objective, twin.solve().objective) == pytest.approx((5, 10))
+
+
+def test_a_batch_solves_each_generated_problem_with_the_data_that_it_had_then():
+    def days():
+        q, G = np.zeros(1), sp.csc_matrix([[1.0]])
+        for day in range(1, 4):
+            q[:], G.data[:] = -10 * day, day
+            yield qproxip.Problem([[1]], q, G, [6])
+
+    assert [r.x[0] for r in qproxip.solve_batch(days())] == pytest.approx([6, 3, 2])
+
+
+@given(SEEDS)
+def test_zeros_may_move_and_matrices_drift(seed):
+    (problem, solution), rng = random_problem(seed), np.random.default_rng(seed)
+    solver = qproxip.Solver(problem, active_set=False)
+    for _ in range(4):
+        G = sp.csc_matrix(problem.G, copy=True)
+        G.data *= rng.choice([0, 1, 1.5], G.nnz, p=[0.04, 0.8, 0.16])
+        h = G @ solution.x + problem.h - problem.G @ solution.x
+        solver.update(G=G, h=h)
+        result, fresh = solver.solve(), qproxip.solve(replace(problem, G=G, h=h))
+        assert result.status == fresh.status
+        assert result.objective == pytest.approx(fresh.objective, abs=1e-6, rel=1e-7)
+
+
+def test_an_update_that_changes_nothing_keeps_the_answer():
+    problem = random_problem(5)[0].checked()
+    solver = qproxip.Solver(problem, active_set=False)
+    first = solver.solve()
+    solver.update(**named_parts(problem))
+    assert solver.solve(first).factorizations == 0

@@ -1,17 +1,18 @@
 """Training on problems that share a shape: the fit, PPO's episodes, and what each of them gains."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from qproxip import InvalidProblemError, Policy, Problem
-from qproxip.learning import MOST_SAMPLES, fit_policy, with_start
-from qproxip.learning.samples import Sample, Sampler, require_one_shape, snapshot
+from qproxip import Policy, Problem
+from qproxip.learning import fit_policy, with_start
+from qproxip.learning.samples import Sample, Sampler, snapshot, snapshots
+from qproxip.learning.selection import MOST_SAMPLES
 from qproxip.policy import NETWORK
 from qproxip_training.guesses import guessed
 from qproxip_training.problems import Instance
@@ -19,19 +20,25 @@ from qproxip_training.scoring import Score
 
 # With fewer, the fits that leave a fold out say little about the whole one.
 LEAST_PROBLEMS = 10
+# With a smaller share of one shape, a folder is a mixed set and not a family.
+_LEAST_SHARE = 0.75
 _FOLDS, _MOST_IN_A_FOLD = 8, 80
 # Past problems are solved here for this long, and the rest in tasks of about that length.
 _TASK_SECONDS = 5.0
 
 
-def is_family(instances: Sequence[Instance], method: str) -> bool:
-    if method != "predictor_corrector" or len(instances) < LEAST_PROBLEMS:
-        return False
-    try:
-        return sum(1 for _ in require_one_shape(snapshot(i.problem, i.name) for i in instances)) > 0
-    except InvalidProblemError as error:
-        tqdm.write(f"training without a start, because {error}")
-        return False
+def family_in(instances: Sequence[Instance], method: str) -> list[Instance]:
+    """Those of the commonest shape, if they are most of them and enough to fit a start to."""
+    shapes = [snapshot(instance.problem).shape for instance in instances]
+    if method != "predictor_corrector" or not shapes:
+        return []
+    ((commonest, count),) = Counter(shapes).most_common(1)
+    if count < max(LEAST_PROBLEMS, _LEAST_SHARE * len(shapes)):
+        return []
+    pairs = list(zip(instances, shapes, strict=True))
+    if others := [instance.name for instance, shape in pairs if shape != commonest]:
+        tqdm.write(f"left out, for another shape: {', '.join(others):.1000}")
+    return [instance for instance, shape in pairs if shape == commonest]
 
 
 def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], list[Instance]]:
@@ -41,29 +48,25 @@ def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], 
     return instances[:first] + instances[first + count :], instances[first : first + count]
 
 
-def _outcomes(sampler: Sampler, problems: Sequence[Problem]) -> list[dict[str, Any]]:
-    return [
-        {"solution": s.solution, "factorizations": s.factorizations, "work": s.work}
-        for s in sampler.solve(problems)
-    ]
+def _solved(sampler: Sampler, samples: Sequence[Sample]) -> list[Sample]:
+    return list(sampler.solve_samples(samples))
 
 
 def solve_all(sampler: Sampler, problems: Sequence[Problem]) -> list[Sample]:
     """Ray must be connected."""
     import ray
 
-    samples, due = [], time.monotonic() + _TASK_SECONDS
-    for sample in sampler.solve(problems):
+    waiting, samples, due = snapshots(problems), [], time.monotonic() + _TASK_SECONDS
+    for sample in sampler.solve_samples(waiting):
         samples.append(sample)
         if time.monotonic() > due:
             break
-    task: Any = ray.remote(num_cpus=1)(_outcomes)
-    size = len(samples)
-    chunks = [problems[first : first + size] for first in range(size, len(problems), size)]
-    running = [(chunk, task.remote(sampler, chunk)) for chunk in chunks]
-    for chunk, outcomes in tqdm(running, unit="task", disable=not running):
-        pairs = zip(chunk, ray.get(outcomes), strict=True)
-        samples += [replace(snapshot(problem), **outcome) for problem, outcome in pairs]
+    task: Any = ray.remote(num_cpus=1)(_solved)
+    size, running = len(samples), []
+    while chunk := list(islice(waiting, size)):
+        running.append(task.remote(sampler, chunk))
+    for solved in tqdm(running, unit="task", disable=not running):
+        samples += ray.get(solved)
     return samples
 
 

@@ -1,42 +1,25 @@
 """A user's folder of problem files, as instances."""
 
 import hashlib
-import re
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 import qproxip
-from qproxip.formats import is_problem_file
+from qproxip.formats.folders import read_each, skip
 from qproxip.learning.samples import snapshot
 from qproxip_training.problems import Instance
-
-
-def natural_order(file: Path) -> str:
-    """A key under which step10 follows step9."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(file))
-
-
-def problem_files(folder: Path) -> list[Path]:
-    if not folder.exists():
-        raise ValueError(f"{folder} does not exist")
-    files = [folder] if folder.is_file() else list(filter(is_problem_file, folder.iterdir()))
-    if not files:
-        raise ValueError(f"{folder} holds no problem file (.json, .mat, .npz, .mps, .qps or .lp)")
-    return sorted(files, key=natural_order)
 
 
 def read_instances(files: Iterable[Path], eps_abs: float, eps_rel: float) -> list[Instance]:
     """Names each file that is unreadable, or holds no convex problem, and goes on."""
     instances: dict[str, Instance] = {}
-    for file in files:
+    for file, problem in read_each(files):
         try:
-            problem = qproxip.read(file)
             qproxip.solve(problem, max_iter=0, policy="mehrotra", time_limit=1)
             name = str(file) if file.name in instances else file.name
             instances[name] = Instance(name, problem, eps_abs, eps_rel)
         except (qproxip.InvalidProblemError, MemoryError) as error:
-            print(f"skipping {file.name}: {str(error).removeprefix(f'{file}: ')}", file=sys.stderr)
+            skip(file, error)
     return list(instances.values())
 
 

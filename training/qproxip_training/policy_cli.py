@@ -102,10 +102,11 @@ def promote(
 
 
 def _unseen(folder: Path, number: int) -> list[Any]:
+    from qproxip.formats import folders
     from qproxip_services import registry, tracking
     from qproxip_training import own_problems
 
-    instances = own_problems.read_instances(own_problems.problem_files(folder), 1e-8, 1e-9)
+    instances = own_problems.read_instances(folders.problem_files(folder), 1e-8, 1e-9)
     with tracking.reaching_mlflow():
         trained_on = tracking.client().get_run(registry.describe(number).run).data.params
     from_them = trained_on.get("problems") == str(folder.resolve())

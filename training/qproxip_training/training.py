@@ -11,6 +11,7 @@ from typing import Any, Self
 from tqdm import tqdm
 
 from qproxip import Policy
+from qproxip.formats import folders
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
 from qproxip_training import checkpoint, families, own_problems
@@ -46,7 +47,7 @@ def _new_progress(config: TrainingConfig, start: Policy | None, problems: Path |
 
 
 def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
-    files = own_problems.problem_files(folder)
+    files = folders.problem_files(folder)
     return own_problems.read_instances(files, config.eps_abs, config.eps_rel)
 
 
@@ -93,16 +94,21 @@ class Training:
             values = {"steps": _NO_LIMIT} | values
         config = TrainingConfig.from_mapping(values)
         instances = _read(problems, config) if problems else []
-        family = config.fit_start and families.is_family(instances, config.method)
+        family = families.family_in(instances, config.method) if config.fit_start else []
         if family:
             config = TrainingConfig.from_mapping(FOR_A_FAMILY | values)
             start = start or built_in("default")
-        return cls(replace(_new_progress(config, start, problems), family=family), instances)
+        return cls(
+            replace(_new_progress(config, start, problems), family=bool(family)),
+            family or instances,
+        )
 
     @classmethod
     def resumed(cls, progress: Progress) -> Self:
         config = TrainingConfig.from_mapping(progress.config)
-        return cls(progress, _read(Path(progress.problems), config) if progress.problems else [])
+        instances = _read(Path(progress.problems), config) if progress.problems else []
+        family = families.family_in(instances, config.method) if progress.family else []
+        return cls(progress, family or instances)
 
     def run(self, address: str | None, run: str | None, arrays: dict[str, Any]) -> Trained:
         progress, config = self.progress, self.config

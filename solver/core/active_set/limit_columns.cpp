@@ -24,11 +24,6 @@ void append_column(const Sparse& source, int first, int end, Sparse& target) {
 
 }  // namespace
 
-cost_model::ProblemSize size_of(const Problem& p) {
-    return {1.0 * p.variables(),  1.0 * p.A.rows,       1.0 * p.G.rows,
-            1.0 * p.P.nonzeros(), 1.0 * p.A.nonzeros(), 1.0 * p.G.nonzeros()};
-}
-
 void LimitColumns::factor() {
     try {
         if (measure_rows()) {

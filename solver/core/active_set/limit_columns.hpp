@@ -9,8 +9,6 @@
 
 namespace qproxip {
 
-cost_model::ProblemSize size_of(const Problem& problem);
-
 class LimitColumns {
    public:
     enum class Factor {

@@ -34,15 +34,14 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
     curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
     for (Vector* v : {&equality, &unit, &iterate.point, &residuals.main, &products_.constraints})
-        v->assign(size, 0);
+        v->resize(size);
     products_.Px.resize(n);
     bound_multiplier_.resize(n);
     int count = 0;
     for (int i = 0; i < size; ++i) {
         unit[i] = 1 / (i < n ? scaling.factor[i] * scaling.cost : scaling.factor[i]);
-        if (model->is_equality(i))
-            equality[i] = 1;
-        else
+        equality[i] = model->is_equality(i);
+        if (equality[i] == 0)
             count += std::isfinite(model->lower[i]) + std::isfinite(model->upper[i]);
     }
     limits.entry.resize(count);

@@ -56,6 +56,8 @@ class State {
         return entry < model->variables ? iterate.point[entry] : products_.constraints[entry];
     }
 
+    const double* row_values() const { return products_.constraints.data() + model->variables; }
+
     void copy_iterate(Iterate& copy) const;
     ModelPoint unscaled(const Iterate& of) const;
     ModelPoint scaled(ModelPoint point) const;

@@ -18,6 +18,28 @@ Sparse transpose(const Sparse& matrix) {
     return result;
 }
 
+Sparse padded(const Sparse& matrix, const Sparse& pattern) {
+    const Offset most = Offset{matrix.nonzeros()} + pattern.nonzeros();
+    Sparse both{matrix.rows, matrix.columns, Indices(matrix.columns + 1), Indices(most),
+                Vector(most)};
+    int count = 0;
+    for (int j = 0; j < matrix.columns; ++j) {
+        int p = matrix.start[j], r = pattern.start[j];
+        for (const int end = matrix.start[j + 1], other_end = pattern.start[j + 1];
+             p < end || r < other_end; ++count) {
+            const int own = p < end ? matrix.index[p] : matrix.rows;
+            const int other = r < other_end ? pattern.index[r] : matrix.rows;
+            both.index[count] = std::min(own, other);
+            if (own <= other) both.value[count] = matrix.value[p++];
+            r += other <= own;
+        }
+        both.start[j + 1] = count;
+    }
+    both.index.resize(count);
+    both.value.resize(count);
+    return both;
+}
+
 template <bool Sized>
 QPROXIP_INLINE void add_column(const int* index, const double* value, int count, double by,
                                double* sum, double* size) {

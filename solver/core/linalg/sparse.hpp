@@ -22,6 +22,9 @@ struct Sparse {
 // The result has sorted indices whether or not the argument has.
 Sparse transpose(const Sparse& matrix);
 
+// `matrix` with zeros added wherever `pattern`, of the same size, has an entry. Both are sorted.
+Sparse padded(const Sparse& matrix, const Sparse& pattern);
+
 // Adds `count` columns from `first` on, times `by`, to `sum`, and their magnitudes to `size` unless
 // that is null. The terms go in SciPy's order, so callers can reproduce our residuals bit for bit.
 void add_columns(const Sparse& matrix, int first, int count, const double* by, double* sum,

@@ -184,8 +184,8 @@ void Presolve::find_parallel_rows() {
 
 void Presolve::build_matrices(Model& model) {
     when_built_ = removed_;
-    const Sparse before = std::move(model.coupling);
-    const int variables_before = model.variables;
+    const bool same_variables = model.variables == n_ - length(fixed_);
+    earlier_coupling_ = same_variables ? std::move(model.coupling) : Sparse{};
     const Sparse& P = problem_->P;
     const int size = length(removed_) - std::count(removed_.begin(), removed_.end(), 1);
     const int variables = model.variables = n_ - length(fixed_);
@@ -217,7 +217,6 @@ void Presolve::build_matrices(Model& model) {
     }
     K.index.resize(entries);
     K.value.resize(entries);
-    kept_pattern_ = variables == variables_before && K.same_pattern(before);
 }
 
 void Presolve::build_vectors(Model& model) {
@@ -245,13 +244,6 @@ void Presolve::build_vectors(Model& model) {
             model.upper[k] = kInfinity;
         }
     }
-}
-
-std::pair<int, double> Presolve::origin(int entry, double sign) const {
-    const Limit& limit = (sign > 0 ? upper_ : lower_)[kept_[entry]];
-    if (limit.origin == kOwnBound) return {kept_[entry] + (sign > 0) * n_, 1};
-    const int row = limit.origin - problem_->A.rows;
-    return {row < 0 ? -1 : 2 * n_ + row, std::abs(ratio_[limit.origin])};
 }
 
 std::optional<Point> Presolve::conflict() const {

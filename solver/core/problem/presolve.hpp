@@ -4,6 +4,7 @@
 #pragma once
 
 #include <tuple>
+#include <utility>
 
 #include "problem/model.hpp"
 #include "problem/problem.hpp"
@@ -25,8 +26,8 @@ class Presolve {
     // entries go, it leaves the model's matrices alone, and returns true.
     bool run(const Settings& settings, bool same_matrices, Model& model);
 
-    // Whether the matrices that the last run built have the pattern of those before.
-    bool kept_pattern() const { return kept_pattern_; }
+    // The coupling that the last run replaced, or an empty one if that had other variables.
+    Sparse take_earlier_coupling() { return std::exchange(earlier_coupling_, {}); }
 
     // Multipliers that would prove the worst conflict that it met, if any. They are not checked.
     std::optional<Point> conflict() const;
@@ -40,7 +41,12 @@ class Presolve {
 
     // The caller's limit behind one of the model's, as guess.hpp numbers them, or -1; and how many
     // times the model's slack its own is.
-    std::pair<int, double> origin(int entry, double sign) const;
+    std::pair<int, double> origin(int entry, double sign) const {
+        const Limit& limit = (sign > 0 ? upper_ : lower_)[kept_[entry]];
+        if (limit.origin == kOwnBound) return {kept_[entry] + (sign > 0) * n_, 1};
+        const int row = limit.origin - problem_->A.rows;
+        return {row < 0 ? -1 : 2 * n_ + row, std::abs(ratio_[limit.origin])};
+    }
     const Problem& problem() const { return *problem_; }
 
     // What the fixed variables add to x'Px + q'x.
@@ -85,8 +91,8 @@ class Presolve {
     Vector ratio_;  // of each row to the variable or row that its limits went to
     List<Conflict> conflicts_;
     Indices pending_, fixed_, held_, kept_;
+    Sparse earlier_coupling_;
     double objective_shift_ = 0;
-    bool kept_pattern_ = false;
 };
 
 }  // namespace qproxip

@@ -250,6 +250,32 @@ void replace(Problem& problem, Parts parts) {
     if (parts.A || parts.G) problem.rows = stack_rows(problem.A, problem.G);
 }
 
+bool keep_only_changes(const Problem& problem, Parts& parts) {
+    bool any = false;
+    const auto keep_if = [&](auto& part, bool differs) {
+        if (!differs) part.reset();
+        any |= differs;
+    };
+    const auto differs = [](const std::optional<Sparse>& given, const Sparse& present) {
+        return given && !(given->same_pattern(present) && given->value == present.value);
+    };
+    // A whole P in place of a mirrored one ends the warning about that.
+    keep_if(parts.P, differs(parts.P, problem.P) || (parts.P && problem.mirrored));
+    keep_if(parts.G, differs(parts.G, problem.G));
+    keep_if(parts.A, differs(parts.A, problem.A));
+    keep_if(parts.q, parts.q && *parts.q != problem.q);
+    keep_if(parts.h, parts.h && *parts.h != problem.h);
+    keep_if(parts.b, parts.b && *parts.b != problem.b);
+    keep_if(parts.lb, parts.one_lb || (parts.lb && *parts.lb != problem.lb));
+    keep_if(parts.ub, parts.one_ub || (parts.ub && *parts.ub != problem.ub));
+    return any;
+}
+
+cost_model::ProblemSize size_of(const Problem& p) {
+    return {1.0 * p.variables(),  1.0 * p.A.rows,       1.0 * p.G.rows,
+            1.0 * p.P.nonzeros(), 1.0 * p.A.nonzeros(), 1.0 * p.G.nonzeros()};
+}
+
 void check_point(const Problem& problem, const Point& point, const char* name) {
     const auto check = [&](const Vector& part, const char* letter, const Vector& like) {
         const std::string full_name = std::string(name) + "." + letter;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "cost_model.hpp"
 #include "linalg/sparse.hpp"
 
 namespace qproxip {
@@ -39,6 +40,11 @@ struct Parts {
 // Both throw InvalidProblem, and `replace` then leaves the problem as it was.
 Problem make_problem(Parts parts);
 void replace(Problem& problem, Parts parts);
+
+// Takes out the parts that the problem has already. Returns whether any are left.
+bool keep_only_changes(const Problem& problem, Parts& parts);
+
+cost_model::ProblemSize size_of(const Problem& problem);
 
 void check_point(const Problem& problem, const Point& point, const char* name);
 

@@ -9,6 +9,10 @@ namespace qproxip {
 namespace {
 
 constexpr int kMostPasses = 4;
+// Factors by which a norm may be off one: for the passes to end, and for a scaling to be kept.
+// Rounding a row's and a column's factor to powers of two can double the first.
+constexpr double kBalanced = 2;
+constexpr double kStillBalanced = 8;
 // Models in sensible units take fewest steps from those units. They are replaced if the data lies
 // this many bits from one, and other units leave less than this share of that.
 constexpr double kWildSpread = 11;
@@ -26,8 +30,8 @@ QPROXIP_INLINE double nearest_power_of_two(double value) {
     return value;
 }
 
-// One Ruiz pass. Returns whether every norm was already within a factor of two of one.
-QPROXIP_SIMD bool rebalance(const Model& model, double cost, Vector& factor, Vector& norm) {
+// One Ruiz pass. Returns the largest factor by which a norm was off one before it.
+QPROXIP_SIMD double rebalance(const Model& model, double cost, Vector& factor, Vector& norm) {
     const Sparse& K = model.coupling;
     for (int j = 0; j < model.size(); ++j) {
         const bool variable = j < model.variables;
@@ -47,7 +51,7 @@ QPROXIP_SIMD bool rebalance(const Model& model, double cost, Vector& factor, Vec
         factor[j] = larger(smaller(factor[j] * change, kLargestFactor), 1 / kLargestFactor);
         worst = larger(worst, larger(norm[j], change * change));
     }
-    return worst <= 2;
+    return worst;
 }
 
 // The objective's units are arbitrary, and must not decide the scale of the variables.
@@ -70,7 +74,7 @@ Scaling equilibrate_from(const Model& model, const Vector& exponents) {
     scaling.cost = objective_scale(model, scaling.factor);
     Vector norm(model.size());
     for (int pass = 0; pass < kMostPasses; ++pass)
-        if (rebalance(model, scaling.cost, scaling.factor, norm)) break;
+        if (rebalance(model, scaling.cost, scaling.factor, norm) <= kBalanced) break;
     for (double& factor : scaling.factor) factor = nearest_power_of_two(factor);
     return scaling;
 }
@@ -102,6 +106,11 @@ bool tame_penalties(const Model& model, Scaling& scaling) {
 }  // namespace
 
 Scaling balance(const Model& model) { return equilibrate_from(model, Exponents(model).solve()); }
+
+bool still_balances(const Scaling& scaling, const Model& model) {
+    Vector factor = scaling.factor, norm(model.size());
+    return rebalance(model, scaling.cost, factor, norm) <= kStillBalanced;
+}
 
 Scaling equilibrate(const Model& model, bool second_attempt) {
     Exponents units(model);

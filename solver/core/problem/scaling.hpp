@@ -14,7 +14,10 @@ struct Scaling {
 // Ruiz equilibration of [P C'; C 0]. A second attempt takes the road that the first did not.
 Scaling equilibrate(const Model& model, bool second_attempt);
 
-// The same, from a start that does not depend on the caller's units.
+// Whether an earlier scaling still leaves every row and column of the model near a norm of one.
+bool still_balances(const Scaling& scaling, const Model& model);
+
+// The same as `equilibrate`, from a start that does not depend on the caller's units.
 Scaling balance(const Model& model);
 
 void scale_matrices(const Scaling& scaling, Model& model);

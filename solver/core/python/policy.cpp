@@ -32,29 +32,57 @@ void set_steering(Policy& policy, const Policy& other) {
     policy.steering = std::make_shared<Policy>(other);
 }
 
-// `tables` holds the bytes of each of the predictor's arrays, by name.
-void set_start(Policy& policy, int variables, int equalities, int inequalities, double bandwidth,
-               double usual_distance, nb::dict tables) {
+Probes read_probes(const nb::dict& start, const std::string& prefix) {
+    const auto table = [&](const char* name) { return start[(prefix + name).c_str()]; };
+    Probes probes;
+    read_raw(table("part"), probes.part);
+    read_raw(table("row"), probes.row);
+    read_raw(table("column"), probes.column);
+    read_raw(table("offset"), probes.offset);
+    read_raw(table("scale"), probes.scale);
+    return probes;
+}
+
+Following read_following(const nb::dict& start) {
+    Following following;
+    read_raw(start["sources"], following.sources);
+    read_raw(start["regression_share"], following.regression_share);
+    read_raw(start["previous_share"], following.previous_share);
+    read_raw(start["intercept"], following.intercept);
+    read_raw(start["following_spread"], following.spread);
+    return following;
+}
+
+// `start` holds the predictor's numbers and the bytes of its arrays, as start_tables.py names them.
+void set_start(Policy& policy, nb::dict start) {
+    const auto whole = [&](const char* name) { return nb::cast<int>(start[name]); };
+    const auto number = [&](const char* name) { return nb::cast<double>(start[name]); };
     Predictor predictor;
-    predictor.variables = variables;
-    predictor.equalities = equalities;
-    predictor.inequalities = inequalities;
-    predictor.bandwidth = bandwidth;
-    predictor.usual_distance = usual_distance;
-    read_raw(tables["part"], predictor.part);
-    read_raw(tables["row"], predictor.row);
-    read_raw(tables["column"], predictor.column);
-    read_raw(tables["offset"], predictor.offset);
-    read_raw(tables["scale"], predictor.scale);
-    read_raw(tables["components"], predictor.components);
-    read_raw(tables["centres"], predictor.centres);
-    read_raw(tables["weights"], predictor.weights);
-    read_raw(tables["basis"], predictor.basis);
-    read_raw(tables["targets"], predictor.targets);
-    read_raw(tables["mean"], predictor.mean);
-    read_raw(tables["spread"], predictor.spread);
+    predictor.shape = {whole("variables"), whole("equalities"), whole("inequalities")};
+    predictor.bandwidth = number("bandwidth");
+    predictor.usual_distance = number("usual_distance");
+    predictor.far = number("far");
+    predictor.largest_input = number("largest_input");
+    predictor.cold_work = number("cold_work");
+    predictor.best_alone = static_cast<StartKind>(whole("best_alone"));
+    predictor.best_with_previous = static_cast<StartKind>(whole("best_with_previous"));
+    predictor.inputs = read_probes(start, "");
+    if (start.contains("sentinel_part")) predictor.sentinels = read_probes(start, "sentinel_");
+    if (start.contains("sources")) predictor.following = read_following(start);
+    read_raw(start["components"], predictor.components);
+    read_raw(start["centres"], predictor.centres);
+    read_raw(start["weights"], predictor.weights);
+    read_raw(start["basis"], predictor.basis);
+    read_raw(start["targets"], predictor.targets);
+    read_raw(start["mean"], predictor.mean);
+    read_raw(start["spread"], predictor.spread);
     predictor.check_shapes();
     policy.predictor = std::move(predictor);
+}
+
+Policy reordered(Policy policy, Indices variables, Indices equalities, Indices inequalities) {
+    policy.predictor.value().reorder({variables, equalities, inequalities});
+    return policy;
 }
 
 Vector act(const Policy& policy, const Floats& values) {
@@ -80,6 +108,7 @@ void bind_policy(nb::module_& module) {
         .def("__init__", construct)
         .def("set_steering", set_steering)
         .def("set_start", set_start)
+        .def("reordered", reordered)
         .def("act", act);
 }
 

@@ -31,6 +31,7 @@ class GuidedStart {
 
     void read_pairs(const Guess& guess, const Presolve& presolve, const State& state);
     void cap_free_multipliers(double slack_spread, double multiplier_size);
+    void widen_near_residuals(const State& state);
     void floor_spreads(double slack_floor, double multiplier_floor);
 
     Vector s_, z_;

@@ -12,17 +12,19 @@ constexpr double kCreep = 1.02;
 
 }  // namespace
 
-bool RecentSolutions::ends_at(const Problem& problem, const Point& point) const {
-    return limits_ == count_limits(problem) &&
-           last_.size() == point.x.size() + point.y.size() + 2 * limits_ &&
-           std::equal(point.x.begin(), point.x.end(), last_.begin());
-}
-
-void RecentSolutions::begin_at(const Problem& problem, const Point& solution) {
+bool RecentSolutions::go_on_from(const Problem& problem, const Point& solution) {
+    const bool same_shape = limits_ == count_limits(problem) &&
+                            last_.size() == solution.x.size() + solution.y.size() + 2 * limits_;
+    if (same_shape && std::equal(solution.x.begin(), solution.x.end(), last_.begin())) return true;
     flatten(problem, solution, last_);
     limits_ = count_limits(problem);
     usual_multiplier_ = largest_multiplier();
-    forget_errors();
+    if (same_shape && !baseline_is_predicted_ && has_multipliers(solution)) {
+        for (int i = 0; i < length(last_); ++i) departure_[i] = last_[i] - mean_[i];
+    } else {
+        forget_errors();
+    }
+    return false;
 }
 
 void RecentSolutions::forget_errors() {
@@ -36,7 +38,6 @@ Guess RecentSolutions::guess_next(std::optional<Guess> prediction) {
     if (predicted != baseline_is_predicted_) forget_errors();
     baseline_is_predicted_ = predicted;
     Guess guess = predicted ? std::move(*prediction) : Guess{mean_, Vector(2 * limits_)};
-    baseline_ = guess.centre;
     if (!has_errors()) {
         variance_ = guess.spread;
         for (double& value : variance_) value *= value;
@@ -46,10 +47,23 @@ Guess RecentSolutions::guess_next(std::optional<Guess> prediction) {
     const double unmeasured_share = predicted ? 0 : 1;
     persisting_share_ =
         mean_square_ > 0 ? std::clamp(covariance_ / mean_square_, 0.0, 1.0) : unmeasured_share;
-    for (int i = 0; i < length(last_); ++i) guess.centre[i] += persisting_share_ * departure_[i];
-    for (int i = 0; i < length(variance_); ++i) guess.spread[i] = std::sqrt(variance_[i]);
+    baseline_.swap(guess.centre);
+    guess.centre.resize(baseline_.size());
+    add_departure(guess);
     guess.from_warm_start = true;
     return guess;
+}
+
+QPROXIP_SIMD void RecentSolutions::add_departure(Guess& guess) const {
+    const double *baseline = baseline_.data(), *departure = departure_.data();
+    const double* variance = variance_.data();
+    double *centre = guess.centre.data(), *spread = guess.spread.data();
+    const double share = persisting_share_;
+    const int size = length(last_), pairs = length(variance_);
+#pragma omp simd
+    for (int i = 0; i < size; ++i) centre[i] = baseline[i] + share * departure[i];
+#pragma omp simd
+    for (int i = 0; i < pairs; ++i) spread[i] = std::sqrt(variance[i]);
 }
 
 void RecentSolutions::record(const Problem& problem, const Point& solution) {
@@ -57,25 +71,43 @@ void RecentSolutions::record(const Problem& problem, const Point& solution) {
     ++recorded_;
     learn_errors();
     drop_inflated_multipliers(problem.variables());
-    const double remembered = smaller(recorded_ + 1, kMemory);
-    for (int i = 0; i < length(last_); ++i) {
-        mean_[i] += (last_[i] - mean_[i]) / remembered;
-        departure_[i] = last_[i] - (baseline_is_predicted_ ? baseline_[i] : mean_[i]);
+    learn_departure();
+}
+
+QPROXIP_SIMD void RecentSolutions::learn_departure() {
+    const double *last = last_.data(), *baseline = baseline_.data();
+    double *mean = mean_.data(), *departure = departure_.data();
+    const int size = length(last_);
+    if (baseline_is_predicted_) {
+#pragma omp simd
+        for (int i = 0; i < size; ++i) departure[i] = last[i] - baseline[i];
+        return;
+    }
+    const double weight = 1 / smaller(recorded_ + 1, kMemory);
+#pragma omp simd
+    for (int i = 0; i < size; ++i) {
+        mean[i] += weight * (last[i] - mean[i]);
+        departure[i] = last[i] - mean[i];
     }
 }
 
-void RecentSolutions::learn_errors() {
+QPROXIP_SIMD void RecentSolutions::learn_errors() {
     const double fitted = baseline_is_predicted_ ? kFittedWeight : 0;
     const double weight = 1 / smaller(recorded_ + fitted, kMemory);
     const int first_slack = length(last_) - 2 * limits_;
     double covariance = 0;
     double mean_square = 0;
-    for (int i = first_slack; i < length(last_); ++i) {
-        const double before = departure_[i];
-        const double now = last_[i] - baseline_[i];
-        const double error = now - persisting_share_ * before;
-        double& variance = variance_[i - first_slack];
-        variance += weight * (error * error - variance);
+    const double *last = last_.data() + first_slack, *baseline = baseline_.data() + first_slack;
+    const double* departure = departure_.data() + first_slack;
+    const double share = persisting_share_;
+    double* variances = variance_.data();
+#pragma omp simd reduction(+ : covariance, mean_square)
+    for (int i = 0; i < 2 * limits_; ++i) {
+        const double before = departure[i];
+        const double now = last[i] - baseline[i];
+        const double error = now - share * before;
+        const double variance = variances[i] + weight * (error * error - variances[i]);
+        variances[i] = variance;
         // Each entry counts by its own size, but no more than once.
         const double square = (before * before + now * now) / 2;
         const double scale = 1 / (variance + square + kTiny * kTiny);

@@ -12,10 +12,9 @@ namespace qproxip {
 
 class RecentSolutions {
    public:
-    // Whether `point` is the solution that was recorded last.
-    bool ends_at(const Problem& problem, const Point& point) const;
-    // Forgets all others.
-    void begin_at(const Problem& problem, const Point& solution);
+    // Makes `solution` the last one, and returns whether it was that already.
+    bool go_on_from(const Problem& problem, const Point& solution);
+    const Vector& last() const { return last_; }
 
     Guess guess_next(std::optional<Guess> prediction);
     // The solution that the last guess was for.
@@ -25,13 +24,15 @@ class RecentSolutions {
 
    private:
     void forget_errors();
+    void add_departure(Guess& guess) const;
     void learn_errors();
+    void learn_departure();
     void drop_inflated_multipliers(int variables);
     double largest_multiplier() const;
 
     // Each is laid out as guess.hpp says.
     Vector last_;
-    Vector mean_;
+    Vector mean_;       // kept only while it is the baseline
     Vector baseline_;   // of the last guess
     Vector departure_;  // of the last solution from its baseline
     Vector variance_;   // of the guesses' errors, for the slacks and multipliers alone

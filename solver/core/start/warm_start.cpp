@@ -18,9 +18,7 @@ constexpr double kPoorStart = 100;
 
 // The point's relative error decides how far inside it goes: a pair that is small on both sides
 // gets that much room, and every other pair gets at least the same product.
-bool move_inside(const ModelPoint& warm, Workspace& workspace) {
-    State& state = workspace.state;
-    state.move_to(&warm, workspace.kkt);
+bool move_inside(State& state) {
     const Progress& now = state.progress;
     const double size = forced_size(state);
     if (!(now.primal <= kPoorStart * size && now.dual <= kPoorStart * kPoorStart * size))

@@ -5,7 +5,7 @@
 
 namespace qproxip {
 
-// Makes the iterate an interior point near `warm`. Returns false if that is too poor to use.
-bool move_inside(const ModelPoint& warm, Workspace& workspace);
+// Moves the measured iterate to an interior point nearby. Returns false if it is too poor to use.
+bool move_inside(State& state);
 
 }  // namespace qproxip

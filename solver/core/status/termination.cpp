@@ -128,6 +128,9 @@ bool Termination::is_worth_assessing() const {
 Answer Termination::answer_at(const Iterate& iterate) const {
     Point point = presolve_.restore(workspace_.state.unscaled(iterate), false);
     const Assessment assessment = assessor_.assess(point, workspace_.units);
+    const cost_model::ProblemSize size = size_of(problem_);
+    workspace_.tally.work +=
+        cost_model::change_of_coordinates(size.size()) + cost_model::assessment(size);
     return {std::move(point), assessment, std::nullopt};
 }
 

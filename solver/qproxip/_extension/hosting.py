@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qproxip._bridge.order import names_of
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
 from qproxip.problem import Problem, is_plain, parts_of
@@ -23,6 +24,8 @@ class Session(Solver):
         if not (self._plain and is_plain(problem)):
             return False
         self._native.reload(parts_of(problem))
+        self._names = names_of(problem)
+        self._steering = self._policy._native_for(self._names)
         return True
 
     @property
@@ -30,7 +33,7 @@ class Session(Solver):
         return self._native.factor_bytes
 
     def snapshot(self) -> Sample:
-        return Sample("", self._native.data())
+        return Sample("", self._native.data(), names=self._names)
 
     def parts(self) -> dict[str, Any]:
         return self._parts()
@@ -38,6 +41,7 @@ class Session(Solver):
     def solve_with(
         self, policy: Policy, warm_start: Any, seconds: float, cancellation: Cancellation
     ) -> Result:
-        self._policy = policy
+        if policy is not self._policy:
+            self._policy, self._steering = policy, policy._native_for(self._names)
         self._native.set_time_limit(seconds)
         return self.solve(warm_start, cancellation=cancellation)

@@ -2,20 +2,24 @@
 
 import sys
 import time
-from collections import Counter, deque
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from qproxip.errors import InvalidPolicyError, InvalidProblemError
 from qproxip.learning.regression import fit_start
-from qproxip.learning.samples import Sample, Sampler, require_one_shape
+from qproxip.learning.samples import Sample, Sampler
+from qproxip.learning.selection import select
+from qproxip.learning.trial import best_of, try_starts
 from qproxip.policy import FORMAT_VERSION, Fit, Policy, PolicyLike, resolve
+from qproxip.result import STARTS
 
-# The most recent problems that a fit uses. More would add time, but little accuracy.
-MOST_SAMPLES = 2000
 # The gain is measured on the latest problems: this share of them, and at most so many.
 _HELD_BACK, _MOST_HELD_BACK = 0.2, 100
+# Each start first runs on this many problems before those.
+_RUN_UP = 6
 _PROGRESS_SECONDS = 2.0
 
 
@@ -27,43 +31,83 @@ def learn(
     verbose: bool = True,
     **settings: Any,
 ) -> Policy:
-    """Solves problems of one shape, and returns `policy` with a start fitted to their solutions.
+    """Solves past problems, and returns `policy` with a start fitted to their commonest shape.
 
     Each problem is a `Problem`, a `qpsolvers.Problem` or a CVXPY problem, and the oldest comes
     first. The other keywords are the settings that they will be solved with. The result's `fit`
-    holds the gain on the latest problems, by a fit that did not see them. With `verbose`, that
-    and the progress of long work go to standard error.
+    holds the gain on the latest problems, by a fit that did not see them, and what was left out.
+    With `verbose`, that and the progress of long work go to standard error.
     """
     sampler = Sampler(resolve(policy), settings)
     samples = sampler.solve(_with_progress(problems) if verbose else problems)
-    learned = fit_policy(deque(require_one_shape(samples), MOST_SAMPLES), sampler, name)
+    learned = fit_policy(samples, sampler, name)
     if verbose:
         print(learned.fit, file=sys.stderr)
     return learned
 
 
 def fit_policy(samples: Iterable[Sample], sampler: Sampler, name: str) -> Policy:
-    every = list(samples)
-    solved = [sample for sample in every if sample.solution is not None]
+    selection = select(samples)
+    solved = selection.samples
     if len(solved) < 2:
+        total = len(solved) + selection.unsolved + len(selection.left_out)
         raise InvalidProblemError(
-            f"learning needs at least two solved problems, but {len(solved)} of {len(every)} are"
+            f"learning needs at least two solved problems of one shape, but has {len(solved)} "
+            f"of {total}"
         )
-    count = min(int(_HELD_BACK * len(solved)), _MOST_HELD_BACK)
-    ratios: tuple[float | None, float | None] = None, None
-    if count:
-        earlier = with_start(sampler.policy, solved[:-count], name)
-        ratios = sampler.gain(earlier, solved[-count:])
-    fit = Fit(len(solved), len(every) - len(solved), count, *ratios)
-    seen = [sample.digest for sample in every]
-    return with_start(sampler.policy, solved, name, fit=asdict(fit), seen=seen)
+    digests = [sample.digest for sample in solved]
+    if len(set(digests)) == 1:
+        warnings.warn(
+            f"all {len(solved)} problems are the same, which teaches nothing; if they share an "
+            "array or a CVXPY problem that you change, pass a generator in place of a list",
+            stacklevel=3,
+        )
+    fit = Fit(len(solved), selection.unsolved, 0, None, None, left_out=selection.left_out)
+    choices: dict[str, Any] = {}
+    cut = len(solved) - min(int(_HELD_BACK * len(solved)), _MOST_HELD_BACK)
+    earlier = set(digests[:cut])
+    unseen = [s for s, d in zip(solved[cut:], digests[cut:], strict=True) if d not in earlier]
+    if unseen:
+        fit, choices = _judged(fit, solved[:cut], unseen, sampler)
+    provenance = {"fit": asdict(fit), "seen": digests}
+    return with_start(sampler.policy, solved, name, choices, **provenance)
 
 
-def with_start(base: Policy, samples: Sequence[Sample], name: str, **provenance: Any) -> Policy:
+def _judged(
+    fit: Fit, past: Sequence[Sample], unseen: Sequence[Sample], sampler: Sampler
+) -> tuple[Fit, dict[str, Any]]:
+    """With the gains of the best starts on the unseen problems, and the choice of those starts."""
+    fitted = with_start(sampler.policy, past, "trial")
+    spent = try_starts(fitted, past[-_RUN_UP:], unseen, sampler.settings)
+    alone = best_of(spent, ["learned"])
+    with_previous = best_of(spent, STARTS)
+    cold = spent["cold"]
+    judged = replace(
+        fit,
+        held_back=len(unseen),
+        factorization_ratio=spent[alone].factorizations / cold.factorizations,
+        work_ratio=spent[alone].work / cold.work,
+        time_ratio=spent[alone].seconds / cold.seconds,
+        warm_time_ratio=spent["warm"].seconds / cold.seconds,
+        both_time_ratio=spent[with_previous].seconds / cold.seconds,
+    )
+    choices = {"best_alone": alone, "best_with_previous": with_previous}
+    return judged, choices | {"cold_work": cold.work / len(unseen)}
+
+
+def with_start(
+    base: Policy,
+    samples: Sequence[Sample],
+    name: str,
+    choices: dict[str, Any] | None = None,
+    **provenance: Any,
+) -> Policy:
     if base.method != "predictor_corrector":
         raise InvalidPolicyError(f"{base.name} steers {base.method}, which takes no learned start")
     family = Counter(sample.family for sample in samples).most_common(1)[0][0]
-    start = fit_start(samples) | {"family": family}
+    start = fit_start(samples) | {"family": family} | (choices or {})
+    if any(names := samples[0].names):
+        start["names"] = [kind and list(kind) for kind in names]
     changes = {"format_version": FORMAT_VERSION, "name": name, "start": start}
     return Policy(base.to_dict() | changes | {"provenance": {"from": base.name, **provenance}})
 

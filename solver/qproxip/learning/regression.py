@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from qproxip._bridge.start_tables import encode
+from qproxip.learning.features import read_probes
+from qproxip.learning.following import LEAST_PAIRS, fit_following
 from qproxip.learning.samples import Sample
 
 # Chosen on generated families, where more of any gained under 1%.
 _MOST_COMPONENTS, _MOST_CENTRES, _MOST_RANK = 40, 250, 32
-# A matrix's entries move together, so a sample of them tells as much as all.
-_MOST_MATRIX_FEATURES = 1000
 # Candidates, chosen by leave-one-out error: the Gaussians' squared width over the median squared
 # distance between problems, and the ridge.
 _WIDTHS = (0.25, 1.0, 4.0)
@@ -27,55 +27,15 @@ _STILL = 1e-6
 _LEAST_DISTANCE = 0.2
 # How many of the targets, and of the problems, choose those candidates.
 _MOST_SAMPLED_TARGETS, _MOST_SAMPLED_PROBLEMS = 1500, 300
-
-
-def _keys(matrix: tuple[Any, ...]) -> Any:
-    """A number for each entry of one of the core's matrices, rising."""
-    rows, columns, starts, indices, _ = matrix
-    column = np.repeat(np.arange(columns), np.diff(np.frombuffer(starts, np.intc)).astype(int))
-    return column * rows + np.frombuffer(indices, np.intc)
-
-
-def _entries(matrix: tuple[Any, ...], keys: Any) -> Any:
-    own = np.append(_keys(matrix), np.iinfo(np.int64).max)
-    at = np.searchsorted(own, keys)
-    return np.where(own[at] == keys, np.append(matrix[4], 0)[at], 0)
-
-
-def _features(samples: Sequence[Sample]) -> tuple[Any, Any]:
-    """The part, row and column of each entry of the data that varies, and a table of values."""
-    places, tables = [], []
-    for number, parts in enumerate(zip(*(sample.data for sample in samples), strict=True)):
-        first = parts[0]
-        if isinstance(first, tuple):
-            others = [part for part in parts[:: -(len(parts) // 8 + 1)] if part is not first]
-            keys = np.unique(np.concatenate([_keys(part) for part in (first, *others)]))
-            moves = sum(_entries(part, keys) != _entries(first, keys) for part in others)
-            keys = keys[np.flatnonzero(moves)]
-            keys = keys[:: keys.size // _MOST_MATRIX_FEATURES + 1]
-            table = np.array([_entries(part, keys) if keys.size else keys for part in parts])
-            column, row = np.divmod(keys, max(first[0], 1))
-        else:
-            row = np.flatnonzero(sum(part != first for part in parts if part is not first))
-            table, column = np.array([part[row] for part in parts]), 0 * row
-        places.append([np.full(row.size, number), row, column])
-        tables.append(table)
-    # The cost's first entry stands in where nothing varies.
-    places.append([np.array([place]) for place in (1, 0, 0)])
-    tables.append(np.zeros((len(samples), 1)))
-    return np.hstack(places), np.hstack(tables)
-
-
-def _standardised(table: Any) -> tuple[Any, Any, Any]:
-    """An absent limit counts as its mean."""
-    finite = np.isfinite(table)
-    counts = np.maximum(finite.sum(axis=0), 1)
-    offset = np.where(finite, table, 0).sum(axis=0) / counts
-    centred = np.where(finite, table - offset, 0)
-    deviation = np.sqrt(np.sum(centred**2, axis=0) / counts)
-    moves = deviation > 1e-12 * np.abs(offset)
-    scale = moves / np.where(moves, deviation, 1) / np.sqrt(max(moves.sum(), 1))
-    return centred * scale, offset, scale
+# Neighbours in time are alike, so errors are measured by leaving out a whole stretch of the past.
+_STRETCHES = 8
+# As in the core, a limit this many times the size of x is switched off.
+_FAR = 1e6
+# No input counts for more than this many standard deviations, so that one entry which hardly moved
+# in the past cannot make a whole problem look new.
+_MOST_DEVIATIONS = 8
+# A part that never varied counts as the usual distance from the past if it changes by this share.
+_USUAL_CHANGE = 0.02
 
 
 def _directions(table: Any, most: int) -> Any:
@@ -119,52 +79,96 @@ class _Ridge:
                 some, None
             ]
             if (error := np.sqrt(np.mean(errors**2, axis=0)).sum()) <= self.error:
-                self.error, self.freedom, chosen = error, freedom, ridge
+                self.error, chosen = error, ridge
         self.solver = to_inputs * (sizes / (sizes**2 + chosen)) @ left.T
 
+    def errors_left_out(self, residuals: Any) -> Any:
+        """From the whole fit's residuals, those of fits without each stretch, in closed form."""
+        count = len(residuals)
+        errors = np.empty_like(residuals)
+        for rows in np.array_split(np.arange(count), min(_STRETCHES, count)):
+            influence = self.inputs[rows] @ self.solver[:, rows] + 1 / count
+            errors[rows] = (
+                np.linalg.inv((1 + 1e-9) * np.eye(rows.size) - influence) @ residuals[rows]
+            )
+        return errors
 
-def fit_start(samples: Sequence[Sample]) -> dict[str, Any]:
-    """The `start` of a policy file, from solved samples of one shape."""
-    (n, m, _), count = samples[0].shape, len(samples)
-    places, table = _features(samples)
-    inputs, offset, scale = _standardised(table)
-    components = _directions(inputs, _MOST_COMPONENTS)
-    u = inputs @ components
-    centres = np.unique(np.linspace(0, count - 1, _MOST_CENTRES).round().astype(int))
-    distances = _squared_distances(u, u[centres])
 
-    changes = np.array([sample.solution for sample in samples])
-    mean = changes.mean(axis=0)
-    changes -= mean
-    deviation = np.sqrt(np.einsum("ij,ij->j", changes, changes) / count)
+def _targets(mean: Any, deviation: Any) -> Any:
+    """The entries of the solution that vary."""
     moves = deviation > _STILL * (np.abs(mean) + np.median(np.abs(mean)))
     moves[deviation.argmax()] = True
-    targets = np.flatnonzero(moves)
-    unit = np.maximum(deviation[targets], 1e-100)
-    changes = changes[:, targets] / unit
+    return np.flatnonzero(moves)
 
-    sampled_targets = changes[:, :: targets.size // _MOST_SAMPLED_TARGETS + 1]
+
+def _root_mean_square(table: Any) -> Any:
+    return np.sqrt(np.einsum("ij,ij->j", table, table) / len(table))
+
+
+def _usual_distance(inputs: Any, u: Any, centres: Any) -> float:
+    """From a past problem to the nearest other one."""
+    distances = _squared_distances(u, u[centres])
+    distances[centres, np.arange(centres.size)] = np.inf
+    beyond = np.maximum(np.sum(inputs**2, axis=1) - np.sum(u**2, axis=1), 0)
+    return max(float(np.sqrt(np.mean(distances.min(axis=1) + beyond))), _LEAST_DISTANCE)
+
+
+def _regress(u: Any, centres: Any, changes: Any) -> tuple[_Ridge, Any, Any, Any]:
+    """The fit, its weights and basis, and its predictions of problems that it did not see."""
+    distances = _squared_distances(u, u[centres])
+    sampled_targets = changes[:, :: changes.shape[1] // _MOST_SAMPLED_TARGETS + 1]
     typical = np.median(distances) + 1e-9
     fits = (_Ridge(u, distances, centres, width * typical, sampled_targets) for width in _WIDTHS)
     best = min(fits, key=lambda fit: fit.error)
     weights = best.solver @ changes
     fitted = best.inputs @ weights
     basis = _directions(fitted, _MOST_RANK)
-    # Leaving a problem out changes its fitted value in closed form; the low rank then applies.
-    left_out = changes - (changes - fitted) / best.freedom[:, None]
-    changes -= left_out @ basis @ basis.T
-    deviation[targets] = unit * np.sqrt(np.einsum("ij,ij->j", changes, changes) / count)
-    weights, basis = weights @ basis, basis.T * unit
-    mean[targets] -= best.centre @ weights @ basis
+    left_out = changes - best.errors_left_out(changes - fitted)
+    return best, weights @ basis, basis.T, left_out @ basis @ basis.T
 
-    distances[centres, np.arange(centres.size)] = np.inf
-    beyond = np.maximum(np.sum(inputs**2, axis=1) - np.sum(u**2, axis=1), 0)
-    usual = np.sqrt(np.mean(distances.min(axis=1) + beyond))
-    return encode(
-        samples[0].shape,
-        {"bandwidth": best.bandwidth, "usual_distance": max(usual, _LEAST_DISTANCE)},
-        dict(zip(("part", "row", "column"), places, strict=True))
-        | {"offset": offset, "scale": scale, "components": components, "centres": u[centres].T}
-        | {"weights": weights, "basis": basis, "targets": targets}
-        | {"mean": mean, "spread": deviation[n + m :]},
-    )
+
+def fit_start(samples: Sequence[Sample]) -> dict[str, Any]:
+    """The `start` of a policy file, from solved samples of one shape, the oldest first."""
+    shape, count = samples[0].shape, len(samples)
+    solutions = np.array([sample.solution for sample in samples])
+    far = _FAR * (1 + np.abs(solutions[:, : shape[0]]).max())
+    inputs, sentinels = read_probes(samples, far)
+    components = _directions(inputs.departures, _MOST_COMPONENTS)
+    u = inputs.departures @ components
+    centres = np.unique(np.linspace(0, count - 1, _MOST_CENTRES).round().astype(int))
+    usual_distance = _usual_distance(inputs.departures, u, centres)
+    sentinels = sentinels._replace(scale=sentinels.scale * usual_distance / _USUAL_CHANGE)
+
+    mean, spread = solutions.mean(axis=0), solutions.std(axis=0)
+    targets = _targets(mean, spread)
+    values, unit = solutions[:, targets], np.maximum(spread[targets], 1e-100)
+    del solutions
+    ridge, weights, basis, unseen = _regress(u, centres, (values - mean[targets]) / unit)
+    regressed, basis = mean[targets] + unit * unseen, basis * unit
+    mean[targets] -= ridge.centre @ weights @ basis
+
+    def spread_with(errors: Any) -> Any:
+        """Of the slacks and the multipliers."""
+        every = spread.copy()
+        every[targets] = errors
+        return every[shape[0] + shape[1] :]
+
+    tables = {
+        **inputs.tables(),
+        **sentinels.tables("sentinel_"),
+        "bandwidth": ridge.bandwidth,
+        "usual_distance": usual_distance,
+        "far": far,
+        "largest_input": _MOST_DEVIATIONS / np.sqrt(max(np.count_nonzero(inputs.scale), 1)),
+        "components": components,
+        "centres": u[centres].T,
+        "weights": weights,
+        "basis": basis,
+        "targets": targets,
+        "mean": mean,
+        "spread": spread_with(_root_mean_square(values - regressed)),
+    }
+    if count > LEAST_PAIRS:
+        following, errors = fit_following(values, regressed, targets, shape)
+        tables |= following | {"following_spread": spread_with(errors)}
+    return encode(shape, tables)

@@ -1,16 +1,14 @@
 """Past problems with their solutions, in the form that a fit needs."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from qproxip._bridge import convert
 from qproxip._bridge.changes import changed_parts
 from qproxip._bridge.convert import Vector
+from qproxip._bridge.order import NO_NAMES, Names, names_of, places
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import Policy
 from qproxip.problem import PARTS, Problem
@@ -19,7 +17,8 @@ from qproxip.solver import Solver
 
 # Variables, equalities and inequalities.
 Shape = tuple[int, int, int]
-_MOST_SHAPES_NAMED = 5
+# A solver is kept for each of the latest few shapes.
+_MOST_SOLVERS = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Sample:
     solution: Vector | None = None
     factorizations: int = 0
     work: float = 0.0
+    names: Names = NO_NAMES
 
     @property
     def shape(self) -> Shape:
@@ -70,69 +70,71 @@ def snapshot(problem: Any, label: str = "") -> Sample:
         from qproxip.cvxpy import canonical
 
         problem = canonical(problem)
-    return Sample(getattr(problem, "name", "") or label, Solver(problem)._native.data())
+    return Sample(label, Solver(problem)._native.data(), names=names_of(problem))
+
+
+def in_order_of(first: Sample, sample: Sample) -> Sample:
+    """With its variables and rows listed as those of the same names are in `first`."""
+    if not (moved := places(first.names, sample.names, sample.shape)):
+        return replace(sample, names=first.names)
+    (x, y, z), p = moved, sample.problem()
+    parts = p.P[x][:, x], p.q[x], p.G[z][:, x], p.h[z], p.A[y][:, x], p.b[y], p.lb[x], p.ub[x]
+    return replace(snapshot(Problem(*parts), sample.label), names=first.names)
+
+
+def snapshots(problems: Iterable[Any]) -> Iterator[Sample]:
+    """Each is copied as it comes, and put in the order of the first one of its shape."""
+    firsts: dict[Shape, Sample] = {}
+    for position, problem in enumerate(problems):
+        label = f"problems[{position}]"
+        name = getattr(problem, "name", "")
+        try:
+            sample = snapshot(problem, f"{label} ({name})" if name else label)
+        except InvalidProblemError as error:
+            raise type(error)(f"{label}: {error}") from None
+        yield in_order_of(firsts.setdefault(sample.shape, sample), sample)
+
+
+class Replay:
+    """One `Solver` that goes from sample to sample of one shape, given only what changes."""
+
+    def __init__(self, first: Sample, policy: Policy, settings: Mapping[str, Any]) -> None:
+        self.solver = Solver(first.problem(), policy=policy, **settings)
+        self.parts = dict(zip(PARTS, first.data, strict=True))
+
+    def changes(self, sample: Sample) -> tuple[Any, ...]:
+        """As the core takes them. `parts` then holds the sample's data."""
+        changed = changed_parts(self.parts, dict(zip(PARTS, sample.data, strict=True)))
+        self.parts |= changed
+        return tuple(convert.from_core(changed.get(name)) for name in PARTS)
+
+    def solved(self, sample: Sample) -> Sample:
+        native = self.solver._native
+        native.update(self.changes(sample))
+        try:
+            r = self.solver.solve()
+        except InvalidProblemError as error:
+            raise type(error)(f"{sample.label}: {error}") from None
+        flat = native.flatten((r.x, r.y, r.z, r.z_box)) if r.status is Status.solved else None
+        # An unchanged part is shared, so a family's matrices are held once.
+        data = tuple(self.parts.values())
+        return Sample(sample.label, data, flat, r.factorizations, r.work, sample.names)
 
 
 class Sampler:
-    """Solves a family with one `Solver`, passing on only the parts that change."""
+    """Solves past problems with no start."""
 
     def __init__(self, policy: Policy, settings: Mapping[str, Any]) -> None:
         self.policy, self.settings = policy.without_start(), settings
 
-    def _solved(self, samples: Iterable[Sample], policy: Policy) -> Iterator[Sample]:
-        solver, last = None, None
-        for sample in samples:
-            data = sample.data
-            if solver is None or last is None or last.shape != sample.shape:
-                solver = Solver(sample.problem(), policy=policy, **self.settings)
-            else:
-                before = dict(zip(PARTS, last.data, strict=True))
-                changed = changed_parts(before, dict(zip(PARTS, data, strict=True)))
-                solver._native.update(tuple(convert.from_core(changed.get(p)) for p in PARTS))
-                # An unchanged part is shared, so a family's matrices are held once.
-                data = tuple((before | changed).values())
-            try:
-                r = solver.solve()
-            except InvalidProblemError as error:
-                raise type(error)(f"{sample.label}: {error}") from None
-            solved = r.status is Status.solved
-            flat = solver._native.flatten((r.x, r.y, r.z, r.z_box)) if solved else None
-            yield (last := Sample(sample.label, data, flat, r.factorizations, r.work))
-
     def solve(self, problems: Iterable[Any]) -> Iterator[Sample]:
-        def snapshots() -> Iterator[Sample]:
-            for position, problem in enumerate(problems):
-                try:
-                    yield snapshot(problem, f"problems[{position}]")
-                except InvalidProblemError as error:
-                    raise type(error)(f"problems[{position}]: {error}") from None
+        return self.solve_samples(snapshots(problems))
 
-        return self._solved(snapshots(), self.policy)
-
-    def gain(self, policy: Policy, samples: Sequence[Sample]) -> tuple[float, float]:
-        """The factorisations and the work with `policy`, over those with no start."""
-        (ours, work), (theirs, their_work) = (
-            np.sum([(max(s.factorizations, 1), s.work + 1) for s in self._solved(samples, p)], 0)
-            for p in (policy, self.policy)
-        )
-        return float(ours / theirs), float(work / their_work)
-
-
-def require_one_shape(samples: Iterable[Sample]) -> Iterator[Sample]:
-    """Passes on those of the first shape, and then names every shape if there were others."""
-    counts, examples = Counter[Shape](), dict[Shape, str]()
-    for sample in samples:
-        counts[sample.shape] += 1
-        examples.setdefault(sample.shape, sample.label)
-        if len(counts) == 1:
-            yield sample
-    if len(counts) > 1:
-        named = (
-            f"{count} with {n} variables, {m} equalities and {k} inequalities "
-            f"(such as {examples[n, m, k]})"
-            for (n, m, k), count in counts.most_common(_MOST_SHAPES_NAMED)
-        )
-        raise InvalidProblemError(
-            f"the problems have {len(counts)} shapes, and a start is learned for one at a time: "
-            + "; ".join(named)
-        )
+    def solve_samples(self, samples: Iterable[Sample]) -> Iterator[Sample]:
+        replays: dict[Shape, Replay] = {}
+        for sample in samples:
+            replay = replays.pop(sample.shape, None) or Replay(sample, self.policy, self.settings)
+            replays[sample.shape] = replay
+            if len(replays) > _MOST_SOLVERS:
+                del replays[next(iter(replays))]
+            yield replay.solved(sample)

@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from qproxip.formats import folders
 from qproxip_services import tracking
 from qproxip_training import own_problems
 from qproxip_training.evaluation.contenders import Contender
@@ -43,9 +44,9 @@ Source = Instance | Generated
 def from_files(
     paths: Sequence[Path], tolerances: tuple[float, float], smallest: int | None = None
 ) -> list[Instance]:
-    files = list(dict.fromkeys(f for path in paths for f in own_problems.problem_files(path)))
+    files = list(dict.fromkeys(f for path in paths for f in folders.problem_files(path)))
     files = sorted(files, key=lambda file: (file.stat().st_size, file.name))[:smallest]
-    files.sort(key=own_problems.natural_order)
+    files.sort(key=folders.natural_order)
     instances = own_problems.read_instances(files, *tolerances)
     if not instances:
         raise ValueError("none of the problem files could be read")

@@ -1,0 +1,76 @@
+"""Tries each start on the problems that were held back from a fit, and chooses the best."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from qproxip.learning.samples import Replay, Sample
+from qproxip.policy import Policy
+from qproxip.result import STARTS, Result, Status
+
+# A start is used only if it saves time, and this share of the work.
+_LEAST_SAVING = 0.03
+
+
+@dataclass
+class Spent:
+    """Over the held-back problems. Seconds are those of this thread, which other work spares."""
+
+    seconds: float = 0.0
+    work: float = 0.0
+    factorizations: int = 0
+    solved: int = 0
+
+    def beats(self, other: Self) -> bool:
+        cheaper = self.work < (1 - _LEAST_SAVING) * other.work and self.seconds < other.seconds
+        return cheaper and self.solved >= other.solved
+
+
+class _Contender:
+    def __init__(self, start: str, first: Sample, policy: Policy, settings: Mapping[str, Any]):
+        self.replay = Replay(first, policy, settings)
+        self.passes_previous = start in ("warm", "both")
+        self.previous: Result | None = None
+        self.spent = Spent()
+
+    def solve(self, sample: Sample) -> None:
+        solver, changes, spent = self.replay.solver, self.replay.changes(sample), self.spent
+        started = time.thread_time()
+        solver._native.update(changes)
+        result = solver.solve(self.previous)
+        spent.seconds += time.thread_time() - started
+        spent.work += result.work + 1
+        spent.factorizations += max(result.factorizations, 1)
+        spent.solved += result.status is Status.solved
+        self.previous = result if self.passes_previous else None
+
+
+def try_starts(
+    fitted: Policy,
+    run_up: Sequence[Sample],
+    held_back: Sequence[Sample],
+    settings: Mapping[str, Any],
+) -> dict[str, Spent]:
+    """The starts take turns on each problem, so that a busy machine slows them all alike.
+
+    `run_up` holds the problems just before, on which set-up and first warm starts go uncounted.
+    """
+    policies = (fitted.without_start(),) * 2 + (fitted,) * 2
+    contenders = {
+        start: _Contender(start, run_up[0], policy, settings)
+        for start, policy in zip(STARTS, policies, strict=True)
+    }
+    for samples in (run_up, held_back):
+        for contender in contenders.values():
+            contender.spent = Spent()
+        for sample in samples:
+            for contender in contenders.values():
+                contender.solve(sample)
+    return {start: contender.spent for start, contender in contenders.items()}
+
+
+def best_of(spent: Mapping[str, Spent], starts: Sequence[str]) -> str:
+    """Of those that beat no start, the one with the least work, which unlike time has no noise."""
+    gaining = [start for start in starts if spent[start].beats(spent["cold"])]
+    return min(gaining, key=lambda start: spent[start].work, default="cold")
