@@ -210,6 +210,7 @@ std::optional<Status> Run::place_start(const Action& action) {
 
 std::optional<Status> Run::iterate_once(const Action& action) {
     interior_method().advance(action);
+    if (termination_->is_worth_assessing()) predictor_corrector_.release_scratch();
     if (auto status = check_iterate()) return status;
     if (may_try_block_steps()) {
         const auto [primal, dual] = predictor_corrector_.last_lengths();

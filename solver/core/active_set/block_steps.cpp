@@ -23,7 +23,7 @@ double BlockSteps::relative_cost(const Flags& active) const {
     const State& state = workspace_.state;
     if (!workspace_.kkt.skips_pinned()) return 1;
     const int n = state.model->variables;
-    const double whole = n + dot(state.equality, state.equality);
+    const double whole = n + state.equalities;
     double free = whole;
     for (int k = 0; k < length(active); ++k)
         free += active[k] * (state.limits.entry[k] < n ? -1 : 1);

@@ -41,7 +41,8 @@ QPROXIP_SIMD void Newton::fold(const Section& section, const Aim& aim) {
     const int first = section.first, first_row = section.first_row, end = section.end;
     const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
-    const double *sign = state_->limits.sign.data(), *W = W_.data();
+    const float* sign = state_->limits.sign.data();
+    const double* W = W_.data();
     const double* inverse_z = inverse_z_.data();
     const Relaxation relaxation = aim.relaxation;
     double terms[kSectionLimits];
@@ -71,7 +72,8 @@ QPROXIP_SIMD Newton::Rates Newton::unfold(const Section& section, const Aim& aim
     for (int i = first_row; i < end; ++i) dv[i - first] = rhs[i] - solution[i] * diagonal[i];
 
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
-    const double *sign = state_->limits.sign.data(), *W = W_.data();
+    const float* sign = state_->limits.sign.data();
+    const double* W = W_.data();
     const double *inverse_s = inverse_s_.data(), *inverse_z = inverse_z_.data();
     const int* entry = state_->limits.entry.data();
     const int end_limit = section.end_limit;

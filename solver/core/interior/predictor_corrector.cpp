@@ -38,8 +38,6 @@ constexpr double kResidualShare = 0.03;
 // After this many steps, a QP's dual residual gets no further part from unequal step lengths.
 constexpr int kMostUnequalSteps = 20;
 
-constexpr int kFirstStartFeature = 19;
-
 QPROXIP_SIMD double sum_products(const Section& section, const Iterate& at, const Iterate& step,
                                  double primal, double dual) {
     const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
@@ -100,96 +98,27 @@ int blocking_limit(const State& state, const Vector& values, const Vector& step,
 
 }  // namespace
 
-const Interface& PredictorCorrector::interface() {
-    static const Interface names{{"starting",         "primal_to_go",
-                                  "dual_to_go",       "gap_to_go",
-                                  "mu_fall",          "primal_lag",
-                                  "dual_lag",         "primal_step",
-                                  "dual_step",        "affine_primal_step",
-                                  "affine_dual_step", "affine_mu",
-                                  "last_mu",          "lowest_product",
-                                  "highest_product",  "solve_error",
-                                  "solve_cost",       "quadratic_share",
-                                  "corrector_gain",   "violated_share",
-                                  "negative_share",   "slack_size",
-                                  "multiplier_size",  "primal_shift",
-                                  "dual_shift",       "gradient_pull",
-                                  "equality_share",   "limit_share",
-                                  "planning",         "warm",
-                                  "novelty",          "unsettled",
-                                  "block_cost",       "guided",
-                                  "primal_surprise",  "dual_surprise",
-                                  "slack_spread",     "multiplier_spread"},
-                                 {{"centring", -1, 1, 0},
-                                  {"boundary", -1, 1, 0},
-                                  {"delta_x", -1, 1, 0},
-                                  {"delta_y", -1, 1, 0},
-                                  {"delta_z", -1, 1, 0},
-                                  {"correctors", -1, 1, 0},
-                                  {"start_primal", -1, 1, 0},
-                                  {"start_dual", -1, 1, 0},
-                                  {"second_order", -1, 1, 0},
-                                  {"start_reflection", -1, 1, 0},
-                                  {"start_evenness", -1, 1, 0},
-                                  {"start_pull", -1, 1, 0},
-                                  {"start_distance", -1, 1, 0},
-                                  {"active_first", -1, 1, 0},
-                                  {"active_finish", -1, 1, 0}}};
-    return names;
-}
-
-void PredictorCorrector::observe(Features& features) const {
-    const Progress& now = workspace_.state.progress;
-    const Settings& settings = workspace_.settings;
-    const auto to_go = [&](const Residual& residual) {
-        return log_ratio(larger(residual.excess(settings), 0.1), 1);
-    };
-    // A residual's share of the gap, beside that of the products.
-    const auto lag = [&](double residual, double size) {
-        return log_ratio(residual * size + 1e-4 * now.mu, now.mu);
-    };
-    features = {static_cast<float>(attempt_.starting),
-                to_go(now.optimality.primal),
-                to_go(now.optimality.dual),
-                to_go(now.optimality.gap),
-                log_ratio(now.mu, attempt_.first_mu),
-                lag(now.primal, now.dual_size),
-                lag(now.dual, now.primal_size),
-                static_cast<float>(attempt_.taken.primal),
-                static_cast<float>(attempt_.taken.dual),
-                static_cast<float>(attempt_.affine.primal),
-                static_cast<float>(attempt_.affine.dual),
-                log_ratio(attempt_.affine_mu + 1e-5 * now.mu, now.mu),
-                log_ratio(now.mu, attempt_.previous_mu),
-                log_ratio(smaller(now.smallest_product, now.mu), now.mu),
-                log_ratio(now.largest_product, now.mu),
-                log_ratio(attempt_.solve_error + 1e-3, 1),
-                log_ratio(workspace_.newton.solve_cost(), workspace_.kkt.cost().factor),
-                static_cast<float>(std::abs(now.quadratic) /
-                                   (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
-                static_cast<float>(attempt_.corrector_gain)};
-    if (attempt_.starting && attempt_.cold)
-        cold_start_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
-    if (attempt_.guide) {
-        const GuidedStart::Quality& guess = attempt_.guide->quality();
-        const float values[] = {
-            1, log_ratio(guess.primal_surprise + 0.01, 1), log_ratio(guess.dual_surprise + 0.01, 1),
-            log_ratio(guess.slack_spread, 1), log_ratio(guess.multiplier_spread, 1)};
-        std::copy_n(values, attempt_.starting ? 5 : 1, &features[kFirstGuideFeature]);
-    }
-}
-
 void PredictorCorrector::begin_attempt() {
     workspace_.newton.allocate(direction_);
-    workspace_.newton.allocate(trial_);
     complementarity_.resize(workspace_.state.limits.count());
-    trial_complementarity_.resize(workspace_.state.limits.count());
     attempt_ = {};
+}
+
+void PredictorCorrector::release_scratch() {
+    if (length(trial_.step.point) < kLargeScratch) return;
+    trial_ = {};
+    trial_complementarity_ = Vector();
+}
+
+void PredictorCorrector::allocate_scratch() {
+    workspace_.newton.allocate(trial_);
+    trial_complementarity_.resize(workspace_.state.limits.count());
 }
 
 void PredictorCorrector::start_cold() {
     begin_attempt();
     attempt_.cold = true;
+    allocate_scratch();
     cold_start_.estimate(workspace_, direction_, trial_);
     cold_start_.place(workspace_.state, {});
     measure_start();
@@ -365,6 +294,9 @@ bool PredictorCorrector::improve_centrality(double target) {
     const State& state = workspace_.state;
     const Lengths before = full_lengths(direction_);
     if (smaller(before.primal, before.dual) > kLongEnough) return false;
+    if (trial_.step.s.size() != direction_.step.s.size() ||
+        trial_.step.point.size() != direction_.step.point.size())
+        allocate_scratch();
     const auto longer = [](double step) { return smaller(1.5 * step + 0.2, 1); };
     state.sections.each([&](const Section& section) {
         aim_at_band(section, target, state.iterate, direction_.step, longer(before.primal),

@@ -53,6 +53,8 @@ class PredictorCorrector final : public Method {
     void observe(Features& features) const override;
     void advance(const Action& action) override;
     const Iterate& last_step() const override { return direction_.step; }
+    // Gives back what the next step does not need kept, if that is much.
+    void release_scratch();
     Lengths last_lengths() const { return attempt_.taken; }
 
    private:
@@ -75,6 +77,7 @@ class PredictorCorrector final : public Method {
 
     static Lengths full_lengths(const Direction& direction);
     void begin_attempt();
+    void allocate_scratch();
     void measure_start();
     Aim aim(const Vector& complementarity) const;
     Kkt::Refinement refine();

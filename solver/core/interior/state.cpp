@@ -33,20 +33,23 @@ void State::set_up(const Model& new_model, const Scaling& scaling, double object
     objective_shift_ = objective_shift;
     curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
-    for (Vector* v : {&equality, &unit, &iterate.point, &residuals.main, &products_.constraints})
+    for (Vector* v : {&unit, &iterate.point, &residuals.main, &products_.constraints})
         v->resize(size);
+    equality.resize(size);
+    equalities = 0;
     products_.Px.resize(n);
     bound_multiplier_.resize(n);
     int count = 0;
     for (int i = 0; i < size; ++i) {
         unit[i] = 1 / (i < n ? scaling.factor[i] * scaling.cost : scaling.factor[i]);
         equality[i] = model->is_equality(i);
+        equalities += model->is_equality(i);
         if (equality[i] == 0)
             count += std::isfinite(model->lower[i]) + std::isfinite(model->upper[i]);
     }
     limits.entry.resize(count);
-    for (Vector* v :
-         {&limits.sign, &limits.value, &limit_unit, &iterate.s, &iterate.z, &residuals.limit})
+    limits.sign.resize(count);
+    for (Vector* v : {&limits.value, &limit_unit, &iterate.s, &iterate.z, &residuals.limit})
         v->resize(count);
     sections.cut(n, size, team);
     int k = 0;
@@ -104,7 +107,8 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
         quadratic += x * Px[j];
         linear += x * q[j];
     }
-    const double *upper = model->upper.data(), *is_equality = equality.data();
+    const double* upper = model->upper.data();
+    const float* is_equality = equality.data();
     double primal = 0, caller_primal = 0, support = 0, y_size = 0;
 #pragma omp simd reduction(max : primal, caller_primal, primal_scale, y_size) reduction(+ : support)
     for (int i = first_row; i < end; ++i) {
@@ -119,7 +123,8 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
         y_size = larger(y_size, std::abs(point[i]));
         support += rhs * point[i];
     }
-    const double *s = iterate.s.data(), *z = iterate.z.data(), *sign = limits.sign.data();
+    const double *s = iterate.s.data(), *z = iterate.z.data();
+    const float* sign = limits.sign.data();
     const double *value = limits.value.data(), *slack_unit = limit_unit.data();
     const int* entry = limits.entry.data();
     const int end_limit = section.end_limit;
@@ -194,16 +199,14 @@ void State::measure(Kkt& kkt) {
     kkt.charge(cost_model::residuals(model->size(), limits.count()));
 }
 
-void State::copy_iterate(Iterate& copy) const {
+void State::copy_point(Iterate& copy) const {
     copy.point.resize(iterate.point.size());
-    copy.s.resize(iterate.s.size());
     copy.z.resize(iterate.z.size());
     sections.each([&](const Section& section) {
         const auto copy_range = [](const Vector& from, int first, int end, Vector& to) {
             std::copy(from.data() + first, from.data() + end, to.data() + first);
         };
         copy_range(iterate.point, section.first, section.end, copy.point);
-        copy_range(iterate.s, section.first_limit, section.end_limit, copy.s);
         copy_range(iterate.z, section.first_limit, section.end_limit, copy.z);
     });
 }

@@ -13,7 +13,8 @@ namespace qproxip {
 
 struct Limits {
     Indices entry;  // the variable or row
-    Vector sign, value;
+    List<float> sign;
+    Vector value;
 
     int count() const { return length(entry); }
 };
@@ -58,7 +59,8 @@ class State {
 
     const double* row_values() const { return products_.constraints.data() + model->variables; }
 
-    void copy_iterate(Iterate& copy) const;
+    // The iterate without its slacks, which `unscaled` does not read.
+    void copy_point(Iterate& copy) const;
     ModelPoint unscaled(const Iterate& of) const;
     ModelPoint scaled(ModelPoint point) const;
 
@@ -67,9 +69,10 @@ class State {
     const Model* model = nullptr;
     Limits limits;  // section by section
     Sections sections;
-    Vector equality;    // 1 for each equality row and 0 for all other entries
-    Vector unit;        // turns an entry of `residuals.main` into the caller's units
-    Vector limit_unit;  // and likewise a slack
+    int equalities = 0;
+    List<float> equality;  // 1 for each equality row and 0 for all other entries
+    Vector unit;           // turns an entry of `residuals.main` into the caller's units
+    Vector limit_unit;     // and likewise a slack
     Iterate iterate;
     Residuals residuals;
     Progress progress;

@@ -16,6 +16,10 @@ constexpr std::size_t kSmallestRecycled = ~std::size_t{0};
 constexpr std::size_t kSmallestRecycled = 4096;
 #endif
 
+// Scratch arrays of this many entries are given back between uses, since they add to a large
+// solve's peak. Smaller ones are kept, which saves time.
+constexpr int kLargeScratch = 100000;
+
 void* allocate_block(std::size_t bytes);
 void free_block(void* block, std::size_t bytes) noexcept;
 

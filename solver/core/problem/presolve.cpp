@@ -60,6 +60,11 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     const bool same = removed_ == when_built_;
     if (!same) build_matrices(model);
     build_vectors(model);
+    if (rows_.columns >= kLargeScratch) {
+        shift_ = Vector();
+        remaining_ = Indices();
+        pending_ = Indices();
+    }
     return same;
 }
 

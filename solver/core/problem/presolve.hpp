@@ -54,10 +54,12 @@ class Presolve {
 
    private:
     // A limit of a variable or row, which came from the row `origin` of (A; G).
+#pragma pack(push, 4)
     struct Limit {
         double value;
         int origin;
     };
+#pragma pack(pop)
     static constexpr int kOwnBound = -1;
     static constexpr int kNothing = -1;
 

@@ -121,7 +121,7 @@ void ColdStart::describe(const State& state, const Direction& dual, float* featu
         multiplier += weight * std::abs(multiplier_[k]);
         pull += weight * std::abs(dual.step.s[k]);
     }
-    const double equalities = dot(state.equality, state.equality);
+    const double equalities = state.equalities;
     const float values[] = {static_cast<float>(violated / near),
                             static_cast<float>(negative / near),
                             log_ratio(slack / near, primal_shift_),

@@ -84,6 +84,12 @@ class Assessor {
     // At the point that was assessed last.
     const Products& products() const { return products_; }
 
+    // Gives those products' memory back, if it is much.
+    void release_scratch() {
+        if (length(storage_) < kLargeScratch) return;
+        for (Vector* scratch : {&storage_, &finite_, &active_}) *scratch = Vector();
+    }
+
    private:
     void multiply(const Point& point);
     bool has_run_away(const Vector& x, const Units& units) const;

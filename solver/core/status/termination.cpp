@@ -65,7 +65,7 @@ Termination::Verdict Termination::check_optimality() {
         const Assessment estimated = estimate(state.progress.optimality, workspace_.settings);
         if (estimated.excess() < best_estimate_) {
             best_estimate_ = estimated.excess();
-            state.copy_iterate(best_estimated_);
+            state.copy_point(best_estimated_);
         }
         return {std::nullopt, estimated};
     }
@@ -128,6 +128,7 @@ bool Termination::is_worth_assessing() const {
 Answer Termination::answer_at(const Iterate& iterate) const {
     Point point = presolve_.restore(workspace_.state.unscaled(iterate), false);
     const Assessment assessment = assessor_.assess(point, workspace_.units);
+    assessor_.release_scratch();
     const cost_model::ProblemSize size = size_of(problem_);
     workspace_.tally.work +=
         cost_model::change_of_coordinates(size.size()) + cost_model::assessment(size);

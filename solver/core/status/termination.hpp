@@ -31,6 +31,9 @@ class Termination {
 
     std::optional<Status> check_presolve();
 
+    // Whether the iterate's check will be one on the caller's data.
+    bool is_worth_assessing() const;
+
     // The best point so far, if it is near enough to a solution to go on from.
     std::optional<Point> nearly_optimal_point();
 
@@ -47,7 +50,6 @@ class Termination {
     std::optional<Status> check_certificates(const Iterate& last_step);
     std::optional<Status> check_limits();
 
-    bool is_worth_assessing() const;
     Answer answer_at(const Iterate& iterate) const;
     void keep_if_best(Answer answer);
     void assess_best_estimate();
@@ -63,8 +65,8 @@ class Termination {
     Iterate best_estimated_;               // of those too far off to be worth assessing
     double best_estimate_ = kInfinity;
     std::optional<Point> certificate_;
-    double excess_at_rounding_ =
-        kInfinity;  // of the last iterate whose errors could all be rounding
+    // Of the last iterate whose errors could all be rounding.
+    double excess_at_rounding_ = kInfinity;
 };
 
 }  // namespace qproxip

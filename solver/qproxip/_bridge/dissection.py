@@ -23,8 +23,10 @@ def order(starts: bytes, neighbours: bytes, expired: Callable[[], bool]) -> list
 def _main() -> None:
     import pymetis
 
-    count, *numbers = array("i", sys.stdin.buffer.read())
-    graph = pymetis.CSRAdjacency(numbers[:count], numbers[count:])
+    # In METIS's own 64 bits, the lists need no copy.
+    numbers = array("q", array("i", sys.stdin.buffer.read()))
+    end_of_starts = 1 + numbers[0]
+    graph = pymetis.CSRAdjacency(numbers[1:end_of_starts], numbers[end_of_starts:])
     sys.stdout.buffer.write(array("i", pymetis.nested_dissection(graph)[0]))
 
 
