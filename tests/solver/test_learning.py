@@ -113,3 +113,12 @@ def test_cvxpy_problems_are_learned_as_their_parameters_change():
 
     model.solve(solver=QProxIP(), policy=qproxip.learn(days()), warm_start=False)
     assert (model.status, model.solver_stats.extra_stats.start) == ("optimal", "learned")
+
+
+def test_a_family_with_far_more_rows_than_variables_uses_its_start():
+    rng = np.random.default_rng(1)
+    G, cost = rng.normal(size=(2000, 15)), rng.normal(size=15)
+    costs = cost + 1e-3 * rng.normal(size=(13, 15))
+    *past, today = (qproxip.Problem(None, q, G, np.ones(2000)) for q in costs)
+    result = qproxip.solve(today, policy=qproxip.learn(past, verbose=False))
+    assert (result.status, result.start) == ("solved", "learned")

@@ -76,7 +76,9 @@ std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Presolve&
     start.mu_ = dot(start.s_spread_, start.z_spread_) / count;
     start.mu_ *= kDistance * std::max(guess.novelty, kLeastNovelty);
 
-    const bool believable = larger(primal_surprise, dual_surprise) < kUnbelievable;
+    // Where rows far outnumber the variables, each dual residual adds up many multipliers' errors.
+    const double tallness = larger(count / (2.0 * n), 1);
+    const bool believable = larger(primal_surprise, dual_surprise / tallness) < kUnbelievable;
     if (!believable || !std::isfinite(start.mu_)) return std::nullopt;
     return start;
 }
