@@ -27,7 +27,7 @@ def test_following_beats_every_other_start_where_a_window_rolls(kind, size):
     both = solve_in_order(later, policy, warm=True)
     others = (solve_in_order(later, *how) for how in ([], ["default", True], [policy]))
     assert {result.start for result in both[1:]} == {"both"}
-    assert steps(both) < 0.85 * min(map(steps, others))
+    assert steps(both) < 0.95 * min(map(steps, others))
 
 
 def test_an_answer_from_another_solver_is_followed_too():

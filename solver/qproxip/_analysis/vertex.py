@@ -55,7 +55,7 @@ def _cross_over(p: Problem, inner: Result, expired: Callable[[], bool]) -> Point
     from qproxip._bridge.child import run_child
 
     slacks, rows = p.h.size, np.isfinite(np.append(p.b, p.h))
-    matrix = sp.csc_matrix(sp.bmat([[p.A, None], [p.G, sp.eye(slacks)]], format="csr")[rows])
+    matrix = sp.csr_matrix(sp.bmat([[p.A, None], [p.G, sp.eye(slacks)]]))[rows].tocsc()
     lb, ub = np.append(p.lb, np.zeros(slacks)), np.append(p.ub, np.full(slacks, np.inf))
     slack = np.where(np.isfinite(p.h), np.maximum(p.h - p.G @ inner.x, 0), 0)
     x, reduced_cost = np.append(inner.x, slack), np.append(-inner.z_box, inner.z)

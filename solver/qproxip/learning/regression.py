@@ -159,7 +159,7 @@ def fit_start(samples: Sequence[Sample]) -> dict[str, Any]:
         "bandwidth": ridge.bandwidth,
         "usual_distance": usual_distance,
         "far": far,
-        "largest_input": _MOST_DEVIATIONS / np.sqrt(max(np.count_nonzero(inputs.scale), 1)),
+        "largest_input": _MOST_DEVIATIONS / np.sqrt(max(int(np.count_nonzero(inputs.scale)), 1)),
         "components": components,
         "centres": u[centres].T,
         "weights": weights,

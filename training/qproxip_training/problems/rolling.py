@@ -25,7 +25,8 @@ def least_risk(rng: Rng, size: int, count: int) -> list[Problem]:
     lb = np.where(np.arange(q.size) == assets, -np.inf, 0)
     is_weight = np.arange(q.size) < assets
     ub = np.where(is_weight, max(0.2, 2 / assets), np.inf)
-    budget, beyond = sp.csc_matrix(1.0 * is_weight), sp.hstack([np.ones((days, 1)), sp.eye(days)])
+    budget = sp.csc_matrix(1.0 * is_weight)
+    beyond = sp.hstack([sp.csc_matrix(np.ones((days, 1))), sp.eye(days, format="csc")])
     windows = (-sp.hstack([returns[day : day + days], beyond], "csc") for day in range(count))
     none = sp.csc_matrix((q.size, q.size))
     return [Problem(none, q, G, np.zeros(days), budget, np.ones(1), lb, ub) for G in windows]
