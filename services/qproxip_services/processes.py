@@ -1,16 +1,21 @@
 """Child processes that end with their parent, however that ends: each watches its input close.
 
-Run as a module, this is the `qproxip` command with that behaviour.
+Run as a module, this is the `qproxip` command with that behaviour, or after `--`, any command.
 """
 
 import os
 import signal
 import subprocess
+import sys
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 # A child that keeps dying is not started again faster than this.
 _RESTART_SECONDS = 0.2
+# One that is told to end is killed after this long. That leaves PPO time to close its run.
+_TIDYING_SECONDS = 30
 
 
 class Supervised:
@@ -41,10 +46,45 @@ def when_input_closes(action: Callable[[], object]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-if __name__ == "__main__":
-    from qproxip.cli import main
+@contextmanager
+def tethered() -> Iterator[None]:
+    """SIGTERM, or the end of this process's input, interrupts the block so that it can tidy up.
 
-    # In a group of its own, so that the Ray that it may start ends with it.
-    os.setpgid(0, 0)
-    when_input_closes(lambda: os.killpg(0, signal.SIGKILL))
-    main()
+    The process gets a group of its own, so that whatever it has started ends with it.
+    """
+
+    def interrupt(*_: object) -> None:
+        raise KeyboardInterrupt
+
+    def end() -> None:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_TIDYING_SECONDS)
+        os.killpg(0, signal.SIGKILL)
+
+    if os.getpgrp() != os.getpid():
+        os.setpgid(0, 0)
+    signal.signal(signal.SIGTERM, interrupt)
+    when_input_closes(end)
+    try:
+        yield
+    except KeyboardInterrupt:
+        os.killpg(0, signal.SIGKILL)
+
+
+def _run_other(command: Sequence[str]) -> None:
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as child:
+        try:
+            sys.exit(child.wait())
+        except KeyboardInterrupt:
+            child.terminate()
+            child.wait()
+            raise
+
+
+if __name__ == "__main__":
+    with tethered():
+        if sys.argv[1] == "--":
+            _run_other(sys.argv[2:])
+        from qproxip.cli import main
+
+        main()

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from qproxip.errors import ServiceError
+from qproxip_services import processes
 from qproxip_services.config import home
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
@@ -102,20 +103,16 @@ def _joined(address: str) -> Iterator[str]:
             own_address = probe.getsockname()[0]
     except (OSError, OverflowError) as error:
         raise ServiceError(f"cannot reach Ray at {address} ({error})") from None
-    command = [
-        sys.executable,
-        "-u",
-        "-m",
-        "ray.scripts.scripts",
-        "start",
-        "--block",
-        "--num-cpus=0",
-    ]
+    command = [sys.executable, "-m", processes.__name__, "--", sys.executable, "-u", "-m"]
+    command += ["ray.scripts.scripts", "start", "--block", "--num-cpus=0"]
     command += [f"--address={address}", f"--node-ip-address={own_address}"]
     command.append(f"--object-store-memory={2**29}")
-    # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved.
+    # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved. It ends
+    # with its input, and so with this process.
     with tempfile.NamedTemporaryFile() as log:
-        node = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        node = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+        )
         try:
             while "Ray runtime started" not in (said := Path(log.name).read_text(errors="replace")):
                 if node.poll() is not None:
@@ -123,5 +120,4 @@ def _joined(address: str) -> Iterator[str]:
                 time.sleep(0.2)
             yield own_address
         finally:
-            node.terminate()
-            node.wait()
+            node.communicate()
