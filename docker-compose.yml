@@ -41,6 +41,7 @@ x-limits: &limits
   QPROXIP_FAMILY_KEEP_SECONDS:
   QPROXIP_LEARN_AFTER:
   QPROXIP_TUNE_MINUTES:
+  QPROXIP_KEEP_VERSIONS:
   QPROXIP_ALLOWED_HOSTS:
   QPROXIP_MLFLOW_URL: ${QPROXIP_MLFLOW_URL:-http://127.0.0.1:5000}
 
@@ -116,6 +117,8 @@ services:
   serve:
     <<: *service
     command: [qproxip-role, serve]
+    # Running solves may take max_solve_seconds to drain.
+    stop_grace_period: 140s
     # It passes the key and the limits on to the replicas.
     environment:
       <<: [*environment, *limits]
@@ -134,6 +137,7 @@ services:
   learner:
     <<: *service
     command: [qproxip-role, learner]
+    stop_grace_period: 40s
     environment:
       <<: [*environment, *limits]
     depends_on:

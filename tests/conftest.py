@@ -3,7 +3,6 @@ import os
 import shutil
 import signal
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -25,7 +24,7 @@ if folder := os.environ.get("QPROXIP_TEST_CORE"):
     spec.loader.exec_module(sys.modules[spec.name])
 
 import qproxip_services  # noqa: E402, F401
-from tests.processes import Process, free_port, wait_for  # noqa: E402
+from tests.processes import RedisServer  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -53,26 +52,6 @@ def home(tmp_path_factory):
         folder = tmp_path_factory.mktemp("home")
         patch.setenv("QPROXIP_HOME", str(folder))
         yield folder
-
-
-class RedisServer:
-    def __init__(self, folder):
-        import redis
-
-        self.folder, self.port = folder, free_port()
-        self.url = f"redis://127.0.0.1:{self.port}"
-        self.client = redis.Redis(port=self.port, host="127.0.0.1")
-        self.start()
-
-    def start(self):
-        options = f"--bind 127.0.0.1 --port {self.port} --appendonly yes --appendfsync always"
-        self.process = Process("redis-server", *options.split(), "--dir", self.folder)
-        wait_for(lambda: "Ready to accept" in self.process.output(), "Redis to start")
-
-    def crash_and_restart(self):
-        self.process.kill()
-        time.sleep(1)
-        self.start()
 
 
 @pytest.fixture(scope="module")

@@ -77,6 +77,28 @@ class Process:
         self.kill()
 
 
+class RedisServer:
+    def __init__(self, folder, append_only=True):
+        import redis
+
+        self.folder, self.port = folder, free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client = redis.Redis(port=self.port, host="127.0.0.1")
+        self.append_only = "yes" if append_only else "no"
+        self.start()
+
+    def start(self):
+        options = f"--bind 127.0.0.1 --port {self.port} --appendonly {self.append_only}"
+        options += " --appendfsync always"
+        self.process = Process("redis-server", *options.split(), "--dir", self.folder)
+        wait_for(lambda: "Ready to accept" in self.process.output(), "Redis to start")
+
+    def crash_and_restart(self):
+        self.process.kill()
+        time.sleep(1)
+        self.start()
+
+
 @contextlib.contextmanager
 def serving(*options, **environment):
     """An HTTP client for a new `qproxip serve`, whose process is its `process`."""

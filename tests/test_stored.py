@@ -1,20 +1,26 @@
 """What a release stored opens in every later one.
 
-Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2 and the pickle.
+Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
+home that holds a Redis dump.
 """
 
 import pickle
 import tarfile
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 import qproxip
 from qproxip_services import registry
+from qproxip_services.progress import Progress
+from qproxip_services.tables import open_tables
+from qproxip_services.traffic import Bounds, Traffic
 from qproxip_training import checkpoint
 from qproxip_training.config import TrainingConfig
 from tests.problems import SMALL, SMALL_X
-from tests.processes import ROOT, qproxip_command, serving
+from tests.processes import ROOT, RedisServer, qproxip_command, serving, wait_for
+from tests.serving.requests import families
 
 STORED = ROOT / "tests" / "stored"
 
@@ -68,3 +74,33 @@ def test_a_checkpoint_goes_on_training(version, steps, actions):
         trainer.restore(arrays)
         assert trainer.train()[0] >= 64
         assert trainer.arrays()["weights/head.weight"].shape == (actions, 2)
+
+
+@pytest.mark.parametrize("store", ["sqlite", "redis"])
+def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, monkeypatch):
+    with tarfile.open(STORED / "home-and-redis-d88dff2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    (tmp_path / "tuning" / "problems").mkdir(parents=True)
+    monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
+    for_ever = "--family-keep-seconds", 1e11, "--stored-keep-seconds", 1e11
+    with ExitStack() as stack:
+        if store == "redis":
+            redis = RedisServer(tmp_path, append_only=False)
+            stack.callback(redis.process.stop)
+            monkeypatch.setenv("QPROXIP_REDIS_URL", redis.url)
+        server = stack.enter_context(serving("--learn", "--no-own-learner", *for_ever))
+        (family,) = families(server).values()
+        assert (family["state"], family["version"], family["problems"]) == ("serving", 2, 28)
+        assert family["steps"]
+        assert not (tmp_path / "tuning").exists()
+
+        traffic, key = Traffic(open_tables(), Bounds(9, 99, 2**30, 1e11)), family["family"]
+        (stored,) = traffic.tables.keys("problems")
+        for _ in range(3):
+            answer = server.post("/solve", json={"problem": stored}).json()
+            assert (answer["family"], answer["start"]) == (key, "learned")
+        wait_for(lambda: len(traffic.keys(key)) == 29, "a new problem among the old ones")
+        recorded = traffic.problems(key, traffic.keys(key))
+        assert [qproxip.solve(r.sample.problem()).status for r in recorded] == ["solved"] * 29
+        assert Progress(**traffic.progress(key)).failures == 0
+        assert not registry.describe(2).by_learner  # so it is pruned only on request

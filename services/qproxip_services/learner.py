@@ -6,22 +6,22 @@ learner knows is in the registry and in the `progress` table, so a new process c
 
 import logging
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 import qproxip
-from qproxip import Policy, ServiceError
+from qproxip import InvalidPolicyError, Policy, ServiceError
+from qproxip.learning import for_family
 from qproxip.policy import built_in
-from qproxip_services import registry, tracking
-from qproxip_services.traffic import Recorded, Traffic
+from qproxip_services import gate, pruning, registry, tracking
+from qproxip_services.progress import Progress, problems_needed, state_of
+from qproxip_services.records import Recorded
+from qproxip_services.traffic import Traffic
 from qproxip_services.tuning import Tuning
 
 log = logging.getLogger("qproxip")
 
-_PAUSE_SECONDS = 2.0
+_PAUSE_SECONDS, _TIDYING_SECONDS = 2.0, 60.0
 # The gate judges on the latest problems: this share of the sample, and at most so many.
 _JUDGED_SHARE, _MOST_JUDGED = 0.2, 60
 # A candidate must save this much of the work, or two equally good ones would take turns for ever.
@@ -33,159 +33,235 @@ _DECAY, _USELESS = 1.25, 0.99
 _MOST_DOUBLINGS = 4
 
 
-@dataclass
-class Progress:
-    """Problems are named by their keys, which sort by time."""
+class _OvertakenError(Exception):
+    """An operator deleted or pinned the family while the learner worked on it."""
 
-    version: int = 0  # the champion that the next four fields describe
-    ratio: float = 0.0  # its work over the general champion's, when it was first judged
-    fitted_on: int = 0
-    decayed: bool = False
-    tuned: bool = True
-    checked_at: str = ""  # the latest problem when the champion was last judged
-    tried_at: str = ""  # and when a candidate was last fitted
-    failures: int = 0
+
+@dataclass
+class _Family:
+    """As it stood when a visit began."""
+
+    key: str
+    problems: list[str]
+    needed: int
+    version: int | None
+    pinned: bool
+    progress: Progress
+    deleted_at: int
 
 
 class Learner:
-    """`limits` are the settings that cap each of its solves."""
+    """`limits` are the settings that cap each of its solves. It keeps `kept` versions a family."""
 
     def __init__(
-        self, traffic: Traffic, least: int, tuning: Tuning, limits: dict[str, Any]
+        self, traffic: Traffic, least: int, tuning: Tuning, limits: dict[str, Any], kept: int
     ) -> None:
-        self.traffic, self.least, self.tuning, self.limits = traffic, least, tuning, limits
+        self.traffic, self.least, self.tuning = traffic, least, tuning
+        self.limits, self.kept = limits, kept
+        self._logged: dict[str, object] = {}
+        self._tidy_at, self._tidied_registry = 0.0, (0, 0)
 
     def run(self) -> None:
-        while True:
-            try:
-                self.visit_all()
-            except ServiceError as error:
-                log.warning("learner: %s", error)
-            time.sleep(_PAUSE_SECONDS)
+        try:
+            while True:
+                try:
+                    self.visit_all()
+                except ServiceError as error:
+                    log.warning("learner: %s", error)
+                time.sleep(_PAUSE_SECONDS)
+        finally:
+            self.tuning.stop()
 
     def visit_all(self) -> None:
-        self.traffic.sweep()
+        if time.monotonic() > self._tidy_at:
+            self._tidy_at = time.monotonic() + _TIDYING_SECONDS
+            self.tidy()
         families = self.traffic.families()
-        self.tuning.keep_only(families)
-        for family in families:
-            if len(keys := self.traffic.keys(family)) < self.least:
-                continue
-            progress = Progress(**self.traffic.progress(family))
-            before = asdict(progress)
-            try:
-                self.visit(family, keys, progress)
-            except (ValueError, MemoryError, ArithmeticError) as error:
-                log.warning("learner: family %s: %s", family, error)
-                progress.checked_at = progress.tried_at = keys[-1]
-                progress.failures += 1
-            finally:
-                if asdict(progress) != before:
-                    self.traffic.save_progress(family, asdict(progress))
+        self._logged = {key: state for key, state in self._logged.items() if key in families}
+        if self.tuning.job and self.tuning.job.family not in families:
+            self.tuning.stop()
+        if not families:
+            return
+        standing = registry.standing()
+        for key in families:
+            problems, progress = self.traffic.keys(key), Progress(**self.traffic.progress(key))
+            needed = problems_needed(problems, self.least, self.traffic.bounds)
+            version, pinned = standing.champion_of(key), key in standing.pins
+            deleted_at = self.traffic.deleted_at(key)
+            self.attend(_Family(key, problems, needed, version, pinned, progress, deleted_at))
 
-    def visit(self, family: str, keys: list[str], progress: Progress) -> None:
-        version = registry.champion_of(family)
-        if version and version != progress.version:  # an operator's choice
-            progress.version, progress.ratio, progress.fitted_on = version, 0.0, len(keys)
-            progress.decayed, progress.tuned = False, True
+    def tidy(self) -> None:
+        self.traffic.sweep()
+        pruning.end_abandoned_runs()
+        registry.seed()
+        if (updated := registry.standing().updated) != self._tidied_registry:
+            pruning.remove_files_of_deleted_versions()
+            self._tidied_registry = updated
+
+    def attend(self, family: _Family) -> None:
+        """Whatever goes wrong with one family, the others are still visited."""
+        progress = family.progress
+        before = replace(progress)
+        try:
+            self.visit(family)
+        except _OvertakenError:
+            family.progress = progress = Progress(**self.traffic.progress(family.key))
+        except ServiceError as error:
+            log.warning("learner: family %s: %s", family.key, error)
+        except (ValueError, MemoryError, ArithmeticError) as error:
+            self.reject(family, str(error) or "out of memory")
+        job = self.tuning.job
+        progress.activity = "tuning" if job and job.family == family.key else ""
+        if progress != before or self._logged.get(family.key) == "fitting":
+            self.traffic.save_progress(family.key, asdict(progress))
+        self.report(family)
+
+    def report(self, family: _Family) -> None:
+        """Logs a state that is new, but not each further problem."""
+        counts = len(family.problems), family.needed
+        state = state_of(family.progress, *counts, family.version, family.pinned)
+        is_settled = state.name in ("serving", "rejected", "pinned")
+        news = (family.version, family.progress.reason, state.name) if is_settled else state.name
+        if self._logged.get(family.key) != news:
+            log.warning("family %s is %s: %s", family.key, state.name, state.detail)
+        self._logged[family.key] = news
+
+    def visit(self, family: _Family) -> None:
+        keys, progress = family.problems, family.progress
+        self.attend_tuning(family)
+        if family.pinned or len(keys) < family.needed:
+            return
+        if family.version and family.version != progress.version:  # an operator's choice
+            progress.version, progress.ratio, progress.time_ratio = family.version, 0.0, None
+            progress.fitted_on, progress.decayed, progress.tuned = len(keys), False, True
             progress.checked_at = progress.tried_at = keys[-1]
+            progress.reason = ""
         unchecked = [key for key in keys if key > progress.checked_at][-_MOST_JUDGED:]
-        if version and len(unchecked) >= min(self.least // 2, _MOST_JUDGED):
-            version = self.check(family, version, unchecked, progress)
-        new = sum(key > progress.tried_at for key in keys)
-        if version and not progress.decayed:
-            # A healthy champion is fitted again only when it could learn from twice as many.
-            due = len(keys) >= 2 * progress.fitted_on and new >= self.least
-        else:
-            due = new >= min(self.least // 2 << min(progress.failures, _MOST_DOUBLINGS), len(keys))
-        if due:
-            self.fit(family, keys, progress)
-        elif version and not progress.tuned:
-            self.tune(family, version, keys, progress)
+        if family.version and len(unchecked) >= min(family.needed // 2, _MOST_JUDGED):
+            self.check(family, family.version, unchecked)
+        if _is_fit_due(family):
+            self.fit(family)
+        elif family.version and not progress.tuned and not self.tuning.job:
+            past = self.traffic.problems(family.key, _split(keys)[0])
+            self.tuning.start(family.key, family.version, past, family.deleted_at)
 
-    def check(self, family: str, version: int, keys: list[str], progress: Progress) -> int | None:
-        problems = self.traffic.problems(family, keys)
-        ratio = self.work_ratio(registry.load(version), _general(), problems)
-        progress.checked_at, progress.ratio = keys[-1], progress.ratio or ratio
-        progress.decayed = ratio > _DECAY * progress.ratio
-        if ratio < _USELESS:
-            return version
-        registry.withdraw(family)
-        log.warning(
-            "withdrew version %d of family %s: its work ratio is %.2f", version, family, ratio
-        )
+    def problems(self, family: _Family, keys: list[str]) -> list[Recorded]:
+        if not (problems := self.traffic.problems(family.key, keys)):
+            raise _OvertakenError
+        return problems
+
+    def require_unchanged(self, family: _Family) -> None:
+        standing = registry.standing()
+        moved = family.key in standing.pins or standing.champion_of(family.key) != family.version
+        if moved or self.traffic.deleted_at(family.key) > family.deleted_at:
+            raise _OvertakenError
+
+    def reject(self, family: _Family, reason: str) -> None:
+        progress = family.progress
+        progress.checked_at = progress.tried_at = max(family.problems, default="")
+        progress.failures, progress.reason = progress.failures + 1, reason[:500]
+
+    def check(self, family: _Family, version: int, keys: list[str]) -> None:
+        progress = family.progress
+        if (champion := _loaded(version)) is None:
+            return self.withdraw(family, f"the file of version {version} is lost")
+        (ratio,) = gate.compare(champion, [_general()], self.problems(family, keys), self.limits)
+        progress.checked_at, progress.ratio = keys[-1], progress.ratio or ratio.work
+        progress.decayed, progress.time_ratio = ratio.work > _DECAY * progress.ratio, ratio.time
+        if ratio.work >= _USELESS:
+            self.withdraw(family, f"version {version} came to take {_share(ratio.work)}")
         return None
 
-    def fit(self, family: str, keys: list[str], progress: Progress) -> None:
-        past, later = (self.traffic.problems(family, part) for part in _split(keys))
-        if not (past and later):
-            return
-        general, settings = _general(), self.limits | later[-1].tolerances
+    def withdraw(self, family: _Family, reason: str) -> None:
+        self.require_unchanged(family)
+        registry.withdraw(family.key)
+        family.version, family.progress.reason = None, reason
+
+    def fit(self, family: _Family) -> None:
+        progress = family.progress
+        progress.activity = "fitting"
+        self.traffic.save_progress(family.key, asdict(progress))
+        self.report(family)
+        past, later = (self.problems(family, part) for part in _split(family.problems))
+        general, settings = _general(), gate.settings_of(later, self.limits)
         base = general if general.method == "predictor_corrector" else built_in("default")
         problems = (recorded.sample.problem() for recorded in past)
-        candidate = qproxip.learn(problems, policy=base, name=family, verbose=False, **settings)
-        passed, figures = self.gate(family, candidate, later)
-        if passed:
-            parameters = {"family": family, "problems": len(past), "judged_on": len(later)}
-            run = tracking.start_run(f"family {family}", "learn", parameters | settings)
-            with tracking.running(run):
-                tracking.log_metrics(run, figures | tracking.fit_metrics(candidate))
-                self.crown(family, registry.register(candidate, run), figures, progress)
-            progress.fitted_on, progress.tuned = len(keys), not self.tuning.is_available
-        progress.failures = 0 if passed else progress.failures + 1
-        progress.checked_at = progress.tried_at = keys[-1]
+        learned = qproxip.learn(problems, policy=base, name=family.key, verbose=False, **settings)
+        candidate = for_family(learned, family.key)
+        fault, figures = self.judge(family, candidate, later)
+        if fault:
+            return self.reject(family, fault)
+        self.require_unchanged(family)
+        parameters = {"family": family.key, "problems": len(past), "judged_on": len(later)}
+        run = tracking.start_run(f"family {family.key}", "learn", parameters | settings)
+        tracking.mark_as_learners(run)
+        with tracking.running(run):
+            tracking.log_metrics(run, figures | tracking.fit_metrics(candidate))
+            self.crown(family, registry.register(candidate, run), figures)
+        progress.fitted_on, progress.tuned = len(family.problems), not self.tuning.is_available
+        progress.checked_at = progress.tried_at = family.problems[-1]
+        return None
 
-    def tune(self, family: str, version: int, keys: list[str], progress: Progress) -> None:
-        """Starts PPO on the family if none is running, or judges what it has made."""
-        if self.tuning.is_idle:
-            return self.tuning.start(
-                family, version, self.traffic.problems(family, _split(keys)[0])
-            )
-        if (outcome := self.tuning.outcome(family)) is None:
-            return None
-        tuned, trained_until = outcome
-        later = self.traffic.problems(
-            family, [k for k in keys if k > trained_until][-_MOST_JUDGED:]
-        )
-        if tuned and later:
-            passed, figures = self.gate(family, registry.load(tuned), later)
+    def attend_tuning(self, family: _Family) -> None:
+        """Stops the family's PPO if it has lost its purpose, or judges what it made."""
+        if not (job := self.tuning.job) or job.family != family.key:
+            return
+        is_wanted = job.version == family.version and job.deleted_at >= family.deleted_at
+        if is_wanted and not family.pinned and self.tuning.is_running:
+            return
+        tuned = self.tuning.stop()
+        if family.pinned or not is_wanted:
+            return
+        family.progress.tuned = True
+        keys = [key for key in family.problems if key > job.trained_until][-_MOST_JUDGED:]
+        if tuned and keys and (candidate := _loaded(tuned)):
+            fault, figures = self.judge(family, candidate, self.problems(family, keys))
             tracking.log_metrics(registry.describe(tuned).run, figures)
-            if passed:
-                self.crown(family, tuned, figures, progress)
-        progress.tuned = True
-        return self.tuning.stop()
+            if not fault:
+                self.crown(family, tuned, figures)
+        pruning.prune(self.kept, family.key)
 
-    def gate(
-        self, family: str, candidate: Policy, later: list[Recorded]
-    ) -> tuple[bool, dict[str, float]]:
-        ratio = rival = self.work_ratio(candidate, _general(), later)
-        if version := registry.champion_of(family):
-            rival = self.work_ratio(candidate, registry.load(version), later)
-        figures = {"gate_work_over_champion": ratio, "gate_work_over_incumbent": rival}
-        return max(ratio, rival) < _GATE, {k: min(value, 1e9) for k, value in figures.items()}
+    def judge(
+        self, family: _Family, candidate: Policy, later: list[Recorded]
+    ) -> tuple[str, dict[str, float]]:
+        """What is wrong with the candidate, if anything, and its figures."""
+        incumbent = _loaded(family.version) if family.version else None
+        rivals = [_general(), *filter(None, [incumbent])]
+        ratios = gate.compare(candidate, rivals, later, self.limits)
+        figures = {
+            "gate_work_over_champion": min(ratios[0].work, 1e9),
+            "gate_time_over_champion": ratios[0].time,
+            "gate_work_over_incumbent": min(ratios[-1].work, 1e9),
+        }
+        for ratio, rival in zip(ratios, ("champion", f"version {family.version}"), strict=False):
+            if ratio.work >= _GATE:
+                return f"beside {rival}, the fitted start takes {_share(ratio.work)}", figures
+        return "", figures
 
-    def crown(
-        self, family: str, version: int, figures: dict[str, float], progress: Progress
-    ) -> None:
-        registry.promote(version)
-        progress.version, progress.ratio = version, figures["gate_work_over_champion"]
-        progress.decayed = False
-        log.warning(
-            "version %d is the champion of family %s, at %.2f of the work",
-            version,
-            family,
-            progress.ratio,
-        )
+    def crown(self, family: _Family, version: int, figures: dict[str, float]) -> None:
+        self.require_unchanged(family)
+        registry.promote(version, by_learner=True)
+        progress = family.progress
+        family.version = progress.version = version
+        progress.ratio = figures["gate_work_over_champion"]
+        progress.time_ratio = figures["gate_time_over_champion"]
+        progress.decayed, progress.failures, progress.reason = False, 0, ""
+        pruning.prune(self.kept, family.key)
 
-    def work_ratio(self, policy: Policy, rival: Policy, problems: Sequence[Recorded]) -> float:
-        """Infinite if the policy solves fewer."""
-        totals = np.zeros((2, 2))
-        for sample, tolerances, _ in problems:
-            for total, contender in zip(totals, (policy, rival), strict=True):
-                r = qproxip.solve(sample.problem(), policy=contender, **self.limits, **tolerances)
-                total += r.status == "solved", r.work + 1
-        if not problems:
-            raise ServiceError("the family's problems were deleted meanwhile")
-        return float(totals[0, 1] / totals[1, 1]) if totals[0, 0] >= totals[1, 0] else np.inf
+
+def _is_fit_due(family: _Family) -> bool:
+    keys, progress = family.problems, family.progress
+    new = sum(key > progress.tried_at for key in keys)
+    patience = 1 << min(progress.failures, _MOST_DOUBLINGS)
+    if family.version and not progress.decayed:
+        # A healthy champion is fitted again only when it could learn from twice as many.
+        has_doubled = len(keys) >= 2 * progress.fitted_on
+        return has_doubled and new >= min(family.needed * patience, len(keys))
+    return new >= min(family.needed // 2 * patience, len(keys))
+
+
+def _share(work: float) -> str:
+    return "more problems unsolved" if work == float("inf") else f"{work:.2f} of the work"
 
 
 def _split(keys: list[str]) -> tuple[list[str], list[str]]:
@@ -193,6 +269,15 @@ def _split(keys: list[str]) -> tuple[list[str], list[str]]:
     return keys[:-judged], keys[-judged:]
 
 
+def _loaded(version: int) -> Policy | None:
+    """None if its file is lost or damaged."""
+    try:
+        return registry.load(version)
+    except (registry.LostFileError, InvalidPolicyError) as error:
+        log.warning("learner: %s", error)
+        return None
+
+
 def _general() -> Policy:
     registry.seed()
-    return registry.load(registry.version_of(registry.CHAMPION))
+    return _loaded(registry.version_of(registry.CHAMPION)) or built_in("default")

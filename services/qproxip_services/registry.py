@@ -1,6 +1,7 @@
 """Registered policies: the versions of one MLflow model, and its aliases.
 
-`champion` serves every problem. `family-KEY` serves one family, and its version has a start.
+`champion` serves every problem. `family-KEY` serves one family, and its version has a start. The
+model's tag `pinned-KEY` tells the learner to leave that family's alias as it is.
 
 A version's source is a folder that holds `policy.json`. Nothing in the registry is a pickle.
 """
@@ -10,6 +11,7 @@ import logging
 import re
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ MODEL = "rl-qproxip"
 CHAMPION = "champion"
 LAYOUT_VERSION = "1"
 _FILE = "policy.json"
-_FAMILY = "family-"
+_FAMILY, _PIN = "family-", "pinned-"
 _SEEDING_SECONDS = 10
 
 log = logging.getLogger("qproxip")
@@ -32,6 +34,23 @@ log = logging.getLogger("qproxip")
 
 class UnknownPolicyError(InvalidPolicyError):
     """No version or alias has that name."""
+
+
+class LostFileError(ServiceError):
+    """MLflow answers, but has no file for a version."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What one query tells of the registry, however many versions it has."""
+
+    aliases: dict[str, int]
+    pins: frozenset[str]  # the families
+    tags: dict[str, str]
+    updated: tuple[int, int]  # changes whenever a version comes or goes
+
+    def champion_of(self, family: str) -> int | None:
+        return self.aliases.get(alias_of(family))
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,8 @@ class Version:
     run: str
     family: str = ""
     promoted: float | None = None
+    by_learner: bool = False
+    promoted_before: Sequence[float] = ()
 
 
 def _exists(error: MlflowException) -> bool:
@@ -50,17 +71,29 @@ def _exists(error: MlflowException) -> bool:
 
 
 def _version(found: Any) -> Version:
-    tags, created = found.tags, found.creation_timestamp / 1000
-    named = tags.get("name", ""), tags.get("method", "")
-    promoted = float(tags["promoted"]) if "promoted" in tags else None
+    tags = found.tags
     return Version(
-        int(found.version), *named, created, found.run_id or "", tags.get("family", ""), promoted
+        number=int(found.version),
+        name=tags.get("name", ""),
+        method=tags.get("method", ""),
+        created=found.creation_timestamp / 1000,
+        run=found.run_id or "",
+        family=tags.get("family", ""),
+        promoted=float(tags["promoted"]) if "promoted" in tags else None,
+        by_learner=tracking.BY_LEARNER in tags,
+        promoted_before=json.loads(tags.get("promoted_before", "[]")),
     )
 
 
 def describe(number: int) -> Version:
     with tracking.reaching_mlflow():
         return _version(tracking.client().get_model_version(MODEL, str(number)))
+
+
+def checked_family(family: str) -> str:
+    if not re.fullmatch("[0-9a-f]{12}", family):
+        raise UnknownPolicyError(f"{family!r:.40} is not a family's key, of 12 hexadecimal digits")
+    return family
 
 
 def alias_of(family: str) -> str:
@@ -73,24 +106,42 @@ def champion_of(family: str) -> int | None:
     return aliases().get(alias_of(family))
 
 
-def versions() -> list[Version]:
-    found, token = list[Version](), None
+def versions(family: str | None = None) -> list[Version]:
+    """All of them, or those of one family."""
+    found, token, condition = list[Version](), None, f"name = '{MODEL}'"
+    if family is not None:
+        condition += f" and tags.family = '{checked_family(family)}'"
     with tracking.reaching_mlflow():
         while True:
-            page = tracking.client().search_model_versions(f"name = '{MODEL}'", page_token=token)
+            page = tracking.client().search_model_versions(condition, page_token=token)
             found += map(_version, page)
             if not (token := page.token):
                 return sorted(found, key=lambda version: version.number)
 
 
-def aliases() -> dict[str, int]:
+def standing() -> Standing:
+    # Unlike get_registered_model, a search does not load every version.
     with tracking.reaching_mlflow():
-        model = tracking.client().get_registered_model(MODEL)
-    return {alias: int(version) for alias, version in model.aliases.items()}
+        found = tracking.client().search_registered_models(f"name = '{MODEL}'", 1)
+    if not found:
+        return Standing({}, frozenset(), {}, (0, 0))
+    model = found[0]
+    return Standing(
+        {alias: int(version) for alias, version in model.aliases.items()},
+        frozenset(tag.removeprefix(_PIN) for tag in model.tags if tag.startswith(_PIN)),
+        dict(model.tags),
+        (model.creation_timestamp, model.last_updated_timestamp),
+    )
+
+
+def aliases() -> dict[str, int]:
+    return standing().aliases
 
 
 def seed() -> None:
     """Gives an empty registry the shipped `default` as version 1 and champion."""
+    if CHAMPION in aliases():
+        return
     client = tracking.client()
     with tracking.exclusive(), tracking.reaching_mlflow():
         if not versions():
@@ -118,8 +169,11 @@ def seed() -> None:
 def _add(policy: Policy, run: str) -> int:
     client = tracking.client()
     client.log_dict(run, policy.to_dict(), f"policy/{_FILE}")
-    source = f"{client.get_run(run).info.artifact_uri}/policy"
+    found = client.get_run(run)
+    source = f"{found.info.artifact_uri}/policy"
     tags = {"name": policy.name, "method": policy.method, "family": policy.family or ""}
+    if tracking.BY_LEARNER in found.data.tags:
+        tags[tracking.BY_LEARNER] = "1"
     return int(client.create_model_version(MODEL, source, run_id=run, tags=tags).version)
 
 
@@ -144,7 +198,7 @@ def version_of(reference: str | int) -> int:
 
 
 def load(number: int) -> Policy:
-    from mlflow.artifacts import download_artifacts
+    from mlflow.artifacts import download_artifacts, list_artifacts
 
     with tracking.reaching_mlflow(), tempfile.TemporaryDirectory() as folder:
         source = tracking.client().get_model_version(MODEL, str(number)).source
@@ -152,8 +206,13 @@ def load(number: int) -> Policy:
             path = download_artifacts(
                 f"{source}/{_FILE}", dst_path=folder, tracking_uri=tracking.tracking_uri()
             )
-        except OSError as error:
-            raise ServiceError(f"the file of version {number} cannot be read ({error})") from None
+        except (OSError, MlflowException) as error:
+            # A server that has just answered may be gone now, which says nothing of the file.
+            is_lost = not tracking.tracking_uri().startswith("http") or not list_artifacts(
+                source, tracking_uri=tracking.tracking_uri()
+            )
+            kind = LostFileError if is_lost else ServiceError
+            raise kind(f"the file of version {number} cannot be read ({error})") from None
         return Policy(Policy.load(path).to_dict(), f"{MODEL}/{number}")
 
 
@@ -171,10 +230,8 @@ def _history_tag(family: str) -> str:
 
 def former_champions(family: str = "") -> list[int]:
     """Those that still exist, the latest last."""
-    with tracking.reaching_mlflow():
-        tags = tracking.client().get_registered_model(MODEL).tags
-    existing = {version.number for version in versions()}
-    return [n for n in json.loads(tags.get(_history_tag(family), "[]")) if n in existing]
+    existing = {version.number for version in versions(family or None)}
+    return [n for n in json.loads(standing().tags.get(_history_tag(family), "[]")) if n in existing]
 
 
 def _crown(family: str, number: int | None, former: list[int]) -> None:
@@ -186,15 +243,47 @@ def _crown(family: str, number: int | None, former: list[int]) -> None:
     client.set_registered_model_tag(MODEL, _history_tag(family), json.dumps(former[-200:]))
 
 
-def promote(number: int) -> None:
-    """A version with a family becomes that family's champion, and never `champion`."""
-    family = describe(number).family
+def promote(number: int, by_learner: bool = False) -> None:
+    """A version with a family becomes that family's champion, and never `champion`.
+
+    The learner's promotion gives way to a pin.
+    """
+    version = describe(number)
+    family = version.family
     with tracking.reaching_mlflow():
-        if (current := champion_of(family)) != number:
-            tracking.client().set_model_version_tag(
-                MODEL, str(number), "promoted", str(time.time())
-            )
-            _crown(family, number, [*former_champions(family), *filter(None, [current])])
+        former, current = former_champions(family), champion_of(family)
+        if current == number or (by_learner and family in standing().pins):
+            return
+        tags = {"promoted": str(time.time())}
+        if version.promoted:
+            tags["promoted_before"] = json.dumps([*version.promoted_before, version.promoted][-50:])
+        for name, value in tags.items():
+            tracking.client().set_model_version_tag(MODEL, str(number), name, value)
+        _crown(family, number, [*former, *filter(None, [current])])
+
+
+def pin(family: str, number: int | None) -> None:
+    """Holds the family to one of its versions, or to `champion`, whatever the learner finds."""
+    if number is not None and number not in [v.number for v in versions(family)]:
+        raise UnknownPolicyError(f"the family {family} has no version {number}")
+    _hold(family)
+    if number is not None:
+        promote(number)
+    elif (current := champion_of(family)) is not None:
+        with tracking.reaching_mlflow():
+            _crown(family, None, [*former_champions(family), current])
+
+
+def _hold(family: str) -> None:
+    seed()
+    with tracking.reaching_mlflow():
+        tracking.client().set_registered_model_tag(MODEL, _PIN + checked_family(family), "1")
+
+
+def unpin(family: str) -> None:
+    if checked_family(family) in standing().pins:
+        with tracking.reaching_mlflow():
+            tracking.client().delete_registered_model_tag(MODEL, _PIN + family)
 
 
 def withdraw(family: str) -> None:
@@ -204,12 +293,17 @@ def withdraw(family: str) -> None:
 
 
 def rollback(family: str = "") -> int | None:
-    """Undoes the latest promotion. Returns the champion, or None if a family is left with none."""
+    """Undoes the latest promotion. Returns the champion, or None if a family is left with none.
+
+    A family is pinned there, or the learner could promote the same again.
+    """
     former = former_champions(family)
     if not (former or (family and champion_of(family))):
         where = f" for the family {family!r:.40}" * bool(family)
         raise UnknownPolicyError(f"there is no earlier champion to go back to{where}")
     heir = former.pop() if former else None
+    if family:
+        _hold(family)
     with tracking.reaching_mlflow():
         _crown(family, heir, former)
     return heir

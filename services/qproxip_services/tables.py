@@ -1,5 +1,6 @@
 """Named tables of bytes that several processes share: in Redis if there is one, else in SQLite."""
 
+import math
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,15 +14,24 @@ from qproxip_services.queue import connect, reaching_redis, redis_url
 # The v1 in both is the version of the layout, which their users describe.
 _PREFIX = "qproxip:v1:table:"
 _FILE = "tables-v1.db"
+# Redis refuses a time to live near the largest integer.
+_LONGEST_LIFE_SECONDS = 1e12
+
+# The entries of each table.
+Entries = Mapping[str, Mapping[str, bytes]]
 
 
 class Tables(Protocol):
-    def put(self, table: str, entries: Mapping[str, bytes]) -> None: ...
+    def put(self, entries: Entries, seconds: float) -> None:
+        """All or none. Redis drops each of these tables after `seconds` without another put."""
 
     def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]: ...
 
     def keys(self, table: str) -> list[str]:
         """In order."""
+
+    def names(self) -> list[str]:
+        """Of the tables that hold anything."""
 
     def delete(self, table: str, keys: Sequence[str]) -> None: ...
 
@@ -34,10 +44,13 @@ class _Redis:
     def __init__(self, url: str) -> None:
         self.redis: Any = connect(url)
 
-    def put(self, table: str, entries: Mapping[str, bytes]) -> None:
-        with reaching_redis():
-            if entries:
-                self.redis.hset(_PREFIX + table, mapping=entries)
+    def put(self, entries: Entries, seconds: float) -> None:
+        with reaching_redis(), self.redis.pipeline(transaction=True) as transaction:
+            for table, own in entries.items():
+                if own:
+                    transaction.hset(_PREFIX + table, mapping=own)
+                transaction.expire(_PREFIX + table, math.ceil(min(seconds, _LONGEST_LIFE_SECONDS)))
+            transaction.execute()
 
     def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]:
         with reaching_redis():
@@ -46,6 +59,11 @@ class _Redis:
     def keys(self, table: str) -> list[str]:
         with reaching_redis():
             return sorted(key.decode() for key in self.redis.hkeys(_PREFIX + table))
+
+    def names(self) -> list[str]:
+        with reaching_redis():
+            found = self.redis.scan_iter(f"{_PREFIX}*", count=1000)
+            return sorted({name.decode().removeprefix(_PREFIX) for name in found})
 
     def delete(self, table: str, keys: Sequence[str]) -> None:
         with reaching_redis():
@@ -65,17 +83,19 @@ class _Sqlite:
                 self.path.touch(0o600)
             with closing(sqlite3.connect(self.path, timeout=10)) as database, database:
                 # What is deleted is overwritten, and its space given back.
-                database.executescript(
-                    "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON; CREATE TABLE IF NOT "
-                    "EXISTS entries (name TEXT, key TEXT, value BLOB, PRIMARY KEY (name, key))"
-                )
+                database.execute("PRAGMA secure_delete = ON")
+                if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+                    database.executescript(
+                        "PRAGMA auto_vacuum = FULL; CREATE TABLE IF NOT EXISTS "
+                        "entries (name TEXT, key TEXT, value BLOB, PRIMARY KEY (name, key))"
+                    )
                 yield database
         except (sqlite3.Error, OSError) as error:
             raise ServiceError(f"cannot use {self.path} ({error})") from None
 
-    def put(self, table: str, entries: Mapping[str, bytes]) -> None:
+    def put(self, entries: Entries, seconds: float) -> None:
+        rows = ((table, *entry) for table, own in entries.items() for entry in own.items())
         with self._open() as database:
-            rows = ((table, key, value) for key, value in entries.items())
             database.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", rows)
 
     def get(self, table: str, keys: Sequence[str]) -> list[bytes | None]:
@@ -89,6 +109,10 @@ class _Sqlite:
             rows = database.execute("SELECT key FROM entries WHERE name = ? ORDER BY key", (table,))
             return [key for (key,) in rows]
 
+    def names(self) -> list[str]:
+        with self._open() as database:
+            return [name for (name,) in database.execute("SELECT DISTINCT name FROM entries")]
+
     def delete(self, table: str, keys: Sequence[str]) -> None:
         if keys:
             with self._open() as database:
@@ -101,8 +125,12 @@ def stamp(nanoseconds: int, size: int) -> str:
     return f"{nanoseconds:016x}-{size:x}-{os.urandom(8).hex()}"
 
 
+def nanoseconds_of(key: str) -> int:
+    return int(key.partition("-")[0], 16)
+
+
 def seconds_of(key: str) -> float:
-    return int(key.partition("-")[0], 16) / 1e9
+    return nanoseconds_of(key) / 1e9
 
 
 def size_of(key: str) -> int:

@@ -20,6 +20,8 @@ from qproxip import Policy, ServiceError
 from qproxip_services.config import home
 
 EXPERIMENT = "qproxip"
+# A tag of the learner's own runs and versions.
+BY_LEARNER = "by_learner"
 _PATHS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -100,6 +102,21 @@ def start_run(name: str, kind: str, parameters: Mapping[str, Any]) -> str:
     return run
 
 
+def mark_as_learners(run: str) -> None:
+    with reaching_mlflow():
+        client().set_tag(run, BY_LEARNER, "1")
+
+
+def runs(condition: str) -> list[Any]:
+    store, experiment = _open(tracking_uri())
+    found, token = list[Any](), None
+    with reaching_mlflow():
+        while True:
+            found += (page := store.search_runs([experiment], condition, page_token=token))
+            if not (token := page.token):
+                return found
+
+
 def log_metrics(run: str, values: Mapping[str, float], step: int = 0) -> None:
     now = int(1000 * time.time())
     metrics = [Metric(key, float(value), now, step) for key, value in values.items()]
@@ -146,10 +163,10 @@ def is_alive(run: Any) -> bool:
 
 def latest_stopped(kind: str, tag: str) -> str | None:
     """The latest run of this kind that has the tag, and is neither finished nor going on."""
-    store, experiment = _open(tracking_uri())
     with reaching_mlflow():
-        runs = store.search_runs([experiment], "attributes.status != 'FINISHED'")
-        wanted = (r for r in runs if r.data.tags.get("kind") == kind and tag in r.data.tags)
+        unfinished = (r for r in runs("attributes.status != 'FINISHED'") if tag in r.data.tags)
+        own = (r for r in unfinished if BY_LEARNER not in r.data.tags)
+        wanted = (r for r in own if r.data.tags.get("kind") == kind)
         return next((run.info.run_id for run in wanted if not is_alive(run)), None)
 
 

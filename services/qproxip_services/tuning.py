@@ -1,66 +1,95 @@
-"""The learner's PPO runs: one `qproxip train` at a time, in a child process."""
+"""The learner's PPO runs, one at a time, in a child process.
 
+The problems reach the child in a file that has no name, so no way of ending can leave them behind.
+"""
+
+import json
 import logging
 import re
 import shutil
+import struct
 import subprocess
 import sys
-from collections.abc import Container, Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
+from typing import IO, NamedTuple
 
-import qproxip
-from qproxip_services import processes
+from qproxip_services import records
 from qproxip_services.config import home
-from qproxip_services.traffic import Recorded
+from qproxip_services.records import Recorded
 
 log = logging.getLogger("qproxip")
+
+# PPO gets the latest problems that fit into this much memory, but enough to fit a start to.
+_MOST_BYTES, _FEWEST_PROBLEMS = 256 * 2**20, 12
+_LENGTH = struct.Struct("<Q")
+
+
+class Job(NamedTuple):
+    family: str
+    version: int  # the one that it tunes
+    trained_until: str  # its last problem's key
+    deleted_at: int  # the family's last deletion before it began
+
+
+def remove_leftovers() -> None:
+    """The second release wrote problems there, and left them if it was stopped."""
+    shutil.rmtree(home() / "tuning", ignore_errors=True)
+
+
+def read_problems(file: IO[bytes]) -> Iterator[Recorded]:
+    while length := file.read(_LENGTH.size):
+        yield records.decode("", file.read(*_LENGTH.unpack(length)), 0)
 
 
 class Tuning:
     def __init__(self, minutes: float, address: str | None) -> None:
-        self.minutes, self.address, self.folder = minutes, address, home() / "tuning"
+        self.minutes, self.address = minutes, address
         self.is_available = minutes > 0 and all(map(find_spec, ("torch", "gymnasium", "tqdm")))
-        self.child: subprocess.Popen[bytes] | None = None
-        self.family = self.trained_until = ""
-        self.stop()
+        self.job: Job | None = None
+        self._child: tuple[subprocess.Popen[bytes], IO[bytes]] | None = None  # with its output
+        remove_leftovers()
 
     @property
-    def is_idle(self) -> bool:
-        return self.child is None
+    def is_running(self) -> bool:
+        return self._child is not None and self._child[0].poll() is None
 
-    def start(self, family: str, version: int, problems: Sequence[Recorded]) -> None:
-        if not problems:
+    def start(
+        self, family: str, version: int, problems: Sequence[Recorded], deleted_at: int
+    ) -> None:
+        if not (problems and self.is_available):
             return
-        (self.folder / "problems").mkdir(parents=True, exist_ok=True)
-        self.folder.chmod(0o700)
-        for number, recorded in enumerate(problems):
-            qproxip.write(recorded.sample.problem(), self.folder / "problems" / f"{number:06}.json")
-        options = {"problems": self.folder / "problems", "from": version, "minutes": self.minutes}
-        options |= {"name": family, "address": self.address, **problems[-1].tolerances}
-        flags = [f"--{k.replace('_', '-')}={v}" for k, v in options.items() if v is not None]
-        self.family, self.trained_until = family, problems[-1].sample.label
-        with (self.folder / "log").open("wb") as output:
-            command = [sys.executable, "-m", processes.__name__, "train", *flags]
-            self.child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=output, stderr=output
+        most = max(_MOST_BYTES // problems[-1].sample.size, _FEWEST_PROBLEMS)
+        options = {"family": family, "version": version, "minutes": self.minutes}
+        output = tempfile.TemporaryFile(dir=home())  # noqa: SIM115 (closed by `stop`)
+        with tempfile.TemporaryFile(dir=home()) as file:
+            for packed in map(records.encode_whole, problems[-most:]):
+                file.write(_LENGTH.pack(len(packed)) + packed)
+            file.seek(0)
+            order = json.dumps(options | {"address": self.address, "descriptor": file.fileno()})
+            child = subprocess.Popen(
+                [sys.executable, "-m", "qproxip_training.on_traffic", order],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                pass_fds=[file.fileno()],
             )
+        self._child = child, output
+        self.job = Job(family, version, problems[-1].sample.label, deleted_at)
 
-    def outcome(self, family: str) -> tuple[int | None, str] | None:
-        """Once this family's run has ended: its version, if any, and its last training problem."""
-        if self.child is None or self.family != family or self.child.poll() is None:
+    def stop(self) -> int | None:
+        """Ends any run. Returns the version of one that had finished."""
+        if not (self._child and self.job):
             return None
-        said = (self.folder / "log").read_text(errors="replace")
-        if not (found := re.search(r"registered \S+ version (\d+)", said)):
+        was_running, (child, output), family = self.is_running, self._child, self.job.family
+        self._child = self.job = None
+        with output:
+            child.communicate()
+            output.seek(0)
+            said = output.read().decode(errors="replace")
+        if found := re.search(r"registered version (\d+)", said):
+            return int(found[1])
+        if not was_running:
             log.warning("PPO on family %s made no version: %s", family, said[-500:].strip())
-        return found and int(found[1]), self.trained_until
-
-    def keep_only(self, families: Container[str]) -> None:
-        """A deleted family's problems must not live on here."""
-        if self.child and self.family not in families:
-            self.stop()
-
-    def stop(self) -> None:
-        if self.child:
-            self.child.communicate()
-        self.child = None
-        shutil.rmtree(self.folder, ignore_errors=True)
+        return None

@@ -18,7 +18,7 @@ from qproxip_serving import description, intake, jobs, models
 from qproxip_serving.access import Guard, api_key
 from qproxip_serving.description import route
 from qproxip_serving.limits import Limits
-from qproxip_serving.metrics import Counts, exposition
+from qproxip_serving.metrics import Counts, SlowCounts, exposition
 from qproxip_serving.refusals import EXPECTED, encode, refuse, respond
 from qproxip_serving.service import Service
 from qproxip_serving.shortcuts import DirectPosts, Endpoint
@@ -40,7 +40,7 @@ def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = N
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await asyncio.to_thread(service.policies.start)
-        service.recorder.start()
+        await asyncio.to_thread(service.recorder.start)
         # MLflow leaves so many objects that each full collection would stall every request.
         gc.freeze()
         # A dense matrix is a list for each row, and these would set off a collection every time.
@@ -120,7 +120,7 @@ def _add_jobs(app: FastAPI, service: Service) -> None:
         accepted = []
 
         def submit(upload: intake.Upload, _: object) -> bytes:
-            accepted.append(jobs.submit(service.queue, upload, service.policies, service.limits))
+            accepted.append(service.submit_job(upload))
             return jobs.to_json(accepted[0])
 
         body = await _run(service, request, submit)
@@ -145,17 +145,36 @@ def _add_learning(app: FastAPI, service: Service) -> None:
 
     @app.get("/families", **route(None, models.Families, 503))
     def families() -> models.Families:
-        """The families that are recorded or have a champion, with their steps over time."""
-        return service.families()
+        """Each family's state, with its steps and seconds over time."""
+        listed = service.families.listing(with_plots=True)
+        return models.Families(learning=service.learn, families=listed)
 
-    @app.delete("/families/{family}", **route(None, None, 404, 503, status=204))
+    no_content = route(None, None, 404, 503, status=204)
+
+    @app.delete("/families/{family}", **no_content)
     def delete_family(family: str) -> None:
         """Deletes a family's recorded problems. Its registered versions stay."""
-        service.delete_family(family)
+        service.families.delete(family)
+
+    @app.put("/families/{family}/pin/{version}", **no_content)
+    def pin_family(family: str, version: str) -> None:
+        """Holds a family to one of its versions, or with `none`, to `champion`."""
+        service.families.pin(family, version)
+
+    @app.delete("/families/{family}/pin", **no_content)
+    def unpin_family(family: str) -> None:
+        """Lets the learner replace the family's version again."""
+        service.families.unpin(family)
+
+    @app.post("/families/{family}/rollback", **no_content)
+    def roll_back_family(family: str) -> None:
+        """Undoes the family's latest promotion, and pins it there."""
+        service.families.roll_back(family)
 
 
 def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | None) -> None:
     app.mount("/static", StaticFiles(directory=_STATIC, follow_symlink=True))
+    shared = SlowCounts(service.shared_counts)
 
     @app.get("/", include_in_schema=False)
     def page() -> Response:
@@ -177,5 +196,5 @@ def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | 
     async def metrics() -> Response:
         """Prometheus metrics, by policy version and status, over all replicas."""
         counts = await share_counts(service.counts()) if share_counts else service.counts()
-        counts |= await asyncio.to_thread(service.job_counts)
+        counts |= await shared.fetch()
         return Response(exposition(counts), media_type=CONTENT_TYPE_LATEST)

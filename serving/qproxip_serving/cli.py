@@ -3,6 +3,7 @@
 import fcntl
 import ipaddress
 import os
+import signal
 import socket
 import sys
 from contextlib import ExitStack
@@ -141,11 +142,10 @@ def learner(
     from qproxip_serving.solving import capped
 
     os.nice(_LEARNER_NICENESS)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it closes PPO's run
     # A second learner of one home waits here, to take over from the first.
     with (home() / "learner.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        traffic, tuning = (
-            Traffic(open_tables(), bounds_of(limits)),
-            Tuning(limits.tune_minutes, address),
-        )
-        Learner(traffic, limits.learn_after, tuning, capped({}, limits)).run()
+        traffic = Traffic(open_tables(), bounds_of(limits))
+        tuning = Tuning(limits.tune_minutes, address)
+        Learner(traffic, limits.learn_after, tuning, capped({}, limits), limits.keep_versions).run()

@@ -11,7 +11,7 @@ from qproxip_serving import models
 _REFUSALS = {
     401: "The API key is missing or wrong.",
     403: "With no API key set, the Host or the Origin is not this server's.",
-    404: "No such policy, job, problem or family.",
+    404: "No such policy, job, problem, answer or family.",
     413: "Over one of the server's limits, which the detail names.",
     415: "The Content-Encoding is not gzip.",
     422: "Bad data. The detail names the field.",

@@ -17,6 +17,9 @@ from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import too_large
 
 _FORMAT_KEYS = frozenset(KEYS)
+_OPTIONS = (*models.Options.model_fields, "warm_start")
+# As a warm start, this names a stored problem's latest answer.
+PREVIOUS = "previous"
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,12 @@ class Order:
     """With `stored`, the request's problem holds only the parts that replace the stored ones."""
 
     request: Request
-    named: bool = False
-    learn: bool = True
-    stored: str | None = None
+    named: bool
+    learn: bool
+    family: str | None
+    stored: str | None
+    earlier: str | None  # the stored problem's answer to start from
+    options: dict[str, Any]  # all that it gave beside its problem, as JSON
 
 
 def upload_of(body: bytes, content_type: str, query: Mapping[str, str]) -> Upload:
@@ -72,39 +78,64 @@ def read_order(upload: Upload, limits: Limits) -> Order:
     extension = ".json" if data.startswith(b"{") else format_of(data, name)
     if extension in (".mat", ".npz"):
         raise InvalidProblemError(f"a server takes JSON, MPS and LP, not {extension} files")
+    options = _from_query(upload.options)
     if extension in (".json", ""):
-        document = bodies.parse_json_text(data, limits)
-        if upload.options and isinstance(document, dict):
-            document = _wishes(upload.options) | document
-        return parse_order(document, limits)
-    wishes = _wishes(upload.options)
+        return parse_order(_merged(options, bodies.parse_json_text(data, limits)), limits)
     problem = scan_text(data, extension)()
     for part in "qhb":
         _check_size(limits, part, getattr(problem, part).size)
-    order = parse_order({"q": [], "named": True} | wishes, limits)
-    return replace(order, request=replace(order.request, problem=problem))
+    order = parse_order({"q": []} | options, limits)
+    request = replace(order.request, problem=problem)
+    return replace(order, request=request, named=options.get("named", True))
 
 
-def _wishes(options: dict[str, str]) -> dict[str, Any]:
+def _from_query(options: dict[str, str]) -> dict[str, Any]:
     """The options as JSON would give them."""
+    if not options:
+        return {}
     document: dict[str, Any] = {key: value for key, value in options.items() if key not in NAMES}
+    if "settings" in document:
+        raise InvalidProblemError("the query takes each setting by its own name, such as eps_abs")
     document["settings"] = {key: value for key, value in options.items() if key in NAMES}
-    return models.validated(models.Wishes, document, "the query", False).model_dump(
-        exclude_unset=True
-    )
+    given = models.validated(models.Options, document, "the query", strict=False)
+    return given.model_dump(exclude_unset=True)
+
+
+def _merged(outer: dict[str, Any], document: Any) -> Any:
+    """The document's own options win, but settings add up, and an opt-out holds anywhere."""
+    if not (outer and isinstance(document, dict)):
+        return document
+    own = {key: value for key, value in document.items() if value is not None}
+    if isinstance(own.get("settings"), dict):
+        own["settings"] = (outer.get("settings") or {}) | own["settings"]
+    if outer.get("learn") is False and own.get("learn") is True:
+        del own["learn"]
+    return document | outer | own
 
 
 def parse_order(document: Any, limits: Limits) -> Order:
     given = models.validated(models.Problem, document, "the problem")
     own = {key: value for key, value in document.items() if key in _FORMAT_KEYS}
+    earlier = own.pop("warm_start") if isinstance(given.warm_start, str) else None
     request = parse_request(
         own, lambda *size: _check_size(limits, *size), partial=bool(given.problem)
     )
-    return Order(request, bool(given.named), given.learn is not False, given.problem)
+    options = {key: document[key] for key in _OPTIONS if document.get(key) not in (None, {})}
+    learn = given.learn is not False
+    return Order(request, bool(given.named), learn, given.family, given.problem, earlier, options)
 
 
-def batch_items(document: Any, limits: Limits) -> list[Any]:
+def with_defaults(order: Order, defaults: dict[str, Any], limits: Limits) -> Order:
+    """`defaults` are the options that its problem was stored with."""
+    if (options := _merged(defaults, order.options)) == order.options:
+        return order
+    whole = parse_order(options | {"problem": order.stored}, limits)
+    return replace(whole, request=replace(whole.request, problem=order.request.problem))
+
+
+def batch_items(upload: Upload, limits: Limits) -> list[Any]:
     """A batch's problems, each with the batch's options unless it has its own."""
+    document = _merged(_from_query(upload.options), bodies.parse(upload.data, limits))
     items = models.validated(models.Batch, document, "the batch").problems
     shared = {key: value for key, value in document.items() if key != "problems"}
     make_settings(shared.get("settings") or {})
@@ -112,16 +143,14 @@ def batch_items(document: Any, limits: Limits) -> list[Any]:
         raise InvalidProblemError("problems must be a list of problems")
     if len(items) > limits.max_batch:
         raise too_large("the number of problems", "max_batch", limits.max_batch)
+    return [_merged(shared, item) for item in items]
 
-    def merged(item: Any) -> Any:
-        if not (shared and isinstance(item, dict)):
-            return item
-        own = {key: value for key, value in item.items() if value is not None}
-        if isinstance(own.get("settings"), dict):
-            own["settings"] = (shared.get("settings") or {}) | own["settings"]
-        return item | shared | own
 
-    return [merged(item) for item in items]
+def refuse_named_start(order: Order) -> None:
+    if order.earlier is not None:
+        raise InvalidProblemError(
+            f"warm_start is {order.earlier!r:.40}, but only a stored problem has earlier answers"
+        )
 
 
 def whole_problem(order: Order, route: str) -> Problem:

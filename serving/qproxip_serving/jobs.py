@@ -15,12 +15,11 @@ import orjson
 from qproxip import Cancellation, Policy, ServiceError
 from qproxip._extension.hosting import Session
 from qproxip.formats.packing import is_packed
-from qproxip.learning.samples import snapshot
 from qproxip_services.processes import Supervised, when_input_closes
 from qproxip_services.queue import Claim, Job, JobQueue, redis_url
 from qproxip_serving import intake, solving
 from qproxip_serving.limits import Limits
-from qproxip_serving.policies import Choice, Policies
+from qproxip_serving.policies import Choice
 from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode
 
 log = logging.getLogger("qproxip")
@@ -30,12 +29,8 @@ def open_queue(limits: Limits) -> JobQueue | None:
     return JobQueue(url, limits.job_keep_seconds) if (url := redis_url()) else None
 
 
-def submit(queue: JobQueue, upload: intake.Upload, policies: Policies, limits: Limits) -> Job:
+def submit(queue: JobQueue, upload: intake.Upload, choice: Choice, limits: Limits) -> Job:
     """The job takes its policy with it, so its worker needs no registry."""
-    order = intake.read_order(upload, limits)
-    choice = policies.choose(
-        order.request.policy, snapshot(intake.whole_problem(order, "/jobs")).family
-    )
     policy = {"name": choice.name, "version": choice.version, "file": choice.policy.to_dict()}
     policy["options"] = upload.options
     packed = upload.data if is_packed(upload.data) else gzip.compress(upload.data, 1)

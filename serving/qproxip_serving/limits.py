@@ -52,6 +52,7 @@ class Limits(BaseModel):
     tune_minutes: float = _limit(
         2.0, "Minutes of PPO for each fitted start; 0 for none.", ge=0, le=1e4
     )
+    keep_versions: Count = _limit(5, "The learner's latest versions that each family keeps.")
     allowed_hosts: str = _limit("", "With no key, further names of this server, with commas.")
     mlflow_url: str = _limit("", "Where browsers find MLflow.", pattern=r"^(https?://\S+)?$")
 

@@ -1,9 +1,10 @@
 """Prometheus metrics, as plain counts that can be added up over replicas."""
 
+import asyncio
 import threading
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -19,6 +20,9 @@ from prometheus_client.registry import Collector
 BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0)
 Counts = dict[tuple[Any, ...], float]
 _LABELS = ("policy", "version", "status")
+_FAMILY_LABELS = ("family", "name")
+# A scrape goes without the store's counts after this long.
+_PATIENCE_SECONDS = 1.0
 
 
 class Metrics:
@@ -44,6 +48,20 @@ class Metrics:
             return dict(self._counts)
 
 
+class SlowCounts:
+    """Counts from a store that may hang. One thread at most waits for it."""
+
+    def __init__(self, read: Callable[[], Counts]) -> None:
+        self._read = read
+        self._reading: asyncio.Task[Counts] | None = None
+
+    async def fetch(self) -> Counts:
+        if self._reading is None or self._reading.done():
+            self._reading = asyncio.create_task(asyncio.to_thread(self._read))
+        done, _ = await asyncio.wait([self._reading], timeout=_PATIENCE_SECONDS)
+        return done.pop().result() if done else {}
+
+
 class _Exposition(Collector):
     def __init__(self, counts: Counts) -> None:
         self.counts = counts
@@ -52,12 +70,23 @@ class _Exposition(Collector):
         solves = CounterMetricFamily("qproxip_solves", "Problems answered.", labels=_LABELS)
         steps = CounterMetricFamily("qproxip_iterations", "Newton steps taken.", labels=_LABELS)
         seconds = HistogramMetricFamily("qproxip_solve_seconds", "Solve times.", labels=_LABELS)
-        plain = {
+        plain: dict[str, CounterMetricFamily | GaugeMetricFamily] = {
             "refused": CounterMetricFamily(
                 "qproxip_refusals", "Requests refused.", labels=["code"]
             ),
             "starts": CounterMetricFamily("qproxip_starts", "Starts used.", labels=["start"]),
             "jobs": CounterMetricFamily("qproxip_jobs", "Jobs queued and ended.", labels=["state"]),
+            "family_state": GaugeMetricFamily(
+                "qproxip_family_state",
+                "1 for the state it is in.",
+                labels=[*_FAMILY_LABELS, "state"],
+            ),
+            "family_problems": GaugeMetricFamily(
+                "qproxip_family_problems", "Problems recorded.", labels=_FAMILY_LABELS
+            ),
+            "family_time_ratio": GaugeMetricFamily(
+                "qproxip_family_time_ratio", "Its time over champion's.", labels=_FAMILY_LABELS
+            ),
         }
         for (kind, *rest), value in self.counts.items():
             if kind in plain:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationErr
 import qproxip
 from qproxip import InvalidProblemError, Status
 from qproxip.settings import unknown_name
+from qproxip_services.progress import StateName
 
 Model = TypeVar("Model", bound=BaseModel)
 Index = Annotated[int, Field(ge=0)]
@@ -80,14 +81,14 @@ class Options(_Request):
     )
     settings: Settings | None = _about("The solver's settings, within the server's limits.")  # type: ignore[valid-type]
     learn: bool | None = _about("False keeps the problem out of the server's recorded sample.")
-
-
-class Wishes(Options):
+    family: Annotated[str, Field(min_length=1, max_length=100)] | None = _about(
+        "A name that sets it apart from other problems of its shape."
+    )
     explain: bool | None = _about("Say what makes it infeasible or unbounded.")
     named: bool | None = _about("Add the solution by name. Unset, true for MPS and LP text.")
 
 
-class Problem(Wishes):
+class Problem(Options):
     """Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub."""
 
     P: Matrix = _about("The quadratic cost: symmetric, or one triangle.")
@@ -103,7 +104,9 @@ class Problem(Wishes):
     problem: str | None = _about(
         "A stored problem's id. The parts given replace its own, this once."
     )
-    warm_start: SkipValidation[list[float] | Point | None] = _about("x, or an earlier answer.")
+    warm_start: SkipValidation[list[float] | Point | str | None] = _about(
+        "x, or an earlier answer. For a stored problem, also an `answer_id` or `previous`."
+    )
     constant: float | None = _about("Added to the objective.")
     maximize: bool | None = _about("Maximise the objective.")
     name: str | None = _about("The problem's name.")
@@ -180,6 +183,7 @@ class Answer(Point):
     policy: PolicyUsed = _is("The policy that solved it.")
     solve_seconds: float = _is("Set-up included.")
     family: str | None = _about("The problem's family, where the server has need of it.")
+    answer_id: str | None = _about("Of a stored problem's answer, to pass as `warm_start`.")
     explanation: Explanation | None = _about("If `explain` asked for it.")
     solution: Solution | None = _about("If `named` asked for it.")
 
@@ -208,6 +212,7 @@ class Version(BaseModel):
     family: str | None = _is("The family that it has a start for.")
     created: float = _is("In seconds since 1970, as are all times here.")
     promoted: float | None = _is("When it last became a champion.")
+    promoted_before: list[float] = _is("The times that it did so before that.")
     run_url: str | None = _is("Its run in MLflow.")
 
 
@@ -219,14 +224,19 @@ class Policies(BaseModel):
 
 
 class Family(BaseModel):
-    family: str
+    family: str = _is("Its key.")
+    name: str | None = _is("The `family` of its requests, if they gave one.")
     shape: list[int] | None = _is("Variables, equalities and inequalities, if any are recorded.")
     version: int | None = _is("Its champion.")
-    problems: int = _about("How many are recorded.", 0)
-    bytes: int = _about("Their size, packed.", 0)
+    state: StateName
+    detail: str = _is("How far it has come, what it gains, or why it was rejected.")
+    time_ratio: float | None = _is("Its champion's time over that of `champion`, when last judged.")
+    problems: int = _is("How many are recorded.")
+    bytes: int = _is("Their size, packed.")
     steps: list[tuple[float, int, float]] = _about(
         "Time, requests, and their mean factorisations.", []
     )
+    seconds: list[tuple[float, int, float]] = _about("The same for the time of a solve.", [])
 
 
 class Families(BaseModel):

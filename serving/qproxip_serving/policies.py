@@ -24,7 +24,7 @@ POLL_SECONDS = 2.0
 CACHE_VERSION = 1
 # A name that is not known is looked up again at most this often.
 _FRESH_SECONDS = 0.2
-_LONGEST_WAIT = 3.0
+_LONGEST_WAIT, _FIRST_CONTACT_SECONDS = 3.0, 20.0
 # Versions with no alias that stay loaded. A family's can be megabytes.
 _MOST_UNALIASED = 16
 # `qproxip ui` and the compose file both put MLflow here.
@@ -43,16 +43,25 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class _View:
+class View:
+    """The registry as this process last saw it."""
+
     aliases: dict[str, int] = field(default_factory=dict)
     versions: dict[int, Version] = field(default_factory=dict)
     loaded: dict[int, Choice] = field(default_factory=dict)
+    pins: frozenset[str] = frozenset()
 
     @cached_property
     def families(self) -> dict[str, int]:
         """Each family's champion."""
         owners = {n: v.family for n, v in self.versions.items() if v.family and n in self.loaded}
         return {f: n for n, f in owners.items() if self.aliases.get(registry.alias_of(f)) == n}
+
+    @cached_property
+    def promoted_by_hand(self) -> dict[str, float]:
+        """When each family last got a version that a user made."""
+        own = (v for v in self.versions.values() if not v.by_learner)
+        return {family: when for when, family in sorted((v.promoted or 0, v.family) for v in own)}
 
     def number(self, reference: str) -> int | None:
         if reference.isascii() and reference.isdecimal() and len(reference) < 10:
@@ -66,30 +75,23 @@ class Policies:
         remote = f"{store.scheme}://{store.netloc.rpartition('@')[2]}{store.path}"
         self._mlflow = mlflow_url or (remote if store.scheme.startswith("http") else _USUAL_MLFLOW)
         self._run_url, self._broken = "", set[int]()
-        self._view, self._lock = _View(), threading.Lock()
+        self.view, self._lock = View(), threading.Lock()
         self._refreshed, self.reachable = 0.0, False
-        self._stopped = threading.Event()
+        self._stopped, self._first_try = threading.Event(), threading.Event()
+        self._standing: registry.Standing | None = None  # when the versions were last listed
         digest = hashlib.sha256(tracking.tracking_uri().encode()).hexdigest()[:16]
         self._file = home() / f"policy-cache-{digest}.json"
 
     @property
     def ready(self) -> bool:
-        return self._view.aliases.get(CHAMPION) in self._view.loaded
-
-    @property
-    def has_families(self) -> bool:
-        return bool(self._view.families)
-
-    def family_champions(self) -> dict[str, int]:
-        return self._view.families
+        return self.view.aliases.get(CHAMPION) in self.view.loaded
 
     def start(self) -> None:
         """Returns at once if a cached champion can serve meanwhile."""
         self._read_cache()
-        first_try = threading.Event()
-        threading.Thread(target=self._follow, args=(first_try,), daemon=True).start()
+        threading.Thread(target=self._follow, daemon=True).start()
         if not self.ready:
-            first_try.wait(60)
+            self._first_try.wait(60)
 
     def stop(self) -> None:
         self._stopped.set()
@@ -97,7 +99,7 @@ class Policies:
     def choose(self, reference: str | None, family: str | None = None) -> Choice:
         if reference in BUILT_IN:
             return Choice(built_in(reference), reference, None)
-        view = self._view
+        view = self.view
         if reference is None and family in view.families:
             return view.loaded[view.families[family]]
         reference = CHAMPION if reference is None else reference
@@ -112,7 +114,7 @@ class Policies:
         return view.loaded[number]
 
     def listing(self) -> models.Policies:
-        view = self._view
+        view = self.view
         versions = [
             models.Version(
                 version=number,
@@ -122,6 +124,7 @@ class Policies:
                 family=version.family or None,
                 created=version.created,
                 promoted=version.promoted,
+                promoted_before=list(version.promoted_before),
                 run_url=self._run_url + version.run if self._run_url and version.run else None,
             )
             for number, version in view.versions.items()
@@ -133,7 +136,20 @@ class Policies:
             registry_reachable=self.reachable,
         )
 
-    def _look_up(self, reference: str) -> _View:
+    def require_registry(self) -> None:
+        """A process that started from its cache may not have reached MLflow yet."""
+        self._first_try.wait(_FIRST_CONTACT_SECONDS)
+        if not self.reachable:
+            raise ServiceError("MLflow does not answer, and it holds each family's version")
+        self.refresh()
+
+    def refresh(self) -> None:
+        with self._lock:
+            self._refresh()
+        self.reachable = True
+        self._first_try.set()
+
+    def _look_up(self, reference: str) -> View:
         if not (self.reachable and self._lock.acquire(timeout=_LONGEST_WAIT)):
             raise ServiceError(
                 f"policy {reference!r:.60} is not cached, and MLflow does not answer"
@@ -141,31 +157,32 @@ class Policies:
         try:
             if time.monotonic() - self._refreshed > _FRESH_SECONDS:
                 self._refresh()
-            view = self._view
+            view = self.view
             if (number := view.number(reference)) is not None and number not in view.loaded:
                 self._publish(replace(view, loaded=view.loaded | {number: _load(number)}))
-            return self._view
+            return self.view
         finally:
             self._lock.release()
 
-    def _follow(self, first_try: threading.Event) -> None:
+    def _follow(self) -> None:
         while not self._stopped.is_set():
             try:
-                with self._lock:
-                    self._refresh()
-                self.reachable = True
+                self.refresh()
             except Exception as error:  # noqa: BLE001 (this thread must outlive any outage)
-                if self.reachable or not first_try.is_set():
+                if self.reachable or not self._first_try.is_set():
                     log.warning("serving cached policies; the registry failed with %r", error)
                 self.reachable = False
-            first_try.set()
+            self._first_try.set()
             self._stopped.wait(POLL_SECONDS)
 
     def _refresh(self) -> None:
-        if not (listed := registry.versions()) or CHAMPION not in (aliases := registry.aliases()):
+        if CHAMPION not in (standing := registry.standing()).aliases:
             registry.seed()
-            listed, aliases = registry.versions(), registry.aliases()
-        old, versions = self._view, {version.number: version for version in listed}
+            standing = registry.standing()
+        old, aliases = self.view, dict(standing.aliases)
+        versions = old.versions
+        if standing != self._standing:
+            versions = {version.number: version for version in registry.versions()}
         # A registry that was wiped reuses numbers, so a cached version must match in full.
         loaded = {
             number: choice
@@ -180,7 +197,7 @@ class Policies:
             if alias == CHAMPION:
                 earlier += [
                     *reversed(registry.former_champions()),
-                    *(v.number for v in listed if not v.family),
+                    *(v.number for v in versions.values() if not v.family),
                 ]
             if found := next((n for n in earlier if self._try_loading(n, versions, loaded)), None):
                 aliases[alias] = found
@@ -190,8 +207,9 @@ class Policies:
             del loaded[number]
         self._run_url = tracking.run_url(self._mlflow, "")
         self._refreshed = time.monotonic()
-        if (view := _View(aliases, versions, loaded)) != old:
+        if (view := View(aliases, versions, loaded, standing.pins)) != old:
             self._publish(view)
+        self._standing = standing
 
     def _try_loading(
         self, number: int, versions: dict[int, Version], loaded: dict[int, Choice]
@@ -207,11 +225,12 @@ class Policies:
             self._broken.add(number)
         return number in loaded
 
-    def _publish(self, view: _View) -> None:
-        self._view = view
+    def _publish(self, view: View) -> None:
+        self.view = view
         record = {
             "format_version": CACHE_VERSION,
             "aliases": view.aliases,
+            "pins": sorted(view.pins),
             "versions": [asdict(version) for version in view.versions.values()],
             "policies": {number: choice.policy.to_dict() for number, choice in view.loaded.items()},
         }
@@ -234,7 +253,7 @@ class Policies:
                 aliases = {str(alias): int(number) for alias, number in record["aliases"].items()}
                 if not loaded.keys() <= versions.keys():
                     raise KeyError("a policy has no version")
-                self._view = _View(aliases, versions, loaded)
+                self.view = View(aliases, versions, loaded, frozenset(record.get("pins", ())))
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -2,13 +2,18 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 from qproxip import Cancellation, Problem, ServiceError
 from qproxip._extension.hosting import Session
+from qproxip.learning.samples import snapshot
+from qproxip.result import Point
+from qproxip_services import tuning
 from qproxip_services.queue import Job, JobQueue
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Traffic
-from qproxip_serving import bodies, intake, jobs, models, solving
+from qproxip_serving import intake, jobs, models, solving
+from qproxip_serving.families import Families
 from qproxip_serving.intake import Order, Upload
 from qproxip_serving.limits import Limits
 from qproxip_serving.metrics import Counts, Metrics
@@ -24,11 +29,11 @@ class Service:
         self.limits, self.learn, self.pool = limits, learn, Pool(limits)
         self.policies, self.metrics = Policies(limits.mlflow_url), Metrics()
         self._queue, tables = jobs.open_queue(limits), open_tables()
-        self.stored, self.traffic = (
-            StoredProblems(tables, limits),
-            Traffic(tables, bounds_of(limits)),
-        )
+        self.stored = StoredProblems(tables, limits)
+        self.traffic = Traffic(tables, bounds_of(limits))
         self.recorder = Recorder(self.traffic, self._sweep)
+        self.families = Families(self.recorder, self.policies, limits)
+        tuning.remove_leftovers()
 
     def _sweep(self) -> None:
         self.stored.sweep()
@@ -43,11 +48,19 @@ class Service:
     def counts(self) -> Counts:
         return self.metrics.snapshot() | {("pending",): self.pool.pending, ("replicas",): 1}
 
-    def job_counts(self) -> Counts:
-        """Redis keeps them, because jobs end in other processes."""
+    def shared_counts(self) -> Counts:
+        """Those that the store keeps, because jobs and learning go on in other processes."""
+        counts: Counts = {}
         with suppress(ServiceError):
-            return {("jobs", k): v for k, v in self._queue.counts().items()} if self._queue else {}
-        return {}
+            if self._queue:
+                counts |= {("jobs", state): n for state, n in self._queue.counts().items()}
+            for family in self.families.listing(with_plots=False):
+                labels = family.family, family.name or ""
+                counts["family_state", *labels, family.state] = 1
+                counts["family_problems", *labels] = family.problems
+                if family.time_ratio is not None:
+                    counts["family_time_ratio", *labels] = family.time_ratio
+        return counts
 
     def _answer(
         self,
@@ -58,25 +71,42 @@ class Service:
         described: Problem | None = None,
     ) -> solving.Answer:
         records, reference = self.learn and order.learn, order.request.policy
-        wants_family = records or (reference is None and self.policies.has_families)
-        sample = session.snapshot() if wants_family else None
-        family = sample.family if sample else None
+        may_have_version = reference is None and self.policies.view.families
+        sample = session.snapshot() if records or may_have_version or order.family else None
+        family = self.families.key_of(sample, order.family) if sample else None
         choice = self.policies.choose(reference, family)
         answer = solving.answer(order, session, choice, seconds, stop, described)
         self.metrics.solved(answer)
         if sample and family:
             answer["family"] = family
             if records and answer["status"] == "solved":
-                self.recorder.offer(family, sample, session.settings, answer["factorizations"])
+                self.recorder.offer(family, sample, order, answer)
         return answer
+
+    def _answer_stored(
+        self, key: str, order: Order, seconds: float, stop: Cancellation
+    ) -> solving.Answer:
+        with self.stored.opened(key) as loaded:
+            order = intake.with_defaults(order, loaded.options, self.limits)
+            request = order.request
+            if order.earlier is not None and (
+                start := loaded.answer(order.earlier, request.problem)
+            ):
+                order = replace(order, request=replace(request, warm_start=start._asdict()))
+            settings = solving.capped(request.settings, self.limits)
+            with loaded.session(request.problem, settings) as session:
+                answer = self._answer(order, session, seconds, stop, loaded.problem)
+            if answer["status"] == "solved":
+                answer["answer_id"] = loaded.remember(Point(*(answer[n] for n in Point._fields)))
+            return answer
 
     def _fulfil(
         self, order: Order, seconds: float, stop: Cancellation, last: Session | None = None
     ) -> tuple[solving.Answer, Session | None]:
         """Also returns a session that the next order may use again."""
         if order.stored is not None:
-            with self.stored.opened(order.stored, order) as (session, described):
-                return self._answer(order, session, seconds, stop, described), last
+            return self._answer_stored(order.stored, order, seconds, stop), last
+        intake.refuse_named_start(order)
         session = solving.session_for(order, self.limits, last)
         return self._answer(order, session, seconds, stop), session
 
@@ -86,7 +116,7 @@ class Service:
 
     def solve_batch(self, upload: Upload, stop: Cancellation) -> bytes:
         left, results, last = solving.countdown(self.limits.max_solve_seconds), [], None
-        for item in intake.batch_items(bodies.parse(upload.data, self.limits), self.limits):
+        for item in intake.batch_items(upload, self.limits):
             try:
                 answer, last = self._fulfil(
                     intake.parse_order(item, self.limits), left(), stop, last
@@ -97,8 +127,21 @@ class Service:
         return encode({"results": results})
 
     def store(self, upload: Upload, _: Cancellation) -> bytes:
-        problem = intake.whole_problem(intake.read_order(upload, self.limits), "/problems")
-        return encode(models.Stored(id=self.stored.add(problem)).model_dump())
+        order = intake.read_order(upload, self.limits)
+        problem = intake.whole_problem(order, "/problems")
+        if order.earlier != intake.PREVIOUS:
+            intake.refuse_named_start(order)
+        if order.request.policy is not None:
+            self.policies.choose(order.request.policy)  # refuses one that does not exist
+        return encode(models.Stored(id=self.stored.add(problem, order.options)).model_dump())
+
+    def submit_job(self, upload: Upload) -> Job:
+        queue, order = self.queue, intake.read_order(upload, self.limits)
+        intake.refuse_named_start(order)
+        family = self.families.key_of(snapshot(intake.whole_problem(order, "/jobs")), order.family)
+        return jobs.submit(
+            queue, upload, self.policies.choose(order.request.policy, family), self.limits
+        )
 
     def find_job(self, job: str, cancel: bool) -> Job:
         queue, found = self.queue, None
@@ -109,21 +152,3 @@ class Service:
         if found is None:
             raise Refusal(404, "unknown_job", f"there is no job {job!r:.40}, or it has expired")
         return found
-
-    def families(self) -> models.Families:
-        """Those that are recorded, and those that have a champion."""
-        recorded, champions = self.traffic.families(), self.policies.family_champions()
-        listed = [
-            models.Family(
-                family=key,
-                shape=recorded[key]["shape"] if key in recorded else None,
-                version=champions.get(key),
-                **(self.traffic.summary(key) if key in recorded else {}),
-            )
-            for key in sorted(recorded.keys() | champions.keys())
-        ]
-        return models.Families(learning=self.learn, families=listed)
-
-    def delete_family(self, family: str) -> None:
-        if not (re.fullmatch("[0-9a-f]{12}", family) and self.recorder.delete(family)):
-            raise Refusal(404, "unknown_family", f"nothing is recorded of a family {family!r:.40}")

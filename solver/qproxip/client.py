@@ -10,6 +10,8 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, urlsplit
 
+import numpy as np
+
 from qproxip._bridge import convert
 from qproxip.errors import (
     InvalidPolicyError,
@@ -31,10 +33,16 @@ _WORTH_COMPRESSING = 100_000
 _LEAST_JOB_ENTRIES = 200_000
 # A job is asked about at these intervals, in seconds, which add a tenth at most to its time.
 _FIRST_PAUSE, _PAUSE_GROWTH, _LONGEST_PAUSE = 0.05, 1.1, 2.0
+# Behind several replicas an answer's id often misses. So many solves then send the answer itself.
+_SOLVES_AFTER_A_MISS = 20
 
 
 class _ExpiredError(ServiceError):
     """The server no longer has a stored problem."""
+
+
+class _ForgottenError(ServiceError):
+    """The process that answered does not have an earlier answer."""
 
 
 class _JobsOffError(ServiceError):
@@ -44,6 +52,7 @@ class _JobsOffError(ServiceError):
 _ERRORS = {
     "jobs_off": _JobsOffError,
     "unknown_problem": _ExpiredError,
+    "unknown_answer": _ForgottenError,
     "invalid_problem": InvalidProblemError,
     "nonconvex": NonConvexError,
     "unknown_policy": InvalidPolicyError,
@@ -51,12 +60,18 @@ _ERRORS = {
 }
 
 
-def _options(policy: Any, settings: dict[str, Any], learn: bool) -> dict[str, Any]:
+def _options(
+    policy: Any, settings: dict[str, Any], learn: bool = True, family: str | None = None
+) -> dict[str, Any]:
     if not isinstance(policy, str | int | None):
         raise InvalidPolicyError("a server takes a policy's version or name, not its file")
     checked = make_settings(settings)
     options = {"policy": policy, "settings": {name: getattr(checked, name) for name in settings}}
-    return options if learn else options | {"learn": False}
+    if not learn:
+        options["learn"] = False
+    if family is not None:
+        options["family"] = family
+    return options
 
 
 def _start(warm_start: Any) -> dict[str, Any]:
@@ -94,25 +109,32 @@ class Client:
         warm_start: Any = None,
         verbose: bool = False,
         learn: bool = True,
+        family: str | None = None,
         **keywords: Any,
     ) -> Result:
         """`policy` is a version, an alias or a built-in name; unset, it is the champion.
 
         The server sends no iteration table, so `verbose` prints one closing line. With
-        `learn=False`, a server that records problems leaves this one out.
+        `learn=False`, a server that records problems leaves this one out. `family` is a name that
+        sets it apart from other problems of its shape.
         """
         problem = as_problem(take_parts(parts, keywords))
-        result = self._solve(problem, policy, warm_start, keywords, learn=learn)[0]
+        result = self._solve(problem, policy, warm_start, keywords, learn=learn, family=family)[0]
         if verbose:
             print(f"{result.status} by {result.policy} in {result.iterations} steps")
         return result
 
     def solver(
-        self, *parts: Any, policy: str | int | None = None, learn: bool = True, **keywords: Any
+        self,
+        *parts: Any,
+        policy: str | int | None = None,
+        learn: bool = True,
+        family: str | None = None,
+        **keywords: Any,
     ) -> "RemoteSolver":
         """Like a `Solver`, but stored on the server, so that a solve sends only what changed."""
         problem = as_problem(take_parts(parts, keywords))
-        return RemoteSolver(self, problem, _options(policy, keywords, learn))
+        return RemoteSolver(self, problem, _options(policy, keywords, learn, family))
 
     def _solve(
         self,
@@ -122,9 +144,14 @@ class Client:
         settings: Any,
         explain: bool = False,
         learn: bool = True,
+        family: str | None = None,
     ) -> tuple[Result, Explanation | None]:
         problem = problem.checked()
-        request = problem_to_json(problem) | _options(policy, settings, learn) | _start(warm_start)
+        request = (
+            problem_to_json(problem)
+            | _options(policy, settings, learn, family)
+            | _start(warm_start)
+        )
         answer = self._post("/solve", request | {"explain": explain})
         result = _result(answer, problem)
         if not (found := answer.get("explanation")):
@@ -137,7 +164,7 @@ class Client:
     ) -> Result:
         """A large problem goes as a job, and so does one that outlasts the limit of /solve."""
         problem = problem.checked()
-        request = problem_to_json(problem) | _options(policy, settings, True)
+        request = problem_to_json(problem) | _options(policy, settings)
         is_large = problem.P.nnz + problem.G.nnz + problem.A.nnz >= _LEAST_JOB_ENTRIES
         if is_large and (answer := self._run_job(request)):
             return _result(answer, problem)
@@ -214,10 +241,13 @@ class RemoteSolver:
 
     def __init__(self, client: Client, problem: Problem, options: dict[str, Any]) -> None:
         self._client, self._options, self._problem = client, options, problem.checked()
+        self._solves_without_id = 0
         self._store()
 
     def _store(self) -> None:
-        self.id: str = self._client._post("/problems", problem_to_json(self._problem))["id"]
+        request = problem_to_json(self._problem) | self._options
+        self.id: str = self._client._post("/problems", request)["id"]
+        self._last: tuple[str, list[Any]] | None = None  # the latest answer's id and vectors
         self._changed: set[str] = set()
 
     def update(self, **parts: Any) -> None:
@@ -229,13 +259,30 @@ class RemoteSolver:
         self._changed |= given.keys()
 
     def solve(self, warm_start: Any = None) -> Result:
-        def post() -> Any:
-            changes = {name: part_to_json(getattr(self._problem, name)) for name in self._changed}
-            request = {"problem": self.id, **changes, **self._options, **_start(warm_start)}
-            return self._client._post("/solve", request)
-
+        """If `warm_start` is the last result, the server uses its own copy and nothing is sent."""
         try:
-            return _result(post(), self._problem)
+            answer = self._post(self._named(warm_start) or _start(warm_start))
         except _ExpiredError:
             self._store()
-            return _result(post(), self._problem)
+            answer = self._post(_start(warm_start))
+        except _ForgottenError:
+            self._solves_without_id = _SOLVES_AFTER_A_MISS
+            return self.solve(warm_start)
+        result = _result(answer, self._problem)
+        if "answer_id" in answer:
+            self._last = answer["answer_id"], [getattr(result, n).copy() for n in Point._fields]
+        return result
+
+    def _named(self, warm_start: Any) -> dict[str, str]:
+        """The start by its id, if the server should have it."""
+        if self._solves_without_id:
+            self._solves_without_id -= 1
+            return {}
+        if self._last is None or (parts := start_parts(warm_start)) is None:
+            return {}
+        key, vectors = self._last
+        return {"warm_start": key} if all(map(np.array_equal, parts, vectors)) else {}
+
+    def _post(self, start: dict[str, Any]) -> Any:
+        changes = {name: part_to_json(getattr(self._problem, name)) for name in self._changed}
+        return self._client._post("/solve", {"problem": self.id} | changes | self._options | start)

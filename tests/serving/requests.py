@@ -34,3 +34,7 @@ def children(client):
     """The ids of the server's child processes."""
     tasks = Path(f"/proc/{client.process.popen.pid}/task")
     return [int(n) for file in tasks.glob("*/children") for n in file.read_text().split()]
+
+
+def families(client):
+    return {found["family"]: found for found in client.get("/families").json()["families"]}

@@ -12,7 +12,7 @@ from qproxip_services import registry, tracking
 from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
 from tests.processes import serving, wait_for
-from tests.serving.requests import children, metric
+from tests.serving.requests import children, families, metric
 
 NORTH, SOUTH = (dispatch(np.random.default_rng(seed), 300, 140) for seed in (3, 4))
 
@@ -23,10 +23,6 @@ def server():
     with serving("--learn", *options, "--max-family-problems", 100) as client:
         client.solver = qproxip.Client(client.url)
         yield client
-
-
-def families(server):
-    return {found["family"]: found for found in server.get("/families").json()["families"]}
 
 
 def version_of(server, problems):
@@ -53,6 +49,10 @@ def test_two_families_each_get_a_version_though_the_learner_is_killed(server):
     run = tracking.client().get_run(registry.describe(2).run).data
     assert run.metrics["gate_work_over_champion"] < 0.9
     assert int(run.params["judged_on"]) >= 12
+    key = snapshot(NORTH[0]).family
+    wait_for(lambda: "of the time" in families(server)[key]["detail"], "the gain")
+    assert metric(server, "family_state", family=key, state="serving") == 1
+    server.process.find(f"family {key} is serving: version")
 
 
 def test_a_shift_in_the_data_ends_the_version(server):
@@ -70,12 +70,13 @@ def test_opting_out_the_limits_and_deletion(server):
     for size in range(2, 9):
         for _ in range(4):
             server.post("/solve", json={"q": [1] * size, "lb": [0] * size, "learn": size != 8})
-    wait_for(lambda: len(families(server)) == 3, "the sample to be written")
+    wait_for(lambda: len(families(server)) >= 3, "the sample to be written")
     wait_for(lambda: [8, 0, 0] not in [f["shape"] for f in families(server).values()], "no 8", 1)
     south = server.post("/solve", json=problem_to_json(SOUTH[0]) | {"policy": None}).json()[
         "family"
     ]
     assert 90 < families(server)[south]["problems"] <= 100
+    assert sum(family["problems"] > 0 for family in families(server).values()) <= 4
     assert server.delete(f"/families/{south}").status_code == 204
     assert families(server)[south]["problems"] == 0
     assert server.delete("/families/0123456789ab").status_code == 404
@@ -92,3 +93,22 @@ def test_a_redis_outage_fails_no_solve_and_recording_goes_on_after_it(redis_serv
         redis_server.start()
         family = post().json()["family"]
         wait_for(lambda: post() and family in families(server), "a recorded problem")
+        redis_server.process.popen.send_signal(signal.SIGSTOP)
+        try:
+            # Redis's own timeout is ten seconds.
+            assert "qproxip_solves" in server.get("/metrics", timeout=8).text
+        finally:
+            redis_server.process.popen.send_signal(signal.SIGCONT)
+
+
+def test_sigterm_during_ppo_closes_its_run_and_leaves_no_problems(tmp_path, monkeypatch):
+    monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
+    with serving("--learn", "--learn-after", 60, "--tune-minutes", 10) as server:
+        for problem in NORTH[:62]:
+            qproxip.Client(server.url).solve(problem)
+        (run,) = wait_for(lambda: tracking.runs("tags.kind = 'train'"), "PPO's run", pause=1)
+        assert [family["state"] for family in families(server).values()] == ["tuning"]
+        server.process.popen.terminate()
+        status = lambda: tracking.client().get_run(run.info.run_id).info.status  # noqa: E731
+        wait_for(lambda: status() == "KILLED", "the run to be closed", 60, 0.5)
+    assert not (tmp_path / "tuning").exists()

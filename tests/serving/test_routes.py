@@ -2,6 +2,7 @@ import gzip
 import json
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import numpy as np
@@ -162,6 +163,58 @@ def test_a_stored_problem_is_solved_from_its_changes_alone(server):
     assert server.delete(f"/problems/{remote.id}").status_code == 204
     assert server.post("/solve", json={"problem": remote.id}).status_code == 404
     assert remote.solve().x == pytest.approx(local.solve().x, abs=1e-7)
+
+
+def test_every_route_heeds_its_options(server):
+    def post(route, body):
+        return server.post(route, json=body).json()
+
+    options = {"policy": "mehrotra", "named": True, "settings": {"active_set": False}}
+    stored = post("/problems", SMALL | options)["id"]
+    in_query = "?policy=mehrotra&named=true&active_set=false"
+    beside = {"settings": {"eps_abs": 1e-6}, "policy": None}
+    for answer in (
+        post("/solve", {"problem": stored} | beside),
+        post(f"/solve{in_query}", SMALL | beside),
+        *post(f"/solve/batch{in_query}", {"problems": [SMALL | beside]})["results"],
+    ):
+        assert (answer["interior_steps"] > 0, answer["policy"]["name"]) == (True, "mehrotra")
+        assert "solution" in answer
+    assert post("/solve", SMALL | beside)["interior_steps"] == 0
+    assert post("/solve", {"problem": stored, "policy": "fixed"})["policy"]["name"] == "fixed"
+    assert post("/problems", SMALL | {"policy": "nobody"})["code"] == 404
+    assert "'lern'" in post("/solve/batch?lern=false", {"problems": []})["detail"]
+    for route in ("/solve", "/jobs"):
+        assert "stored problem" in post(route, SMALL | {"warm_start": "previous"})["detail"]
+
+
+def test_a_stored_problem_starts_from_its_own_answers(server, monkeypatch):
+    client, problem, sent = qproxip.Client(server.url), random_problem(1)[0], []
+    post = client._post
+    monkeypatch.setattr(client, "_post", lambda route, body: sent.append(body) or post(route, body))
+    remote = client.solver(problem)
+    again = remote.solve(remote.solve())
+    assert (again.iterations, type(sent[-1]["warm_start"])) == (0, str)
+    for _ in range(20):  # other clients push that answer out
+        server.post("/solve", json={"problem": remote.id})
+    assert (remote.solve(again).iterations, type(sent[-1]["warm_start"])) == (0, dict)
+
+    stored = server.post("/problems", json=problem_to_json(problem) | {"warm_start": "previous"})
+    body = {"problem": stored.json()["id"]}
+    assert [server.post("/solve", json=body).json()["start"] for _ in "12"] == ["cold", "warm"]
+    fewer_rows = body | {"G": [[1] * problem.q.size], "h": [1e6]}
+    assert server.post("/solve", json=fewer_rows).json()["start"] == "cold"
+
+
+def test_clients_that_share_a_stored_problem_get_their_own_answers(server):
+    stored = server.post("/problems", json=SMALL).json()["id"]
+
+    def total(b):
+        return sum(server.post("/solve", json={"problem": stored, "b": [b]}).json()["x"])
+
+    wanted = np.linspace(0.5, 1.2, 80).tolist()
+    with ThreadPoolExecutor(4) as clients:
+        assert list(clients.map(total, wanted)) == pytest.approx(wanted)
 
 
 def test_mps_and_lp_as_a_body_or_a_file(server):

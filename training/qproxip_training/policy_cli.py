@@ -15,6 +15,7 @@ app = typer.Typer(help="List, export and promote registered policies.", no_args_
 Reference = Annotated[
     str, typer.Argument(help="A version, an alias, `latest`, a built-in name or a file.")
 ]
+FamilyKey = Annotated[str, typer.Argument(help="A family, as `list` names it.")]
 Suite = Annotated[str, typer.Option(help="The generated suite to judge on.")]
 
 
@@ -125,8 +126,46 @@ def _crowned(number: int | None, family: str) -> str:
 def rollback(
     family: Annotated[str, typer.Option(help="Undo it for this family, as `list` names it.")] = "",
 ) -> None:
-    """Undo the latest promotion."""
+    """Undo the latest promotion. A family is then pinned, until `unpin`."""
     typer.echo(_crowned(_registry().rollback(family), family))
+
+
+@app.command()
+def pin(
+    family: FamilyKey,
+    version: Annotated[str, typer.Argument(help="One of its versions, or `none` for `champion`.")],
+) -> None:
+    """Hold a family to a version, whatever the learner finds."""
+    registry = _registry()
+    number = None if version == "none" else registry.version_of(version)
+    registry.pin(family, number)
+    typer.echo(_crowned(number, family))
+
+
+@app.command()
+def unpin(family: FamilyKey) -> None:
+    """Let the learner replace a family's version again."""
+    _registry().unpin(family)
+
+
+@app.command()
+def delete(version: Annotated[int, typer.Argument(help="A version that has no alias.")]) -> None:
+    """Delete a version with its files, which deleting it in MLflow keeps."""
+    registry = _registry()
+    from qproxip_services import pruning
+
+    pruning.delete(registry.describe(registry.version_of(version)))
+
+
+@app.command()
+def prune(
+    keep: Annotated[int, typer.Option(min=1, help="The latest versions of each family.")] = 5,
+) -> None:
+    """Delete the learner's older versions, those of earlier releases too. Aliased ones stay."""
+    _registry()
+    from qproxip_services import pruning
+
+    typer.echo(f"deleted {len(pruning.prune(keep, older_too=True))} versions")
 
 
 @app.command()

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from qproxip import Policy
 from qproxip.formats import folders
+from qproxip.learning import for_family
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
 from qproxip_training import checkpoint, families, own_problems
@@ -35,15 +36,14 @@ class Trained:
     report: str
 
 
-def _new_progress(config: TrainingConfig, start: Policy | None, problems: Path | None) -> Progress:
+def _new_progress(config: TrainingConfig, start: Policy | None, source: str | None) -> Progress:
     features, layers, document = feature_scaling(config.method), list[Any](), None
     if start is not None:
         features, layers = starting_weights(families.steering_of(start), config.hidden)
         hidden = tuple(len(layer["bias"]) for layer in layers[:-1])
         config = replace(config, method=start.method, hidden=hidden)
         document = {**start.without_start().to_dict(), "name": start.name}
-    folder = None if problems is None else str(problems.resolve())
-    return Progress(config.to_dict(), features, layers, document, folder)
+    return Progress(config.to_dict(), features, layers, document, source)
 
 
 def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
@@ -82,6 +82,7 @@ class Training:
         self.own: list[Instance] = []
         self.held_back: list[Instance] = []
         self.fitted: Policy | None = None
+        self.learners_family: str | None = None  # set for a run that the learner starts
         if progress.problems:
             split = families.split if progress.family else own_problems.split
             self.own, self.held_back = split(instances, config.held_back)
@@ -90,18 +91,39 @@ class Training:
 
     @classmethod
     def new(cls, values: dict[str, Any], start: Policy | None, problems: Path | None) -> Self:
+        config = TrainingConfig.from_mapping(values)
+        instances = _read(problems, config) if problems else []
+        return cls._on(values, start, instances, str(problems.resolve()) if problems else None)
+
+    @classmethod
+    def for_learner(
+        cls, values: dict[str, Any], start: Policy, instances: list[Instance], family: str
+    ) -> Self:
+        config = TrainingConfig.from_mapping(values)
+        instances = [replace(i, eps_abs=config.eps_abs, eps_rel=config.eps_rel) for i in instances]
+        training = cls._on(values, start, instances, f"the traffic of family {family}")
+        if not training.progress.family:
+            raise ValueError("too few of the recorded problems are convex")
+        training.learners_family = family
+        return training
+
+    @classmethod
+    def _on(
+        cls,
+        values: dict[str, Any],
+        start: Policy | None,
+        instances: list[Instance],
+        source: str | None,
+    ) -> Self:
         if values.get("minutes"):
             values = {"steps": _NO_LIMIT} | values
         config = TrainingConfig.from_mapping(values)
-        instances = _read(problems, config) if problems else []
         family = families.family_in(instances, config.method) if config.fit_start else []
         if family:
             config = TrainingConfig.from_mapping(FOR_A_FAMILY | values)
             start = start or built_in("default")
-        return cls(
-            replace(_new_progress(config, start, problems), family=bool(family)),
-            family or instances,
-        )
+        progress = replace(_new_progress(config, start, source), family=bool(family))
+        return cls(progress, family or instances)
 
     @classmethod
     def resumed(cls, progress: Progress) -> Self:
@@ -119,6 +141,8 @@ class Training:
         parameters = {**progress.config, "from": start, "problems": progress.problems or ""}
         run = run or tracking.start_run(config.name, "train", parameters)
         tqdm.write(f"MLflow run {run}")
+        if self.learners_family:
+            tracking.mark_as_learners(run)
         with tracking.running(run):
             with ray_cluster.connect(address, cpus=config.runners + 1):
                 episodes = self.fit(run) if progress.family else self.own
@@ -132,6 +156,8 @@ class Training:
             policy = make_policy(config, progress.features, progress.best_layers, self.provenance())
             if self.fitted:
                 policy = families.steered(self.fitted, policy)
+            if self.learners_family:
+                policy = for_family(policy, self.learners_family)
             report = self.report(policy, run)
             return Trained(policy, registry.register(policy, run), run, report)
 

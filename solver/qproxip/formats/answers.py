@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _FIELDS = tuple(field.name for field in fields(Result))
 _SCALARS = ("objective", "primal_residual", "dual_residual", "duality_gap", "work")
-ANSWER_KEYS = (*_FIELDS, "solve_seconds", "explanation", "solution", "family")
+ANSWER_KEYS = (*_FIELDS, "solve_seconds", "explanation", "solution", "family", "answer_id")
 
 
 def result_to_json(result: Result) -> dict[str, Any]:

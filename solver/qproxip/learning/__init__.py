@@ -3,7 +3,6 @@
 import sys
 import time
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -104,12 +103,18 @@ def with_start(
 ) -> Policy:
     if base.method != "predictor_corrector":
         raise InvalidPolicyError(f"{base.name} steers {base.method}, which takes no learned start")
-    family = Counter(sample.family for sample in samples).most_common(1)[0][0]
-    start = fit_start(samples) | {"family": family} | (choices or {})
+    start = fit_start(samples) | {"family": samples[0].family} | (choices or {})
     if any(names := samples[0].names):
         start["names"] = [kind and list(kind) for kind in names]
     changes = {"format_version": FORMAT_VERSION, "name": name, "start": start}
     return Policy(base.to_dict() | changes | {"provenance": {"from": base.name, **provenance}})
+
+
+def for_family(policy: Policy, key: str) -> Policy:
+    """With its start under another family's key, as one that a server knows by name."""
+    document = policy.to_dict()
+    document["start"]["family"] = key
+    return Policy(document)
 
 
 def _with_progress(problems: Iterable[Any]) -> Iterator[Any]:

@@ -21,6 +21,11 @@ Shape = tuple[int, int, int]
 _MOST_SOLVERS = 4
 
 
+def family_key(shape: Shape, name: str | None = None) -> str:
+    """Of the problems of one shape, or those with one name. Registries store it."""
+    return hashlib.sha256(ascii([*map(int, shape), name]).encode()).hexdigest()[:12]
+
+
 @dataclass(frozen=True)
 class Sample:
     """`data` is the core's copy of the eight parts, and `solution` is laid out as in guess.hpp."""
@@ -38,7 +43,11 @@ class Sample:
 
     @property
     def family(self) -> str:
-        """Names its shape and its patterns. Registries store it, so it must not change."""
+        return family_key(self.shape)
+
+    @property
+    def pattern_family(self) -> str:
+        """Its key in the second release, which told patterns apart. Registries store those."""
         P, _, G, _, A, *_ = self.data
         pieces = b"%d %d %d " % self.shape, *P[2:4], *G[2:4], *A[2:4]
         return hashlib.sha256(b"".join(pieces)).hexdigest()[:12]
@@ -102,15 +111,15 @@ class Replay:
         self.solver = Solver(first.problem(), policy=policy, **settings)
         self.parts = dict(zip(PARTS, first.data, strict=True))
 
-    def changes(self, sample: Sample) -> tuple[Any, ...]:
-        """As the core takes them. `parts` then holds the sample's data."""
+    def changes(self, sample: Sample) -> dict[str, Any]:
+        """For `Solver.update`. `parts` then holds the sample's data."""
         changed = changed_parts(self.parts, dict(zip(PARTS, sample.data, strict=True)))
         self.parts |= changed
-        return tuple(convert.from_core(changed.get(name)) for name in PARTS)
+        return {name: convert.from_core(part) for name, part in changed.items()}
 
     def solved(self, sample: Sample) -> Sample:
         native = self.solver._native
-        native.update(self.changes(sample))
+        self.solver.update(**self.changes(sample))
         try:
             r = self.solver.solve()
         except InvalidProblemError as error:

@@ -22,6 +22,12 @@ class Spent:
     factorizations: int = 0
     solved: int = 0
 
+    def add(self, result: Result, seconds: float) -> None:
+        self.seconds += seconds
+        self.work += result.work + 1
+        self.factorizations += max(result.factorizations, 1)
+        self.solved += result.status is Status.solved
+
     def beats(self, other: Self) -> bool:
         cheaper = self.work < (1 - _LEAST_SAVING) * other.work and self.seconds < other.seconds
         return cheaper and self.solved >= other.solved
@@ -35,14 +41,11 @@ class _Contender:
         self.spent = Spent()
 
     def solve(self, sample: Sample) -> None:
-        solver, changes, spent = self.replay.solver, self.replay.changes(sample), self.spent
+        solver, changes = self.replay.solver, self.replay.changes(sample)
         started = time.thread_time()
-        solver._native.update(changes)
+        solver.update(**changes)
         result = solver.solve(self.previous)
-        spent.seconds += time.thread_time() - started
-        spent.work += result.work + 1
-        spent.factorizations += max(result.factorizations, 1)
-        spent.solved += result.status is Status.solved
+        self.spent.add(result, time.thread_time() - started)
         self.previous = result if self.passes_previous else None
 
 

@@ -129,7 +129,10 @@ def _in_pulp(p: Problem) -> Posed:
     for columns, values, limit, is_equality in _rows(p):
         total = pulp.LpAffineExpression(zip([x[j] for j in columns], values, strict=True))
         lp += total == limit if is_equality else total <= limit
-    return lambda: lp.solve(qproxip.pulp.QPROXIP(msg=False, max_iter=1)), lambda: (lp.variables(), lp.coefficients())
+    return lambda: lp.solve(qproxip.pulp.QPROXIP(msg=False, max_iter=1)), lambda: (
+        lp.variables(),
+        lp.coefficients(),
+    )
 
 
 def _seconds(work: Callable[[], object]) -> float:
