@@ -1,11 +1,13 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.problems import SMALL
 from tests.processes import ROOT, serving, wait_for
+from tests.serving.in_process import day, learn_from, replica
 
 KEY = "made-up-for-this-test"
 MARKUP = '<img src=x onerror="document.title=1">'
@@ -19,7 +21,7 @@ def page():
         pytest.skip("chromium is not installed")
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=[OFFLINE])
-        expect.set_options(timeout=60_000)
+        expect.set_options(timeout=40_000)
         yield browser.new_page()
         browser.close()
 
@@ -39,8 +41,8 @@ def test_the_page_and_the_docs_work_with_a_key_and_keep_names_as_text(page, tmp_
         page.get_by_label("API key").fill(KEY)
         page.get_by_role("button", name="Use").click()
         expect(page.locator("#registry")).to_contain_text("champion")
-        expect(page.locator("#families svg")).to_be_visible()
-        assert "/runs/" in page.get_by_role("link", name="MLflow run").get_attribute("href")
+        expect(page.locator("#families svg").first).to_be_visible()
+        assert "/runs/" in page.get_by_role("link", name="MLflow run").first.get_attribute("href")
 
         text = json.dumps(SMALL | {"variable_names": [MARKUP, "b"]})
         page.get_by_label("The problem").fill(text)
@@ -54,3 +56,47 @@ def test_the_page_and_the_docs_work_with_a_key_and_keep_names_as_text(page, tmp_
         page.get_by_role("link", name="API").click()
         expect(page.get_by_role("button", name="Authorize")).to_be_visible()
         assert all(url.startswith((server.url, "data:")) for url in asked)
+
+
+def test_the_page_shows_each_state_and_steers_a_family_on_a_phone(page, tmp_path):
+    service, rng = replica(), np.random.default_rng(0)
+    key = learn_from(service, [day(rng) for _ in range(30)], family=MARKUP).family
+    learn_from(service, [day(rng) for _ in range(10)], family=MARKUP)
+    learn_from(service, [{"P": [[1]], "q": [q]} for q in range(14)])
+    others = [learn_from(service, [day(rng)] * 8, family=f"plant {n}").family for n in range(3)]
+    for other, activity in zip(others, ("fitting", "tuning"), strict=False):
+        service.traffic.save_progress(other, {"activity": activity})
+    page.set_viewport_size({"width": 360, "height": 740})
+    with serving("--learn", "--no-own-learner") as server:
+        page.goto(server.url)
+        card = page.locator("article").filter(has_text=key)
+        expect(card).to_contain_text(f"{MARKUP} {key}serving version 2, at")
+        card.locator("svg").first.hover()
+        expect(card).to_contain_text("requests")
+        # The promotion lies between the two points.
+        assert card.locator("svg").first.locator("polyline").count() == 2
+
+        page.get_by_label("The problem").fill(json.dumps({"q": [1] * 700, "lb": 0}))
+        page.get_by_role("button", name="Solve").click()
+        page.get_by_role("button", name="Next").click()
+        expect(page.locator("#answer")).to_contain_text("21 to 40 of 700")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        card.get_by_role("button", name="Roll back").click()
+        expect(card).to_contain_text("pinned to no version")
+        card.get_by_label("The version to pin").select_option("version 2")
+        card.get_by_role("button", name="Pin", exact=True).click()
+        expect(card).to_contain_text("pinned to version 2")
+        page.screenshot(path=tmp_path / "phone.png", full_page=True)
+        card.get_by_role("button", name="Unpin").click()
+        expect(card).to_contain_text("serving")
+        expect(card.locator("svg").first.locator(".promotion")).to_have_count(2)
+        states = set(page.locator(".state").all_text_contents())
+        assert states == {"collecting", "fitting", "tuning", "serving", "rejected"}
+        page.set_viewport_size({"width": 1100, "height": 740})
+        page.screenshot(path=tmp_path / "states.png", full_page=True)
+
+        page.on("dialog", lambda dialog: dialog.accept())
+        card.get_by_role("button", name="Delete").click()
+        expect(card).not_to_contain_text("recorded")
+        assert (page.title(), page.locator("img").count()) == ("QProxIP", 0)
