@@ -39,7 +39,7 @@ for name in arm chain crane humanoid portfolio; do
     family $name --solvers default:dense,daqp
 done
 family masses --past 0.7 --solvers default,piqp:multistage
-for file in "$data"/families/{grid,scenarios}_*.npz; do
+for file in "$data"/families/{grid,scenarios,rolling,tool}_*.npz; do
     family "$(basename "$file" .npz)" --solvers default,learned,piqp
 done
 [[ $wanted != "  " ]] || python "$(dirname "$0")/plot_families.py" reports reports/families.png

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 BARS = {
     "default (cold)": ("no start", "#b8c4d0"),
     "default": ("warm start", "#6f9bd1"),
-    "learned (cold)": ("learned start", "#173f8a"),
+    "learned (cold)": ("learned start", "#2f62b3"),
+    "learned": ("both", "#102a5c"),
 }
 
 totals = {}
@@ -22,13 +23,14 @@ for file in sorted(Path(sys.argv[1]).glob("*/results.csv")):
     if BARS.keys() | {"piqp"} <= seconds.keys():
         totals[file.parent.name.removeprefix("scenarios_")] = seconds
 
-figure = Figure(figsize=(8.5, 3.2), layout="constrained")
+figure = Figure(figsize=(9.5, 3.6), layout="constrained")
 axes, places = figure.subplots(), np.arange(len(totals))
-for shift, (solver, (label, colour)) in zip((-0.27, 0, 0.27), BARS.items(), strict=True):
+for shift, (solver, (label, colour)) in zip((-0.3, -0.1, 0.1, 0.3), BARS.items(), strict=True):
     ratios = [seconds[solver] / seconds["piqp"] for seconds in totals.values()]
-    axes.bar(places + shift, ratios, 0.27, label=label, color=colour)
+    axes.bar(places + shift, ratios, 0.2, label=label, color=colour)
 axes.axhline(1, color="black", linewidth=1, label="PIQP")
-axes.set(xticks=places, xticklabels=totals, ylim=(0, 1.05), ylabel="time over PIQP's")
-axes.legend(ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0.92), frameon=False)
+axes.set_xticks(places, totals, rotation=25, ha="right")
+axes.set(ylim=(0, 1.05), ylabel="time over PIQP's")
+axes.legend(ncols=5, loc="upper center", bbox_to_anchor=(0.5, 0.92), frameon=False)
 axes.spines[["top", "right"]].set_visible(False)
 figure.savefig(sys.argv[2], dpi=100)
