@@ -172,7 +172,7 @@ class Answer(Point):
     primal_residual: float | None = _is("The largest violation of a constraint.")
     dual_residual: float | None = _is("The largest entry of Px + q + A'y + G'z + z_box.")
     duality_gap: float | None = _is("Between the primal and the dual objective.")
-    work: float | None = _is("Counted operations after set-up.")
+    work: float | None = _is("Counted operations.")
     iterations: int = _is("The steps that led to the answer.")
     interior_steps: int = _is("Steps of the interior-point method.")
     active_set_steps: int = _is("Steps of the active-set phase.")
