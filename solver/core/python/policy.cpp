@@ -33,7 +33,9 @@ void set_steering(Policy& policy, const Policy& other) {
 }
 
 Probes read_probes(const nb::dict& start, const std::string& prefix) {
-    const auto table = [&](const char* name) { return start[(prefix + name).c_str()]; };
+    const auto table = [&](const char* name) -> nb::object {
+        return start[(prefix + name).c_str()];
+    };
     Probes probes;
     read_raw(table("part"), probes.part);
     read_raw(table("row"), probes.row);
