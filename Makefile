@@ -5,6 +5,8 @@ DATA ?= ../shared/data
 
 LARGEST := genx_multistage genx_three_zones pypsa_expansion tulipa_investment_672
 
+SOLVER_TESTS := tests/solver tests/test_project.py
+
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
@@ -15,14 +17,20 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test install wheel lint sanitized-core test-sanitizers test-containers
+.PHONY: demo test test-services test-solver install wheel lint sanitized-core test-sanitizers test-containers
 .PHONY: benchmarks scaling overheads sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
-test: install
-	$(BIN)/python -m pytest -m 'not containers'
+# `make --jobs 2 test` runs the two halves at once.
+test: test-services test-solver
+
+test-services: install
+	$(BIN)/python -m pytest -m 'not containers' $(addprefix --ignore=,$(SOLVER_TESTS))
+
+test-solver: install
+	$(BIN)/python -m pytest $(SOLVER_TESTS)
 
 install: $(VENV)/.dev
 
