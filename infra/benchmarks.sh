@@ -25,7 +25,7 @@ family() {
 
 ours=default,mehrotra
 seconds=60 run energy --problems "$data/energy" --solvers default,highs,highs:ipx,highs:hipo,piqp --relative
-seconds=120 run vertex --problems "$data/energy" --solvers default:vertex,highs,highs:vertex --relative
+seconds=120 run vertex --problems "$data/energy" --solvers default:vertex,highs:vertex --relative
 run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
 run maros-tight --problems "$data/maros_meszaros" --solvers default --eps 1e-9
 run maros-relative --problems "$data/maros_meszaros" --solvers default --eps 1e-8 --relative
