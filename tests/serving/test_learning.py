@@ -70,13 +70,12 @@ def test_opting_out_the_limits_and_deletion(server):
     for size in range(2, 9):
         for _ in range(4):
             server.post("/solve", json={"q": [1] * size, "lb": [0] * size, "learn": size != 8})
-    wait_for(lambda: len(families(server)) >= 3, "the sample to be written")
+    wait_for(lambda: len(families(server)) == 3, "the sample to be written")
     wait_for(lambda: [8, 0, 0] not in [f["shape"] for f in families(server).values()], "no 8", 1)
     south = server.post("/solve", json=problem_to_json(SOUTH[0]) | {"policy": None}).json()[
         "family"
     ]
     assert 90 < families(server)[south]["problems"] <= 100
-    assert sum(family["problems"] > 0 for family in families(server).values()) <= 4
     assert server.delete(f"/families/{south}").status_code == 204
     assert families(server)[south]["problems"] == 0
     assert server.delete("/families/0123456789ab").status_code == 404

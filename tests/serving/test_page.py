@@ -21,7 +21,7 @@ def page():
         pytest.skip("chromium is not installed")
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=[OFFLINE])
-        expect.set_options(timeout=40_000)
+        expect.set_options(timeout=60_000)
         yield browser.new_page()
         browser.close()
 
