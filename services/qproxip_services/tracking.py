@@ -170,6 +170,13 @@ def latest_stopped(kind: str, tag: str) -> str | None:
         return next((run.info.run_id for run in wanted if not is_alive(run)), None)
 
 
+def _is_interruption(error: BaseException | None) -> bool:
+    """Ray turns SIGTERM into an exit, and an interrupted import can raise another error."""
+    while error is not None and not isinstance(error, KeyboardInterrupt | SystemExit):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
 @contextmanager
 def running(run: str) -> Iterator[None]:
     """Leaves the run marked as finished, killed or failed."""
@@ -180,8 +187,8 @@ def running(run: str) -> Iterator[None]:
         try:
             yield
             status = "FINISHED"
-        except KeyboardInterrupt:
-            status = "KILLED"
+        except BaseException as error:
+            status = "KILLED" if _is_interruption(error) else "FAILED"
             raise
         finally:
             client().set_terminated(run, status)
