@@ -269,6 +269,7 @@ std::optional<Status> Run::try_block_steps() {
             if (auto status = termination_->check_point()) return status;
         }
     } while (step.promising);
+    if (step.is_stuck) block_tries_ = kMostBlockTries;
     block_steps_.undo();
     return std::nullopt;
 }

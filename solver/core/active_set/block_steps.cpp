@@ -7,6 +7,8 @@ namespace {
 constexpr int kMostSteps = 25;
 constexpr double kMostFactorizations = 4;
 constexpr int kMostSetbacks = 2;
+// A second step with the same active set refines the first. A third helped in none of 300 tries.
+constexpr int kMostUnchangedSteps = 2;
 // Beyond a few limits and this share of all changing in one whole factorisation, the guess was
 // poor.
 constexpr double kFewChanges = 4;
@@ -38,7 +40,7 @@ void BlockSteps::start(const Flags& active) {
     for (Vector* v : {&diagonal_, &rhs_, &target_, &step_, &products_.constraints})
         v->assign(model.size(), 0);
     products_.Px.resize(model.variables);
-    spent_ = steps_ = setbacks_ = 0;
+    spent_ = steps_ = setbacks_ = unchanged_steps_ = 0;
     fewest_changes_ = length(active) + 1;
 }
 
@@ -73,7 +75,9 @@ BlockSteps::Step BlockSteps::advance() {
     const bool within_budget = steps_ < kMostSteps && spent_ < kMostFactorizations &&
                                setbacks_ < kMostSetbacks / std::sqrt(cost);
     const bool settling = changes * cost <= kFewChanges + length(active_) * kMostChanges;
-    return {measured, within_budget && settling};
+    unchanged_steps_ = changes == 0 ? unchanged_steps_ + 1 : 0;
+    const bool is_stuck = unchanged_steps_ >= kMostUnchangedSteps;
+    return {measured, within_budget && settling && !is_stuck, is_stuck};
 }
 
 // An entry can be held at one value only, so a second active limit of it is dropped.

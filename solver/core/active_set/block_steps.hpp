@@ -12,6 +12,7 @@ class BlockSteps {
     struct Step {
         bool measured;   // it may have ended at a solution, and the state is measured there
         bool promising;  // another is worth taking
+        bool is_stuck;   // the active set holds, so if this is no solution, no later try finds one
     };
 
     explicit BlockSteps(Workspace& workspace) : workspace_(workspace) {}
@@ -41,7 +42,8 @@ class BlockSteps {
     Flags active_;
     Flags wrong_;  // the limits that the last step showed to be on the wrong side
     int steps_ = 0, fewest_changes_ = 0, setbacks_ = 0;
-    double spent_ = 0;  // in whole factorisations
+    int unchanged_steps_ = 0;  // in a row
+    double spent_ = 0;         // in whole factorisations
 };
 
 }  // namespace qproxip
