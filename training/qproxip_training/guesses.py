@@ -18,8 +18,13 @@ from qproxip_training.problems.planting import log_uniform
 from qproxip_training.problems.repeating import REPEATING
 
 # Of a generated family: the problems that come after its past, and how many episodes it gives.
-_LATER, _EPISODES = 30, 30
-_KINDS = ("dispatch", "dispatch", "day_ahead", "scenarios", "scenarios", "scenarios", "time_series")
+_LATER, _EPISODES = 30, 60
+_KINDS = (
+    *("dispatch", "day_ahead", "scenarios", "scenarios", "time_series"),
+    *("rolling_dispatch", "bounds_as_rows", "least_risk", "tracking"),
+)
+# Sizes are drawn from 100 to 700, times this.
+_SIZE_FACTORS = {"day_ahead": 2, "rolling_dispatch": 2, "bounds_as_rows": 2, "least_risk": 0.3}
 
 
 def guessed(instances: Sequence[Instance], policy: Policy, warm: bool) -> Iterator[Instance]:
@@ -41,7 +46,7 @@ def generated_guesses(purpose: Purpose, number: int) -> list[Instance]:
     """From one generated family: learned, warm, and both. There are none if it needs no guess."""
     rng, hand_rule = np.random.default_rng([int(purpose), number, *b"family"]), built_in("mehrotra")
     kind, past = _KINDS[rng.integers(len(_KINDS))], int(log_uniform(rng, 30, 200))
-    size = int(log_uniform(rng, 100, 700)) * (2 if kind == "day_ahead" else 1)
+    size = int(log_uniform(rng, 100, 700) * _SIZE_FACTORS.get(kind, 1))
     problems, eps = REPEATING[kind](rng, size, past + _LATER), 10.0 ** -rng.integers(5, 10)
     sampler = Sampler(hand_rule, {"eps_abs": eps, "eps_rel": eps})
     samples = [sample for sample in sampler.solve(problems[:past]) if sample.solution is not None]
@@ -50,7 +55,7 @@ def generated_guesses(purpose: Purpose, number: int) -> list[Instance]:
     learned = with_start(hand_rule, samples, kind)
     later = [Instance(f"{kind}-{number}", problem, eps, eps) for problem in problems[past:]]
     found = [*guessed(later, learned, False), *guessed(later, hand_rule, True)]
-    found += guessed(later[: _LATER // 3], learned, True)
+    found += guessed(later, learned, True)
     return [found[i] for i in rng.permutation(len(found))[:_EPISODES]]
 
 

@@ -6,11 +6,12 @@ from enum import IntEnum
 import numpy as np
 
 from qproxip.settings import unknown_name
-from qproxip_training.problems import controllers, paper
+from qproxip_training.problems import controllers, paper, trajectories
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.problems.families import FAMILIES, badly_scaled
+from qproxip_training.problems.models import process_model, uncosted_model
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
-from qproxip_training.problems.repeating import dispatch
+from qproxip_training.problems.repeating import REPEATING, dispatch
 
 __all__ = ["SUITES", "TRAINABLE", "Instance", "Purpose", "check_suite", "generate"]
 
@@ -24,8 +25,28 @@ _PAPER = {
 }
 # The energy suites draw from a day to a week, which solve in well under a second.
 _HOURS, _BUSES = (24, 169), (3, 11)
-TRAINABLE = ("mixed", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY)
+TRAINABLE = ("mixed", "broad", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY)
 SUITES = (*TRAINABLE, *_CONTROLLERS)
+
+# How often `broad` draws each kind. The first two after `mixed` show a policy that a model's prices
+# can be far beyond its costs, and the controllers that a short run cannot afford a wrong guess.
+_BROAD = {
+    "mixed": 9,
+    "process_model": 1.5,
+    "uncosted_model": 1.5,
+    "manoeuvre": 1,
+    "economic_control": 1,
+    "rolling": 1,
+    "capacity_expansion": 1,
+    "unit_commitment": 1,
+}
+_MODELS = {
+    "process_model": process_model,
+    "uncosted_model": uncosted_model,
+    "manoeuvre": trajectories.manoeuvre,
+    "economic_control": trajectories.economic_control,
+}
+_ROLLING = ("day_ahead", "bounds_as_rows", "least_risk", "tracking")
 
 
 class Purpose(IntEnum):
@@ -46,6 +67,8 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
     rng = np.random.default_rng([int(purpose), number, *suite.encode()])
     if suite == "mixed":
         instance = _mixed(rng)
+    elif suite == "broad":
+        instance = _broad(rng)
     elif suite in _CONTROLLERS:
         instance = Instance(suite, _CONTROLLERS[suite](number))
     elif suite in ENERGY:
@@ -78,3 +101,21 @@ def _mixed(rng: Rng) -> Instance:
     if rng.random() < 0.3:
         problem = badly_scaled(rng, problem, rng.uniform(0.5, 2.5))
     return Instance(name, problem, eps, 1e-12 if rng.random() < 0.5 else eps)
+
+
+def _broad(rng: Rng) -> Instance:
+    shares = np.array(list(_BROAD.values()))
+    name, eps = str(rng.choice(list(_BROAD), p=shares / shares.sum())), 10.0 ** -rng.integers(6, 10)
+    if name == "mixed":
+        return _mixed(rng)
+    size = int(log_uniform(rng, 100, 2000))
+    if name in ENERGY:
+        # A unit commitment's hour is four times as dear.
+        hours = log_uniform(rng, 12, 120) if name == "capacity_expansion" else rng.integers(8, 37)
+        problem = ENERGY[name](rng, int(hours), int(rng.integers(3, 7)))
+    elif name == "rolling":
+        name = _ROLLING[rng.integers(len(_ROLLING))]
+        problem = REPEATING[name](rng, size // (4 if name == "least_risk" else 1), 2)[-1]
+    else:
+        problem = _MODELS[name](rng, size)
+    return Instance(name, problem, eps, eps)

@@ -1,9 +1,11 @@
 """Problems with the habits of hand-built models, whose solution is not planted."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 from qproxip import Problem
 from qproxip_training.problems.planting import Rng, log_uniform, scattered
@@ -56,3 +58,49 @@ def activity_model(rng: Rng, size: int) -> Problem:
     return Problem(
         P, q, G, (value + slack)[~equal], A, value[equal], np.where(free, -np.inf, 0), ub
     )
+
+
+def uncosted_model(rng: Rng, size: int) -> Problem:
+    """An activity model in which few activities have a cost, and no price is planted.
+
+    The rows' prices follow from chains of other rows, so the costs say little about their size.
+    """
+    model = activity_model(rng, size)
+    costs = _heavy_tailed(rng, size, rng.uniform(0.1, 0.8), log_uniform(rng, 0.02, 0.8))
+    return replace(model, q=costs * np.isfinite(np.asarray(model.lb)))
+
+
+def process_model(rng: Rng, size: int) -> Problem:
+    """Processes turn raw materials, through tiers of other goods, into products that are in demand.
+
+    Only the raw materials have costs and only the products have demands, so amounts and prices
+    compound from tier to tier. The processes share plants that are nearly full.
+    """
+    goods = max(6, int(size / rng.uniform(1.5, 4)))
+    tiers = int(rng.integers(3, min(goods, 16)))
+    tier = np.arange(goods) * tiers // goods
+    made = np.append(np.arange(goods), rng.integers(goods, size=max(size - goods, 1)))
+    count = made.size
+
+    # Each process uses a few goods that lie near its own place in the tier below.
+    user = np.repeat(np.flatnonzero(tier[made] > 0), rng.integers(1, 4))
+    near = made[user] - goods // tiers + rng.integers(-8, 9, user.size)
+    below = np.searchsorted(tier, [tier[made[user]] - 1, tier[made[user]]])
+    used = np.clip(near, below[0], below[1] - 1)
+    amounts = _heavy_tailed(rng, user.size, rng.uniform(0.1, 0.5), 1) * rng.uniform(0.3, 0.9)
+    makes = sp.csc_matrix((np.ones(count), (made, np.arange(count))))
+    net = sp.csc_matrix(makes - sp.csc_matrix((amounts, (used, user)), shape=makes.shape))
+
+    # The plan that uses the first process for each good is feasible.
+    demand = (tier == tiers - 1) * _heavy_tailed(rng, goods, 0.5, 1) * log_uniform(rng, 1, 1e3)
+    plan = np.append(spsolve(net[:, :goods], demand), np.zeros(count - goods))
+    plants = abs(scattered(rng, max(2, goods // 4), count, 1, min(0.3, 40 / count)))
+    capacity = plants @ plan * (1 + log_uniform(rng, 1e-3, 0.3))
+    q = (tier[made] == 0) * _heavy_tailed(rng, count, 0.5, 1)
+    curvature = q / (plan + plan.mean()) * rng.choice([0, 0, 1])
+    exact = rng.random(goods) < rng.uniform(0.3, 1)
+    rows = sp.csr_matrix(net)
+    G = sp.vstack([plants, -rows[~exact]], "csc")
+    h = np.append(capacity, -demand[~exact])
+    P = sp.diags(curvature, format="csc")
+    return Problem(P, q, G, h, rows[exact].tocsc(), demand[exact], np.zeros(count))

@@ -23,6 +23,13 @@ class Instance:
     start: Point | Guess | None = None
     solution: Point | None = None
 
+    @property
+    def size(self) -> int:
+        """Its variables and its matrices' non-zeros, which the cost of a solve roughly follows."""
+        p = self.problem
+        matrices = (sp.csc_matrix(m) for m in (p.P, p.G, p.A) if m is not None)
+        return int(np.size(p.q)) + sum(int(matrix.nnz) for matrix in matrices)
+
     def cold(self) -> "Instance":
         return replace(self, start=None)
 
