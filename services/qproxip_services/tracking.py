@@ -157,7 +157,10 @@ def is_alive(run: Any) -> bool:
     if run.data.tags.get("host", socket.gethostname()) == socket.gethostname():
         with _holding(run.info.run_id) as held:
             return not held
-    times = (m.timestamp for m in client().get_metric_history(run.info.run_id, "entropy"))
+    curves = (
+        client().get_metric_history(run.info.run_id, key) for key in ("search_work", "entropy")
+    )
+    times = (metric.timestamp for curve in curves for metric in curve)
     return bool(time.time() - max(times, default=run.info.start_time) / 1000 < _SILENT_SECONDS)
 
 

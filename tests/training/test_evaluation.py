@@ -113,7 +113,7 @@ def test_the_search_finds_a_constant_that_beats_the_fixed_factors():
 
 def test_the_gate_wants_no_fewer_solved_and_less_work():
     def score(solved, work):
-        return Score(np.array(solved), np.array(work), np.ones(2), np.zeros(2, bool))
+        return Score(np.array(solved), np.array(work), np.ones(2), np.zeros(2, bool), np.ones(2))
 
     champion = score([True, True], [2.0, 2.0])
     assert score([True, True], [1.0, 3.0]).beats(champion)

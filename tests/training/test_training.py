@@ -21,12 +21,12 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
 
     from qproxip_training import ppo
     from qproxip_training.export import make_policy
-    from qproxip_training.training import Training
+    from qproxip_training.plan import Plan
 
     config = TrainingConfig(
         method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02
     )
-    progress = Training.new(config.to_dict(), None, None).progress
+    progress = Plan.new(config.to_dict(), None, None).progress
     with ray_cluster.connect(cpus=2), ppo.trainer(progress, []) as trainer:
         trainer.train()
         saved, policy = (

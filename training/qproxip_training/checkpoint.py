@@ -14,7 +14,7 @@ import numpy as np
 
 from qproxip_services import tracking
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TAG = "checkpoint"
 
 
@@ -27,10 +27,15 @@ class Progress:
     best_layers: list[Any]
     start: dict[str, Any] | None = None  # the policy being fine-tuned
     problems: str | None = None
-    family: bool = False  # they share a shape, so the run fits a start too
+    family: bool = False  # they share a shape, so the run fits a start and steers from it
+    fits_too: bool = False  # they share a shape, but the run steers from cold
+    held_back: list[str] | None = None  # by name, unless they are a family
+    search: dict[str, Any] | None = None  # a `SearchState`
+    searched_layers: list[Any] | None = None  # once the search has ended
     best_cost: float | None = None
     best_steps: int = 0
     steps: int = 0
+    episodes: int = 0
     seconds: float = 0.0
     curves: dict[str, list[float]] = field(default_factory=dict)
 
@@ -50,7 +55,7 @@ def read(path: Path) -> tuple[Progress, dict[str, Any]]:
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
     record = json.loads(arrays.pop("record").tobytes())
-    if (found := record.pop("format_version")) not in (1, FORMAT_VERSION):
+    if (found := record.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"the checkpoint has format {found}; upgrade qproxip to read it")
     return Progress(**record), arrays
 

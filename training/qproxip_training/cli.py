@@ -1,5 +1,6 @@
 """`qproxip train` and `qproxip evaluate`. Ray, torch and MLflow load only once a command runs."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,9 +39,11 @@ def train(
     **options: Any,
 ) -> None:
     """Train a policy with PPO, and register it as a new version of rl-qproxip."""
-    require_extra("train", "ray", "torch", "mlflow", "gymnasium", "tqdm", "platformdirs")
+    began = time.monotonic()
+    require_extra("train", "ray", "torch", "mlflow", "gymnasium", "cma", "tqdm", "platformdirs")
     from qproxip_services import registry, tracking
     from qproxip_training import checkpoint
+    from qproxip_training.plan import Plan
     from qproxip_training.training import Training
 
     if output and (output.is_dir() or not output.parent.is_dir()):
@@ -56,14 +59,14 @@ def train(
         if problems and progress.problems:
             progress.problems = str(problems.resolve())
         typer.echo(f"resuming at step {progress.steps}")
-        training = Training.resumed(progress)
+        plan = Plan.resumed(progress)
     else:
         values = {**(read_config(config) if config else {}), **options}
         policy = registry.find(start) if start else None
         if policy and values.setdefault("method", policy.method) != policy.method:
             raise ValueError(f"{start} steers {policy.method}, not {values['method']}")
-        training = Training.new(values, policy, problems)
-    trained = training.run(address, run, arrays)
+        plan = Plan.new(values, policy, problems)
+    trained = Training(plan, time.monotonic() - began).run(address, run, arrays)
     typer.echo(f"registered {registry.MODEL} version {trained.version}; {trained.report}")
     if output:
         trained.policy.save(output)

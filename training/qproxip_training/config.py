@@ -15,6 +15,8 @@ from qproxip_training.problems import TRAINABLE
 
 SHIPPED = Path(__file__).parent / "configs"
 Schedule = tuple[tuple[int, float], ...]
+# The steps of a run that is limited by its minutes alone.
+NO_LIMIT = 2**31 - 1
 
 
 # The defaults that differ for a family. Its problems are alike, so that smaller batches do, and
@@ -26,6 +28,18 @@ FOR_A_FAMILY = {
     "minibatch": 512,
     "reuse": 8,
     "step_share": 0.8,
+}
+# The defaults that differ for a user's other problems, whose episodes may take seconds. Such a run
+# fine-tunes a good policy, so it explores less. Each environment keeps a solver in memory.
+FOR_OWN_PROBLEMS = {
+    "runners": 0,
+    "environments": 8,
+    "search": 0.4,
+    "exploration": 0.2,
+    "epochs": 8,
+    "kl_target": 0.02,
+    "gae_lambda": 0.9,
+    "checkpoint_every": 3,
 }
 
 
@@ -58,9 +72,12 @@ class TrainingConfig:
         0.5, float, "From a guessed start, the share of the cost that counts steps.", maximum=1
     )
     steps: int = _option(300_000, int, "Environment steps to take.", minimum=1)
-    minutes: float = _option(0.0, float, "Stop after this long; 0 for no limit.")
+    minutes: float = _option(0.0, float, "End within this long, all told; 0 for no limit.")
+    search: float = _option(
+        0.0, float, "With --problems, the share of the minutes that a search takes.", maximum=0.9
+    )
     seed: int = _option(0, int, "Seeds the problems, the weights and the exploration.")
-    runners: int = _option(1, int, "Ray actors that collect rollouts.", minimum=1)
+    runners: int = _option(1, int, "Ray actors that collect rollouts; 0 for every free core.")
     environments: int = _option(32, int, "Environments in each runner.", minimum=1)
     reuse: int = _option(4, int, "Episodes on each problem before the next.", minimum=1)
     eps_abs: float = _option(1e-8, float, "Absolute tolerance for problem files.")
@@ -73,7 +90,8 @@ class TrainingConfig:
     hidden: tuple[int, ...] = _option((32, 32), tuple, "Widths of the policy's tanh layers.")
     shared_layers: bool = _option(False, bool, "Let the value function share those layers.")
     exploration: float = _option(0.3, float, "First standard deviation of actions.", minimum=1e-3)
-    batch: int = _option(8192, int, "Steps for each update.", minimum=64)
+    restraint: float = _option(0.0, float, "Weight of a pull towards the hand rule's actions.")
+    batch: int = _option(8192, int, "The most steps for each update.", minimum=64)
     minibatch: int = _option(1024, int, "Steps for each gradient.", minimum=8)
     epochs: int = _option(6, int, "Passes over each batch.", minimum=1)
     learning_rate: Schedule = _option(

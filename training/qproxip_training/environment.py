@@ -8,18 +8,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from qproxip import Stepper
+from qproxip import Policy, Stepper
 from qproxip.policy import interface, known_actions
 from qproxip_training.config import TrainingConfig
 from qproxip_training.guesses import generated_guesses
 from qproxip_training.problems import Instance, Purpose, generate, paper
-from qproxip_training.rewards import MOST_INNER, MOST_OUTER, WorkReward, paper_reward
+from qproxip_training.rewards import LOST, MOST_INNER, MOST_OUTER, WorkReward, paper_reward
 
 Array = NDArray[np.float32]
 FEATURE_LIMIT = 5.0
-_MOST_DRAWS = 1000
-# A generated problem that costs more is used once, or a few would take most of the time.
-_COSTLY_WORK = 2e6
+_MOST_DRAWS, _DRAWS_FROM_FAVOURITES = 1000, 10
+# A generated problem is reused only up to this much work, or a few would take most of the time.
+_WORK_ON_A_PROBLEM = 3e7
 
 # (offset, scale) that bring each feature's usual range to about [-1, 1]. They go into the policy
 # file with the weights.
@@ -86,13 +86,18 @@ def draw(config: TrainingConfig, purpose: Purpose, number: int) -> Instance:
 class SolverEnvironment(gym.Env[Array, Array]):
     """Observations are scaled features, and actions span [-1, 1] across each action's range.
 
-    `options` holds "config", and may hold "features" (their scaling) and "instances" (problems
-    to use in place of generated ones). Reaching the iteration cap ends an episode as a failure.
+    `options` holds "config", and may hold "features" (their scaling), "instances" (problems to use
+    in place of generated ones), "favourites" (those of them to keep to) and "reference" (a policy
+    to measure the work against, in place of the hand rule). Reaching the iteration cap ends an
+    episode as a failure.
     """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.config: TrainingConfig = options["config"]
         self.instances: Sequence[Instance] = options.get("instances") or ()
+        self.reference: Policy | None = options.get("reference")
+        self.favourites: Sequence[Instance] = options.get("favourites") or self.instances
+        self.instance: Instance | None = None
         features = options.get("features") or feature_scaling(self.config.method)
         self.offset, self.scale = (
             np.array([feature[key] for feature in features], dtype=np.float32)
@@ -110,53 +115,72 @@ class SolverEnvironment(gym.Env[Array, Array]):
         super().reset(seed=seed)
         if seed is not None:
             self.uses_left, self.family = 0, []
-        for _ in range(_MOST_DRAWS):
+        for draws in range(_MOST_DRAWS):
+            # Its own few problems may all be of no use.
+            if draws == _DRAWS_FROM_FAVOURITES:
+                self.favourites = self.instances
             if self.begin_episode():
                 return self.observation(), {}
             self.uses_left = 0
-        raise ValueError("no problem needs a policy's choice and is solved by the hand rule")
+        raise ValueError("no problem needs a policy's choice and is solved to begin with")
 
     def next_instance(self) -> Instance:
         rng = self.np_random
         if self.instances:
-            return self.instances[int(rng.integers(len(self.instances)))]
+            return self.favourites[int(rng.integers(len(self.favourites)))]
         if rng.random() >= self.config.repeating:
             return draw(self.config, Purpose.train, int(rng.integers(2**62)))
         while not self.family:
             self.family = generated_guesses(Purpose.train, int(rng.integers(2**62)))
         return self.family.pop()
 
+    def take(self, instance: Instance) -> None:
+        self.instance = instance
+        self.stepper = Stepper(
+            instance.problem,
+            self.config.method,
+            eps_abs=instance.eps_abs,
+            eps_rel=instance.eps_rel,
+            max_inner_iter=MOST_INNER,
+            max_outer_iter=MOST_OUTER,
+        )
+
     def begin_episode(self) -> bool:
         config, rng = self.config, self.np_random
-        fresh = self.uses_left == 0
-        if fresh:
-            self.instance = self.next_instance()
-            self.stepper = Stepper(
-                self.instance.problem,
-                config.method,
-                eps_abs=self.instance.eps_abs,
-                eps_rel=self.instance.eps_rel,
-                max_inner_iter=MOST_INNER,
-                max_outer_iter=MOST_OUTER,
-            )
-            self.uses_left = config.reuse
+        instance = self.instance
+        if self.uses_left == 0 or instance is None:
+            instance, self.uses_left = self.next_instance(), config.reuse
+        if fresh := instance is not self.instance:
+            self.take(instance)
         self.uses_left -= 1
-        start = self.instance.start
-        moves = start is not None and self.instance.solution is not None
+        start = instance.start
+        moves = start is not None and instance.solution is not None
         if moves and not fresh:
-            assert self.instance.solution is not None
-            start = paper.start_near(rng, self.instance.problem, self.instance.solution)
-        if config.reward == "work" and (fresh or moves):
-            self.work_reward = WorkReward(self.stepper, start, config.step_share)
-            # Where the hand rule fails, the tolerance is out of reach and the reward is noise.
-            if not self.work_reward.hand_rule_solves:
+            assert instance.solution is not None
+            start = paper.start_near(rng, instance.problem, instance.solution)
+        if config.reward == "work":
+            if fresh or moves:
+                self.work_reward = WorkReward(
+                    self.stepper, start, config.step_share, self.reference
+                )
+            # Where the reference fails, the tolerance is out of reach and the reward is noise.
+            if not self.work_reward.reference_solves:
                 return False
-            # With one choice to make, the active-set phase solves it, and there is little to learn.
-            little = self.work_reward.hand_rule_steps < 2
-            if not self.instances and (little or self.work_reward.hand_rule_work > _COSTLY_WORK):
-                self.uses_left = 0
+            if fresh and not self.instances:
+                self.uses_left = min(self.uses_left, self.worthwhile_repeats())
         self.state, self.steps = self.stepper.reset(start), 0
         return not self.state.done
+
+    def worthwhile_repeats(self) -> int:
+        # With one choice to make, the active-set phase solves it, and there is little to learn.
+        if self.work_reward.reference_steps < 2:
+            return 0
+        return max(int(_WORK_ON_A_PROBLEM / self.work_reward.reference_work), 1)
+
+    def has_lost(self) -> bool:
+        if self.reference and self.state.work > LOST * self.work_reward.reference_work:
+            return True
+        return self.steps > 3 * self.work_reward.reference_steps + 5
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         low, high = self.stepper.action_low[: action.size], self.stepper.action_high[: action.size]
@@ -165,9 +189,7 @@ class SolverEnvironment(gym.Env[Array, Array]):
         self.steps += 1
         self.lifetime_steps += 1
         by_work = self.config.reward == "work"
-        ended = self.state.done or (
-            by_work and self.steps > 3 * self.work_reward.hand_rule_steps + 5
-        )
+        ended = self.state.done or (by_work and self.has_lost())
         solved = ended and self.stepper.result().status == "solved"
         if by_work:
             reward = self.work_reward(before, self.state, ended, solved)

@@ -18,11 +18,14 @@ def full_ranges(method: str) -> list[dict[str, Any]]:
 
 
 def make_policy(
-    config: TrainingConfig, features: list[Any], layers: list[Any], provenance: dict[str, Any]
+    config: TrainingConfig,
+    features: list[Any],
+    layers: list[Any],
+    provenance: dict[str, Any] | None = None,
 ) -> Policy:
     ranges = full_ranges(config.method)[: known_actions(config.method, len(features))]
     document = make_document(config.name, config.method, features, layers, ranges)
-    return Policy({**document, "feature_limit": FEATURE_LIMIT, "provenance": provenance})
+    return Policy({**document, "feature_limit": FEATURE_LIMIT, "provenance": provenance or {}})
 
 
 def starting_weights(policy: Policy, hidden: tuple[int, ...]) -> tuple[list[Any], list[Any]]:

@@ -27,18 +27,23 @@ _FOLDS, _MOST_IN_A_FOLD = 8, 80
 _TASK_SECONDS = 5.0
 
 
+def of_commonest_shape(instances: Sequence[Instance]) -> list[Instance]:
+    shapes = [snapshot(instance.problem).shape for instance in instances]
+    commonest = max(shapes, key=Counter(shapes).__getitem__, default=None)
+    return [each for each, shape in zip(instances, shapes, strict=True) if shape == commonest]
+
+
 def family_in(instances: Sequence[Instance], method: str) -> list[Instance]:
     """Those of the commonest shape, if they are most of them and enough to fit a start to."""
-    shapes = [snapshot(instance.problem).shape for instance in instances]
-    if method != "predictor_corrector" or not shapes:
+    if method != "predictor_corrector":
         return []
-    ((commonest, count),) = Counter(shapes).most_common(1)
-    if count < max(LEAST_PROBLEMS, _LEAST_SHARE * len(shapes)):
+    family = of_commonest_shape(instances)
+    if len(family) < max(LEAST_PROBLEMS, _LEAST_SHARE * len(instances)):
         return []
-    pairs = list(zip(instances, shapes, strict=True))
-    if others := [instance.name for instance, shape in pairs if shape != commonest]:
+    members = set(map(id, family))
+    if others := [instance.name for instance in instances if id(instance) not in members]:
         tqdm.write(f"left out, for another shape: {', '.join(others):.1000}")
-    return [instance for instance, shape in pairs if shape == commonest]
+    return family
 
 
 def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], list[Instance]]:
@@ -70,19 +75,24 @@ def solve_all(sampler: Sampler, problems: Sequence[Problem]) -> list[Sample]:
     return samples
 
 
-def fit(instances: list[Instance], base: Policy, name: str) -> tuple[Policy, list[Instance]]:
-    """The fitted policy, and shuffled episodes whose guesses come from fits that never saw them."""
+def fit(instances: list[Instance], base: Policy, name: str) -> tuple[Policy, list[Sample]]:
+    """The fitted policy, and the latest problems with their solutions."""
     instances = instances[-MOST_SAMPLES:]
     sampler = Sampler(base, {"eps_abs": instances[0].eps_abs, "eps_rel": instances[0].eps_rel})
-    samples, episodes = solve_all(sampler, [i.problem for i in instances]), list[Instance]()
-    fitted = fit_policy(samples, sampler, name)
+    samples = solve_all(sampler, [instance.problem for instance in instances])
+    return fit_policy(samples, sampler, name), samples
+
+
+def episodes(instances: list[Instance], samples: list[Sample], base: Policy) -> list[Instance]:
+    """In a shuffled order, each with a guess from a fit that never saw it."""
+    instances, found = instances[-len(samples) :], list[Instance]()
     for low, high in pairwise(np.linspace(0, len(samples), _FOLDS + 1).astype(int)):
         others = [s for s in samples[:low] + samples[high:] if s.solution is not None]
         if len(others) > 1 and (fold := instances[low:high][-_MOST_IN_A_FOLD:]):
-            policy = with_start(base, others, name)
-            episodes += guessed(fold, policy, warm=False)
-            episodes += guessed(fold[: len(fold) // 5 + 1], policy, warm=True)
-    return fitted, [episodes[i] for i in np.random.default_rng(0).permutation(len(episodes))]
+            policy = with_start(base, others, "fold")
+            found += guessed(fold, policy, warm=False)
+            found += guessed(fold[: len(fold) // 5 + 1], policy, warm=True)
+    return [found[i] for i in np.random.default_rng(0).permutation(len(found))]
 
 
 def steering_of(policy: Policy) -> Policy:
@@ -97,6 +107,14 @@ def steered(fitted: Policy, tuned: Policy) -> Policy:
     document, network = fitted.to_dict(), tuned.to_dict()
     document["start"]["steering"] = {key: network[key] for key in NETWORK}
     document["provenance"] |= network["provenance"]
+    return Policy(document)
+
+
+def with_start_of(fitted: Policy, tuned: Policy) -> Policy:
+    """`tuned` acts on every problem but those with the start, which go as they were tried."""
+    document, tried = tuned.to_dict(), fitted.to_dict()
+    document["start"] = tried["start"] | {"steering": {key: tried[key] for key in NETWORK}}
+    document["provenance"]["fit"] = tried["provenance"]["fit"]
     return Policy(document)
 
 

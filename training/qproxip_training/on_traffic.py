@@ -10,6 +10,7 @@ from qproxip_services import processes
 def train(family: str, version: int, minutes: float, address: str | None, descriptor: int) -> None:
     from qproxip import InvalidProblemError, solve
     from qproxip_services import gate, registry, tuning
+    from qproxip_training.plan import Plan
     from qproxip_training.problems import Instance
     from qproxip_training.training import Training
 
@@ -25,7 +26,7 @@ def train(family: str, version: int, minutes: float, address: str | None, descri
             continue
         instances.append(Instance(str(number), problem))
     values: dict[str, object] = {"name": family, "minutes": minutes, **tolerances}
-    training = Training.for_learner(values, registry.load(version), instances, family)
+    training = Training(Plan.for_learner(values, registry.load(version), instances, family))
     print(f"registered version {training.run(address, None, {}).version}", flush=True)
 
 

@@ -32,6 +32,26 @@ def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], 
     return shuffled[count:], shuffled[:count]
 
 
+def split_with_largest(
+    instances: list[Instance], held_back: float
+) -> tuple[list[Instance], list[Instance]]:
+    """Likewise, but the largest is held back: it is the most like the problems to come."""
+    held = split(instances, held_back)[1]
+    largest = max(instances, key=lambda instance: instance.size)
+    names = dict.fromkeys(instance.name for instance in (largest, *held))
+    return split_by_names(instances, list(names)[: len(held)])
+
+
+def split_by_names(
+    instances: list[Instance], names: list[str]
+) -> tuple[list[Instance], list[Instance]]:
+    own = [instance for instance in instances if instance.name not in names]
+    held = [instance for instance in instances if instance.name in names]
+    if not (own and held):
+        raise ValueError("the folder no longer holds the problems that the run began with")
+    return own, held
+
+
 def digests(instances: Iterable[Instance]) -> list[str]:
     return [snapshot(instance.problem).digest for instance in instances]
 

@@ -1,10 +1,12 @@
 """RLlib's PPO, set up from a `TrainingConfig`."""
 
+import itertools
 import logging
 import socket
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,13 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.tune.registry import register_env
 
+from qproxip import Policy
 from qproxip_training.checkpoint import Progress
 from qproxip_training.config import Schedule, TrainingConfig
 from qproxip_training.environment import SolverEnvironment
-from qproxip_training.network import PolicyModule, policy_layers
+from qproxip_training.network import PolicyModule, RestrainedLearner, policy_layers
 from qproxip_training.problems import Instance
+from qproxip_training.workers import RUNNER_CPUS
 
 # About the size of a return, so that the value head's outputs stay near one.
 _VALUE_SCALE = {"work": 1.0, "paper": 100.0}
@@ -33,15 +37,27 @@ def remaining(schedule: Schedule, done: int) -> Any:
     return [[0, now], *later] if later else now
 
 
-def _make_environment(options: dict[str, Any]) -> SolverEnvironment:
-    return SolverEnvironment({**options, "instances": ray.get(options["instances"])})
+def _make_environment(numbers: Iterator[int], options: dict[str, Any]) -> SolverEnvironment:
+    instances, favourites = ray.get(options["instances"]), None
+    if options["reference"]:
+        # Each environment keeps to problems of one size, so that every runner's share of a batch
+        # takes as long as every other's.
+        groups = options["config"].environments
+        by_size = np.argsort([instance.size for instance in instances], kind="stable")
+        favourites = [instances[k] for k in np.array_split(by_size, groups)[next(numbers) % groups]]
+    return SolverEnvironment({**options, "instances": instances, "favourites": favourites})
 
 
 class Trainer:
     """The learner runs in this process, and the rollouts on Ray actors spread over the cluster."""
 
-    def __init__(self, progress: Progress, instances: Sequence[Instance]) -> None:
-        config = TrainingConfig.from_mapping(progress.config)
+    def __init__(
+        self,
+        progress: Progress,
+        instances: Sequence[Instance],
+        config: TrainingConfig,
+        reference: Policy | None,
+    ) -> None:
         scale = _VALUE_SCALE[config.reward]
         model = {
             "hidden": config.hidden,
@@ -49,10 +65,18 @@ class Trainer:
             "exploration": config.exploration,
             "value_scale": scale,
             "layers": progress.best_layers,
+            "features": progress.features,
+            "method": config.method,
+            "restraint": config.restraint,
         }
         # Problem files travel through Ray's object store, so workers need no shared disk.
-        options = {"config": config, "features": progress.features, "instances": ray.put(instances)}
-        register_env("qproxip", _make_environment)
+        options = {
+            "config": config,
+            "features": progress.features,
+            "instances": ray.put(instances),
+            "reference": reference,
+        }
+        register_env("qproxip", partial(_make_environment, itertools.count()))
         settings: Any = PPOConfig()
         settings.environment(
             "qproxip",
@@ -63,12 +87,14 @@ class Trainer:
         settings.env_runners(
             num_env_runners=config.runners,
             num_envs_per_env_runner=config.environments,
+            num_cpus_per_env_runner=RUNNER_CPUS,
             sample_timeout_s=3600,
         )
         settings.fault_tolerance(
             restart_failed_env_runners=True, delay_between_env_runner_restarts_s=2
         )
         settings.rl_module(rl_module_spec=RLModuleSpec(PolicyModule, model_config=model))
+        settings.learners(learner_class=RestrainedLearner)
         settings.training(
             train_batch_size_per_learner=config.batch,
             minibatch_size=config.minibatch,
@@ -91,8 +117,8 @@ class Trainer:
         self.algorithm = settings.build_algo()
         self.sampled = 0
 
-    def train(self) -> tuple[int, dict[str, float]]:
-        """One batch: the steps that it took, and its points on the curves."""
+    def train(self) -> tuple[int, int, dict[str, float]]:
+        """One batch: the steps and the episodes that it took, and its points on the curves."""
         outcome = self.algorithm.train()
         rollouts = outcome.get("env_runners", {})
         learner = outcome.get("learners", {}).get(DEFAULT_MODULE_ID, {})
@@ -101,7 +127,7 @@ class Trainer:
         values["reward"] = rollouts.get("episode_return_mean", np.nan)
         values["episode_length"] = rollouts.get("episode_len_mean", np.nan)
         finite = {name: float(value) for name, value in values.items() if np.isfinite(value)}
-        return max(self.sampled - before, 0), finite
+        return max(self.sampled - before, 0), int(rollouts.get("num_episodes", 0)), finite
 
     def on_learner(self, function: Any) -> Any:
         (outcome,) = self.algorithm.learner_group.foreach_learner(function)
@@ -135,13 +161,20 @@ class Trainer:
 
 
 @contextmanager
-def trainer(progress: Progress, instances: Sequence[Instance]) -> Iterator[Trainer]:
+def trainer(
+    progress: Progress,
+    instances: Sequence[Instance],
+    config: TrainingConfig | None = None,
+    reference: Policy | None = None,
+) -> Iterator[Trainer]:
+    """`config` is the run's own, unless one is given that is sized for the cluster."""
+    config = config or TrainingConfig.from_mapping(progress.config)
     torch.set_num_threads(1)
     for name in ("ray", "ray.rllib"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="ray|gymnasium")
-        made = Trainer(progress, instances)
+        made = Trainer(progress, instances, config, reference)
         try:
             yield made
         finally:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qproxip import Stepper
+from qproxip import Policy, Stepper
 from qproxip.result import Guess
 from qproxip.stepper import State
 
@@ -13,11 +13,13 @@ from qproxip.stepper import State
 MOST_INNER = 25
 MOST_OUTER = 25
 
-# An episode that does the hand rule's work on its problem costs this much.
-HAND_RULE_COST = 10.0
+# An episode that does the reference's work on its problem costs this much.
+REFERENCE_COST = 10.0
 FAILURE_PENALTY = 5.0
-# Beyond this multiple of the hand rule's cost, each further unit counts so many times more.
+# Beyond this multiple of the reference's cost, each further unit counts so many times more.
 TAIL, TAIL_PENALTY = 1.1, 2.0
+# On a user's problems, an episode is stopped at this multiple: it has lost, and is costly.
+LOST = 1.5
 
 
 def cost_ratio(work: Any, steps: Any, step_share: Any) -> Any:
@@ -40,40 +42,43 @@ def distance(state: State) -> float:
 class WorkReward:
     """Minus a step's counted work, shaped by a potential on the log residuals.
 
-    Work is measured against the hand rule's on the same problem, so that problems weigh alike.
-    The potential is minus the work that the hand rule had left at the same distance, which makes
-    a step's reward roughly what it gained on that rule.
+    Work is measured against a reference's on the same problem, so that problems weigh alike. The
+    potential is minus the work that the reference had left at the same distance, which makes a
+    step's reward roughly what it gained on it. With no policy for that, it is the hand rule.
     """
 
-    def __init__(self, stepper: Stepper, start: object, step_share: float = 0.0) -> None:
+    def __init__(
+        self, stepper: Stepper, start: object, step_share: float, reference: Policy | None
+    ) -> None:
         states = [stepper.reset(start)]
         while not states[-1].done:
-            states.append(stepper.step(stepper.hand_rule))
-        self.hand_rule_solves = stepper.result().status == "solved"
-        self.hand_rule_steps = len(states) - 1
-        self.hand_rule_work = max(states[-1].work, 1.0)
+            action = reference.act(states[-1].features) if reference else stepper.hand_rule
+            states.append(stepper.step(action))
+        self.reference_solves = stepper.result().status == "solved"
+        self.reference_steps = len(states) - 1
+        self.reference_work = max(states[-1].work, 1.0)
         self.newton_steps = max(states[-1].iterations, 1)
         self.step_share = step_share * isinstance(start, Guess)
         # The choice that precedes the active-set phase has no residuals, and all the work ahead.
         states = [state for state in states if state.gap < math.inf] or states[-1:]
         distances = np.minimum.accumulate([distance(state) for state in states])
         left = [self.cost(states[-1]) - self.cost(state) for state in states]
-        # Beyond the hand rule's start, each decade costs as much as its average one.
-        farthest = left[0] + 50 * HAND_RULE_COST / max(distances[0], 1.0)
+        # Beyond the reference's start, each decade costs as much as its average one.
+        farthest = left[0] + 50 * REFERENCE_COST / max(distances[0], 1.0)
         self.distances = np.array([*distances[::-1], distances[0] + 50])
         self.left = np.array([*left[::-1], farthest])
 
     def cost(self, state: State) -> float:
-        ratios = state.work / self.hand_rule_work, state.iterations / self.newton_steps
-        return HAND_RULE_COST * float(cost_ratio(*ratios, self.step_share))
+        ratios = state.work / self.reference_work, state.iterations / self.newton_steps
+        return REFERENCE_COST * float(cost_ratio(*ratios, self.step_share))
 
     def potential(self, state: State) -> float:
         if state.work == 0 and state.gap == math.inf:
-            return -HAND_RULE_COST
+            return -REFERENCE_COST
         return -float(np.interp(distance(state), self.distances, self.left))
 
     def __call__(self, before: State, after: State, ended: bool, solved: bool) -> float:
         gain = (0 if solved else self.potential(after)) - self.potential(before)
         spent, total = self.cost(before), self.cost(after)
-        tail = max(total - max(spent, TAIL * HAND_RULE_COST), 0)
+        tail = max(total - max(spent, TAIL * REFERENCE_COST), 0)
         return gain - (total - spent) - TAIL_PENALTY * tail - FAILURE_PENALTY * (ended > solved)

@@ -1,8 +1,9 @@
 """Compares policies by counted work, which unlike time is the same on every run."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import astuple, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,36 +19,54 @@ HAND_RULES = {"predictor_corrector": "mehrotra", "two_loop": "fixed"}
 _FAILURE_FACTOR = 5.0
 
 
+def _mean_ratio(ours: Any, theirs: Any, both_solve: Any) -> float:
+    """The geometric mean where both solve; NaN if they never do."""
+    logs = np.log(ours[both_solve] / theirs[both_solve])
+    return float(np.exp(logs.mean())) if both_solve.any() else float("nan")
+
+
 @dataclass(frozen=True)
 class Score:
     solved: NDArray[np.bool_]
     work: NDArray[np.float64]
     factorizations: NDArray[np.float64]
     guessed: NDArray[np.bool_]
+    seconds: NDArray[np.float64]  # for reports alone
 
     @classmethod
     def of(cls, policy: Policy | str, instances: Sequence[Instance]) -> Self:
-        results = [
-            qproxip.solve(
-                i.problem, policy=policy, warm_start=i.start, eps_abs=i.eps_abs, eps_rel=i.eps_rel
+        results, seconds = [], []
+        for instance in instances:
+            tolerances: dict[str, Any] = {"eps_abs": instance.eps_abs, "eps_rel": instance.eps_rel}
+            began = time.thread_time()
+            results.append(
+                qproxip.solve(
+                    instance.problem, policy=policy, warm_start=instance.start, **tolerances
+                )
             )
-            for i in instances
-        ]
+            seconds.append(time.thread_time() - began)
         solved = np.array([result.status == "solved" for result in results])
         work, factorizations = np.maximum([(r.work, r.factorizations) for r in results], 1.0).T
-        return cls(
-            solved, work, factorizations, np.array([type(i.start) is Guess for i in instances])
-        )
+        guessed = np.array([type(instance.start) is Guess for instance in instances])
+        return cls(solved, work, factorizations, guessed, np.array(seconds))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns: Any = zip(*map(astuple, parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def of_those(self, positions: Any) -> Self:
+        return type(self)(*(column[positions] for column in astuple(self)))
 
     @property
     def count(self) -> int:
         return int(self.solved.sum())
 
     def work_over(self, other: Self) -> float:
-        """The geometric mean where both solve; NaN if they never do."""
-        both = self.solved & other.solved
-        logs = np.log(self.work[both] / other.work[both])
-        return float(np.exp(logs.mean())) if both.any() else float("nan")
+        return _mean_ratio(self.work, other.work, self.solved & other.solved)
+
+    def time_over(self, other: Self) -> float:
+        return _mean_ratio(self.seconds, other.seconds, self.solved & other.solved)
 
     def factorizations_over(self, other: Self) -> float:
         return float(self.factorizations.sum() / other.factorizations.sum())

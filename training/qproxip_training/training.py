@@ -1,31 +1,35 @@
-"""A training run from start to end: batches, validation, checkpoints and registration."""
+"""A training run from start to end: a fit or a search, PPO, and the verdict on what they gained."""
 
-import signal
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, Self
+import math
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
 
 from tqdm import tqdm
 
 from qproxip import Policy
-from qproxip.formats import folders
 from qproxip.learning import for_family
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint, families, own_problems
-from qproxip_training.checkpoint import Progress
-from qproxip_training.config import FOR_A_FAMILY, TrainingConfig
-from qproxip_training.environment import draw, feature_scaling
-from qproxip_training.export import code_version, make_policy, starting_weights
+from qproxip_training import checkpoint, families, judging, own_problems, workers
+from qproxip_training.budget import Budget
+from qproxip_training.config import TrainingConfig
+from qproxip_training.display import Bar, deferred_interrupt
+from qproxip_training.environment import draw
+from qproxip_training.export import code_version, make_policy
 from qproxip_training.guesses import validation_guesses
+from qproxip_training.plan import Plan
 from qproxip_training.problems import Instance, Purpose
-from qproxip_training.scoring import HAND_RULES, Score
+from qproxip_training.scoring import HAND_RULES
+from qproxip_training.search import Search, SearchState
 
 _MOST_CURVE_POINTS = 130
-_NO_LIMIT = 2**31 - 1
+# Stopping Ray and registering the policy.
+_CLOSING_SECONDS = 6
+_SECONDS_BETWEEN_SEARCH_CHECKPOINTS = 10
+# A batch is small enough for a run to make about this many updates, but is no smaller than this.
+_WANTED_UPDATES, _LEAST_BATCH = 50, 256
 
 
 @dataclass(frozen=True)
@@ -36,192 +40,95 @@ class Trained:
     report: str
 
 
-def _new_progress(config: TrainingConfig, start: Policy | None, source: str | None) -> Progress:
-    features, layers, document = feature_scaling(config.method), list[Any](), None
-    if start is not None:
-        features, layers = starting_weights(families.steering_of(start), config.hidden)
-        hidden = tuple(len(layer["bias"]) for layer in layers[:-1])
-        config = replace(config, method=start.method, hidden=hidden)
-        document = {**start.without_start().to_dict(), "name": start.name}
-    return Progress(config.to_dict(), features, layers, document, source)
-
-
-def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
-    files = folders.problem_files(folder)
-    return own_problems.read_instances(files, config.eps_abs, config.eps_rel)
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """Notes Ctrl-C and SIGTERM, so that the batch in hand is saved. A second one stops at once."""
-    seen: list[int] = []
-
-    def note(number: int, _: object) -> None:
-        if seen:
-            raise KeyboardInterrupt
-        seen.append(number)
-        tqdm.write("stopping after this batch")
-
-    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield lambda: bool(seen)
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
-
 class Training:
     """One run, new or resumed. Its policy is the one that did best on the validation problems."""
 
-    def __init__(self, progress: Progress, instances: list[Instance]) -> None:
-        self.progress = progress
+    def __init__(self, plan: Plan, spent_seconds: float = 0.0) -> None:
+        """`spent_seconds` went on the plan, and count against the run's minutes."""
+        self.plan = plan
+        progress = self.progress = plan.progress
         config = self.config = TrainingConfig.from_mapping(progress.config)
-        self.rival = (
-            Policy(progress.start) if progress.start else built_in(HAND_RULES[config.method])
-        )
-        self.own: list[Instance] = []
-        self.held_back: list[Instance] = []
+        self.budget = Budget(config.minutes, progress.seconds + spent_seconds)
+        hand_rule = built_in(HAND_RULES[config.method])
+        self.rival = Policy(progress.start) if progress.start else hand_rule
+        self.as_policy = partial(make_policy, config, progress.features)
         self.fitted: Policy | None = None
-        self.learners_family: str | None = None  # set for a run that the learner starts
-        if progress.problems:
-            split = families.split if progress.family else own_problems.split
-            self.own, self.held_back = split(instances, config.held_back)
-        earlier = self.rival.to_dict().get("provenance", {}).get("seen", [])
-        self.seen = list(dict.fromkeys(earlier + own_problems.digests(self.own)))
-
-    @classmethod
-    def new(cls, values: dict[str, Any], start: Policy | None, problems: Path | None) -> Self:
-        config = TrainingConfig.from_mapping(values)
-        instances = _read(problems, config) if problems else []
-        return cls._on(values, start, instances, str(problems.resolve()) if problems else None)
-
-    @classmethod
-    def for_learner(
-        cls, values: dict[str, Any], start: Policy, instances: list[Instance], family: str
-    ) -> Self:
-        config = TrainingConfig.from_mapping(values)
-        instances = [replace(i, eps_abs=config.eps_abs, eps_rel=config.eps_rel) for i in instances]
-        training = cls._on(values, start, instances, f"the traffic of family {family}")
-        if not training.progress.family:
-            raise ValueError("too few of the recorded problems are convex")
-        training.learners_family = family
-        return training
-
-    @classmethod
-    def _on(
-        cls,
-        values: dict[str, Any],
-        start: Policy | None,
-        instances: list[Instance],
-        source: str | None,
-    ) -> Self:
-        if values.get("minutes"):
-            values = {"steps": _NO_LIMIT} | values
-        config = TrainingConfig.from_mapping(values)
-        family = families.family_in(instances, config.method) if config.fit_start else []
-        if family:
-            config = TrainingConfig.from_mapping(FOR_A_FAMILY | values)
-            start = start or built_in("default")
-        progress = replace(_new_progress(config, start, source), family=bool(family))
-        return cls(progress, family or instances)
-
-    @classmethod
-    def resumed(cls, progress: Progress) -> Self:
-        config = TrainingConfig.from_mapping(progress.config)
-        instances = _read(Path(progress.problems), config) if progress.problems else []
-        family = families.family_in(instances, config.method) if progress.family else []
-        return cls(progress, family or instances)
 
     def run(self, address: str | None, run: str | None, arrays: dict[str, Any]) -> Trained:
         progress, config = self.progress, self.config
-        if not progress.family:
-            self.choose_validation(self.own)
         registry.seed()
         start = progress.start["name"] if progress.start else ""
         parameters = {**progress.config, "from": start, "problems": progress.problems or ""}
-        run = run or tracking.start_run(config.name, "train", parameters)
-        tqdm.write(f"MLflow run {run}")
-        if self.learners_family:
-            tracking.mark_as_learners(run)
-        with tracking.running(run):
-            with ray_cluster.connect(address, cpus=config.runners + 1):
-                episodes = self.fit(run) if progress.family else self.own
+        self.run_id = run or tracking.start_run(config.name, "train", parameters)
+        tqdm.write(f"MLflow run {self.run_id}")
+        if self.plan.learners_family:
+            tracking.mark_as_learners(self.run_id)
+        with tracking.running(self.run_id):
+            with ray_cluster.connect(address, cpus=config.runners + 1 if config.runners else None):
+                self.workers = config.runners or workers.free_cores()
+                episodes = self.fit() if progress.family or progress.fits_too else self.plan.own
                 if episodes or not progress.family:
-                    from qproxip_training import ppo
+                    self.learn(episodes, arrays)
+                policy = self.best_policy()
+                report = self.report(policy)
+            return Trained(policy, registry.register(policy, self.run_id), self.run_id, report)
 
-                    with ppo.trainer(progress, episodes) as trainer:
-                        if arrays:
-                            trainer.restore(arrays)
-                        self.learn(trainer, run)
-            policy = make_policy(config, progress.features, progress.best_layers, self.provenance())
-            if self.fitted:
-                policy = families.steered(self.fitted, policy)
-            if self.learners_family:
-                policy = for_family(policy, self.learners_family)
-            report = self.report(policy, run)
-            return Trained(policy, registry.register(policy, run), run, report)
-
-    def fit(self, run: str) -> list[Instance]:
-        """Fits the family's start, and returns the episodes that PPO is to learn from."""
-        self.fitted, episodes = families.fit(self.own, self.rival, self.config.name)
-        tracking.log_metrics(run, tracking.fit_metrics(self.fitted))
+    def fit(self) -> list[Instance]:
+        """Fits a start to the problems that share a shape, and returns those to learn from."""
+        family = families.of_commonest_shape(self.plan.own)
+        self.fitted, samples = families.fit(family, self.rival, self.config.name)
+        tracking.log_metrics(self.run_id, tracking.fit_metrics(self.fitted))
         tqdm.write(str(self.fitted.fit))
-        if episodes:
-            self.choose_validation(episodes)
-        else:
+        if not self.progress.family:
+            return self.plan.own
+        episodes = families.episodes(family, samples, self.rival)
+        if not episodes:
             tqdm.write("they are solved without an interior-point step, which leaves PPO nothing")
         return episodes
 
-    def choose_validation(self, own: list[Instance]) -> None:
+    def learn(self, episodes: list[Instance], arrays: dict[str, Any]) -> None:
+        progress = self.progress
+        with closing(Bar(self.config, progress)) as self.bar:
+            self.prepare_validation(episodes)
+            if self.config.search and self.config.minutes and progress.start and episodes:
+                self.search()
+            from qproxip_training import ppo
+
+            config, reference = self.config, None
+            if progress.held_back is not None:
+                reference = self.as_policy(progress.searched_layers or progress.best_layers)
+                config = self.sized_for_own_problems(len(episodes))
+            config = replace(config, runners=self.workers)
+            with ppo.trainer(progress, episodes, config, reference) as trainer:
+                if arrays:
+                    trainer.restore(arrays)
+                self.run_ppo(trainer)
+
+    # ---- Validation, which chooses among the weights that a run passes through ----
+
+    def prepare_validation(self, own: list[Instance]) -> None:
         progress, config = self.progress, self.config
-        self.validation = own[: config.validation] or [
+        instances = own[: config.validation] or [
             draw(config, Purpose.validation, number) for number in range(config.validation)
         ] + validation_guesses(round(config.repeating * config.validation))
-        self.rival_score = Score.of(self.rival, self.validation)
+        self.validation = workers.Scorer(instances, self.workers)
+        (self.rival_score,) = self.validation(self.rival)
         if own and not self.rival_score.count:
             raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
         if progress.start and progress.best_cost is None:
-            self.validate(progress.best_layers)
+            progress.best_cost = 1.0
+        self.budget.reserved = _CLOSING_SECONDS + self.seconds_to_judge()
 
-    def finished(self) -> bool:
-        progress, config = self.progress, self.config
-        return progress.steps >= config.steps or 0 < 60 * config.minutes <= progress.seconds
-
-    def learn(self, trainer: Any, run: str) -> None:
-        progress, config = self.progress, self.config
-        began, batches = time.monotonic() - progress.seconds, 0
-        total = None if config.steps == _NO_LIMIT else config.steps
-        bar = tqdm(total=total, initial=progress.steps, unit="step", mininterval=1)
-        with bar, _deferred_interrupt() as interrupted:
-            while not self.finished():
-                steps, values = trainer.train()
-                batches += 1
-                progress.steps += steps
-                progress.seconds = time.monotonic() - began
-                due = batches % config.checkpoint_every == 0 or self.finished() or interrupted()
-                if due:
-                    values |= self.validate(trainer.layers())
-                    values |= {f"steps_on/{h}": n for h, n in trainer.steps_by_host().items()}
-                    bar.set_postfix(best_work=f"{progress.best_cost:.3f}", refresh=False)
-                self.record(run, values)
-                if due:
-                    checkpoint.save(run, progress, trainer.arrays())
-                bar.update(min(progress.steps, config.steps) - bar.n)
-                if due and interrupted():
-                    tqdm.write(f"saved; go on with: qproxip train --resume {run}")
-                    raise KeyboardInterrupt
-
-    def record(self, run: str, values: dict[str, float]) -> None:
-        progress, curves = self.progress, ("value_loss", "policy_loss", "reward", "entropy")
-        tracking.log_metrics(run, values, progress.steps)
-        if all(name in values for name in curves):
-            progress.curves.setdefault("steps", []).append(progress.steps)
-            for name in curves:
-                progress.curves.setdefault(name, []).append(float(f"{values[name]:.4g}"))
+    def seconds_to_judge(self) -> float:
+        """One more validation, and three policies on the held-back problems."""
+        seconds = float(self.rival_score.seconds.sum())
+        per_entry = seconds / sum(instance.size for instance in self.validation.instances)
+        held_back = [per_entry * each.size for each in self.plan.held_back] or [seconds]
+        return seconds / self.workers + 3 * max(sum(held_back) / self.workers, *held_back)
 
     def validate(self, layers: list[Any]) -> dict[str, float]:
         progress = self.progress
-        score = Score.of(make_policy(self.config, progress.features, layers, {}), self.validation)
+        (score,) = self.validation(self.as_policy(layers))
         cost = score.cost_over(self.rival_score, self.config.step_share)
         if progress.best_cost is None or cost < progress.best_cost:
             progress.best_cost, progress.best_layers = cost, layers
@@ -232,34 +139,129 @@ class Training:
             "validation_work": score.work_over(self.rival_score),
         }
 
+    # ---- The search ----
+
+    def search(self) -> None:
+        progress, score = self.progress, self.rival_score
+        if progress.searched_layers is not None:
+            return
+        state = SearchState(**progress.search) if progress.search else None
+        search = Search(progress.best_layers, self.as_policy, state, self.config.seed)
+        pairs = zip(self.validation.instances, score.solved, strict=True)
+        solved = [instance for instance, is_solved in pairs if is_solved]
+        search.take_problems(solved, score.work[score.solved], score.seconds[score.solved])
+
+        end = self.config.search * (self.budget.total - self.budget.reserved)
+        saved, longest = -math.inf, 0.0
+        with deferred_interrupt() as interrupted:
+            while (began := self.budget.spent) + longest < end or progress.search is None:
+                before, work = search.episodes, search.generation(self.workers)
+                progress.episodes += search.episodes - before
+                progress.search, progress.seconds = asdict(search.state), self.budget.spent
+                longest = max(longest, progress.seconds - began)
+                values = {"search_work": work, "episodes": progress.episodes}
+                tracking.log_metrics(self.run_id, values, search.state.generations)
+                self.bar.show("search", work)
+                if interrupted() or progress.seconds > saved + _SECONDS_BETWEEN_SEARCH_CHECKPOINTS:
+                    saved = progress.seconds
+                    self.save({}, interrupted())
+        tracking.log_metrics(self.run_id, self.validate(search.layers()))
+        progress.searched_layers = progress.best_layers
+        self.save({}, interrupted=False)
+
+    # ---- PPO ----
+
+    def sized_for_own_problems(self, count: int) -> TrainingConfig:
+        """With a batch that suits the time of a step, and no more environments than problems."""
+        config, score = self.config, self.rival_score
+        steps_a_second = self.workers * score.factorizations.sum() / score.seconds.sum()
+        affordable = steps_a_second * self.budget.total * (1 - config.search) / _WANTED_UPDATES
+        batch = int(min(max(affordable, _LEAST_BATCH), config.batch))
+        return replace(
+            config,
+            batch=batch,
+            minibatch=min(config.minibatch, max(batch // 4, _LEAST_BATCH // 2)),
+            environments=min(config.environments, count),
+        )
+
+    def run_ppo(self, trainer: Any) -> None:
+        progress, config = self.progress, self.config
+        batches, finished = 0, progress.steps >= config.steps
+        with deferred_interrupt() as interrupted:
+            while not finished:
+                began = self.budget.spent
+                steps, episodes, values = trainer.train()
+                batches += 1
+                progress.steps += steps
+                progress.episodes += episodes
+                values["episodes"] = progress.episodes
+                has_time = self.budget.allows(self.budget.spent - began)
+                finished = progress.steps >= config.steps or not has_time
+                due = batches % config.checkpoint_every == 0 or finished or interrupted()
+                if due:
+                    values |= self.validate(trainer.layers())
+                    values |= {f"steps_on/{h}": n for h, n in trainer.steps_by_host().items()}
+                self.record(values)
+                self.bar.show("PPO", progress.best_cost)
+                if due:
+                    self.save(trainer.arrays(), interrupted())
+
+    def record(self, values: dict[str, float]) -> None:
+        progress, curves = self.progress, ("value_loss", "policy_loss", "reward", "entropy")
+        progress.seconds = self.budget.spent
+        tracking.log_metrics(self.run_id, values, progress.steps)
+        if all(name in values for name in curves):
+            progress.curves.setdefault("steps", []).append(progress.steps)
+            for name in curves:
+                progress.curves.setdefault(name, []).append(float(f"{values[name]:.4g}"))
+
+    def save(self, arrays: dict[str, Any], interrupted: bool) -> None:
+        checkpoint.save(self.run_id, self.progress, arrays)
+        if interrupted:
+            tqdm.write(f"saved; go on with: qproxip train --resume {self.run_id}")
+            raise KeyboardInterrupt
+
+    # ---- The result ----
+
+    def best_policy(self) -> Policy:
+        policy = self.as_policy(self.progress.best_layers, self.provenance())
+        if self.fitted and self.progress.family:
+            policy = families.steered(self.fitted, policy)
+        elif self.fitted:
+            policy = families.with_start_of(self.fitted, policy)
+        if self.plan.learners_family:
+            policy = for_family(policy, self.plan.learners_family)
+        return policy
+
     def provenance(self) -> dict[str, Any]:
         progress = self.progress
         stride = -(-len(progress.curves.get("steps", [0])) // _MOST_CURVE_POINTS)
+        seen_earlier = self.rival.to_dict().get("provenance", {}).get("seen", [])
         return {
             "config": progress.config,
             "seed": self.config.seed,
             "steps": progress.steps,
+            "episodes": progress.episodes,
+            "search": progress.search,
             "chosen_at_step": progress.best_steps,
             "validation_cost": progress.best_cost,
             "seconds": round(progress.seconds),
             "from": progress.start["name"] if progress.start else None,
             **code_version(),
-            "seen": self.seen,
+            "seen": list(dict.fromkeys(seen_earlier + own_problems.digests(self.plan.own))),
             "curves": {name: values[::stride] for name, values in progress.curves.items()},
         }
 
-    def report(self, policy: Policy, run: str) -> str:
-        if self.fitted:
-            gains = families.gains(self.held_back, self.fitted, policy)
-            tracking.log_metrics(run, gains)
+    def report(self, policy: Policy) -> str:
+        progress, held_back = self.progress, self.plan.held_back
+        if progress.family and self.fitted:
+            gains = families.gains(held_back, self.fitted, policy)
+            tracking.log_metrics(self.run_id, gains)
             return families.describe(gains)
-        label = "held-back" if self.held_back else "validation"
-        instances = self.held_back or self.validation
-        ours, theirs = Score.of(policy, instances), Score.of(self.rival, instances)
-        ratio, rival = ours.work_over(theirs), self.rival.name
-        key = label.replace("-", "_")
-        tracking.log_metrics(run, {f"final_{key}_work": ratio, f"final_{key}_solved": ours.count})
-        return (
-            f"on {len(instances)} {label} problems it solves {ours.count} ({rival}: {theirs.count})"
-            f" with {ratio:.3f} of the work of {rival}"
-        )
+        scorer = workers.Scorer(held_back, self.workers) if held_back else self.validation
+        label = "held-back" if held_back else "validation"
+        searched = progress.searched_layers
+        earlier = {"search": self.as_policy(searched)} if searched else {}
+        verdict = judging.judge(policy.without_start(), self.rival, earlier, scorer, label)
+        tracking.log_metrics(self.run_id, verdict.metrics)
+        return verdict.words

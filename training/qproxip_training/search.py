@@ -1,0 +1,137 @@
+"""Finds PPO's start on a user's problems: offsets to the network's outputs, by CMA-ES.
+
+An episode on a costly problem tells PPO little about a choice that is made only once in it, such as
+the starting point. A search gets as much from it as from any other episode.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qproxip import Policy, Stepper
+from qproxip_training.problems import Instance
+from qproxip_training.rewards import LOST
+from qproxip_training.workers import in_parallel, shared
+
+Layers = list[dict[str, Any]]
+
+# Those that act only from a guess, or on problems that are too small to need a search.
+_NOT_SEARCHED = ("start_distance", "active_first", "active_finish")
+# Of a range of 2. Wider, most of the first candidates lose.
+_FIRST_SPREAD = 0.2
+_CANDIDATES = 14
+# Steps are whole numbers, so one problem ranks the candidates poorly. Each generation takes at
+# least this many problems, and more until each candidate has this many seconds of them.
+_LEAST_PROBLEMS = 2
+_SECONDS_A_CANDIDATE = 0.1
+# An offset of 1 must save this share of the work. Otherwise those that matter little on the small
+# problems drift, and harm the large ones.
+_PRICE_OF_AN_OFFSET = 0.03
+
+
+@dataclass
+class SearchState:
+    """What a checkpoint keeps. `mean` holds the offsets, then a change of scale."""
+
+    mean: list[float]
+    spread: float = _FIRST_SPREAD
+    generations: int = 0
+
+
+def _relative_work(
+    policies: Sequence[Policy], references: Sequence[float], *instances: Instance
+) -> Any:
+    """A row for each policy. A run that fails, or that has lost already, counts as `LOST`."""
+    table = np.full((len(policies), len(instances)), LOST)
+    for column, (instance, reference) in enumerate(zip(instances, references, strict=True)):
+        tolerances = {"eps_abs": instance.eps_abs, "eps_rel": instance.eps_rel}
+        stepper = Stepper(instance.problem, policies[0].method, **tolerances)
+        stepper.reset()  # the first run alone is charged for the set-up
+        for row, policy in enumerate(policies):
+            state = stepper.reset()
+            while not state.done and state.work < LOST * reference:
+                state = stepper.step(policy.act(state.features))
+            if stepper.result().status == "solved":
+                table[row, column] = min(max(state.work, 1) / reference, LOST)
+    return table
+
+
+class Search:
+    """The candidates of a generation run on the same problems, whose differences then cancel."""
+
+    def __init__(
+        self,
+        layers: Layers,
+        as_policy: Callable[[Layers], Policy],
+        state: SearchState | None,
+        seed: int,
+    ) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            import cma
+
+        self._layers, self._as_policy = layers, as_policy
+        actions = [action["name"] for action in as_policy(layers).to_dict()["actions"]]
+        self._searched = [k for k, name in enumerate(actions) if name not in _NOT_SEARCHED]
+        self.state = state or SearchState([0.0] * (len(self._searched) + 1))
+        self.episodes = 0
+        self._rng = np.random.default_rng([seed, self.state.generations])
+        options = {
+            "popsize": _CANDIDATES,
+            "randn": lambda *shape: self._rng.standard_normal(shape),
+            "seed": np.nan,  # leaves NumPy's own generator alone
+            "verbose": -9,
+        }
+        self._strategy = cma.CMAEvolutionStrategy(self.state.mean, self.state.spread, options)
+        self._waiting: list[int] = []
+
+    def take_problems(self, instances: Sequence[Instance], work: Any, seconds: Any) -> None:
+        """With the work and the seconds that the starting policy takes on each."""
+        self._instances = [shared(instance) for instance in instances]
+        self._work = work
+        wanted = max(_LEAST_PROBLEMS, int(_SECONDS_A_CANDIDATE / np.mean(seconds)))
+        self._problems_a_generation = min(wanted, len(instances))
+
+    def layers(self, offsets: Sequence[float] | None = None) -> Layers:
+        """With these offsets, or with the best that the search knows."""
+        *shifts, growth = self.state.mean if offsets is None else offsets
+        *hidden, last = self._layers
+        weights, bias = np.array(last["weights"]), np.array(last["bias"])
+        weights[self._searched] *= 1 + growth
+        bias[self._searched] = (1 + growth) * bias[self._searched] + shifts
+        return [*hidden, {"weights": weights.tolist(), "bias": bias.tolist()}]
+
+    def generation(self, workers: int) -> float:
+        """Returns the median candidate's work, over the starting policy's."""
+        points, chosen = self._strategy.ask(), self._next_problems()
+        policies = [self._as_policy(self.layers(point)) for point in points]
+        work = self._play(policies, chosen, workers)
+        costs = np.log(work).mean(axis=1)
+        prices = _PRICE_OF_AN_OFFSET * np.square(points).sum(axis=1)
+        self._strategy.tell(points, (costs + prices).tolist())
+        self.episodes += work.size
+        mean, spread = self._strategy.mean.tolist(), float(self._strategy.sigma)
+        self.state = SearchState(mean, spread, self.state.generations + 1)
+        return float(np.exp(np.median(costs)))
+
+    def _next_problems(self) -> list[int]:
+        """Every problem has its turn before any has another."""
+        count = self._problems_a_generation
+        if len(self._waiting) < count:
+            self._waiting += self._rng.permutation(len(self._instances)).tolist()
+        chosen, self._waiting = self._waiting[:count], self._waiting[count:]
+        return chosen
+
+    def _play(self, policies: list[Policy], chosen: list[int], workers: int) -> Any:
+        """The workers share the candidates, and if there are more workers, the problems too."""
+        teams = np.array_split(np.arange(len(policies)), min(workers, len(policies)))
+        parts = np.array_split(chosen, min(workers // len(teams), len(chosen)))
+        calls = [
+            ([policies[k] for k in team], self._work[part], *(self._instances[k] for k in part))
+            for team in teams
+            for part in parts
+        ]
+        tables = iter(in_parallel(_relative_work, calls))
+        return np.block([[next(tables) for _ in parts] for _ in teams])

@@ -1,0 +1,64 @@
+"""Solves on Ray, outside PPO's own rollouts. Ray must be connected."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qproxip import Policy
+from qproxip_training.problems import Instance
+from qproxip_training.scoring import Score
+
+Value = TypeVar("Value")
+
+# A runner and a task take turns on a core, so they share its one unit of Ray's "CPU".
+TASK_CPUS = 0.05
+RUNNER_CPUS = 1 - TASK_CPUS
+
+
+def free_cores() -> int:
+    import ray
+
+    return max(int(ray.available_resources().get("CPU", 0)), 1)
+
+
+def shared(value: Any) -> Any:
+    """A handle to a copy in Ray's object store. A task that is given it gets the value."""
+    import ray
+
+    return ray.put(value)
+
+
+def in_parallel(function: Callable[..., Value], calls: Iterable[Sequence[Any]]) -> list[Value]:
+    """All the calls run at once, so there should be no more of them than cores."""
+    import ray
+
+    task: Any = ray.remote(num_cpus=TASK_CPUS, scheduling_strategy="SPREAD")(function)
+    results: list[Value] = ray.get([task.remote(*arguments) for arguments in calls])
+    return results
+
+
+def _scores(policies: Sequence[Policy], instances: Sequence[Instance]) -> list[Score]:
+    """The policies take turns on each problem, so that a busy machine slows them all alike."""
+    by_problem = [[Score.of(policy, [each]) for policy in policies] for each in instances]
+    return [Score.joined(parts) for parts in zip(*by_problem, strict=True)]
+
+
+class Scorer:
+    """Scores policies on one set of problems, dealt out evenly to the workers."""
+
+    def __init__(self, instances: Sequence[Instance], workers: int) -> None:
+        self.instances = instances
+        hands: list[list[int]] = [[] for _ in range(min(workers, len(instances)))]
+        loads = np.zeros(len(hands))
+        sizes = [instance.size for instance in instances]
+        for number in np.argsort(sizes, kind="stable")[::-1]:
+            lightest = loads.argmin()
+            hands[lightest].append(number)
+            loads[lightest] += sizes[number]
+        self._hands = [shared([instances[number] for number in hand]) for hand in hands]
+        self._places = np.argsort(np.concatenate(hands))
+
+    def __call__(self, *policies: Policy) -> list[Score]:
+        by_hand = in_parallel(_scores, ((policies, hand) for hand in self._hands))
+        return [Score.joined(parts).of_those(self._places) for parts in zip(*by_hand, strict=True)]
