@@ -38,7 +38,7 @@ FOR_OWN_PROBLEMS = {
     "exploration": 0.2,
     "epochs": 8,
     "kl_target": 0.02,
-    "gae_lambda": 0.9,
+    "gae_lambda": 0.97,
     "checkpoint_every": 3,
 }
 

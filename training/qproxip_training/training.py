@@ -51,6 +51,8 @@ class Training:
         self.budget = Budget(config.minutes, progress.seconds + spent_seconds)
         hand_rule = built_in(HAND_RULES[config.method])
         self.rival = Policy(progress.start) if progress.start else hand_rule
+        # The weights are chosen by the measure that the reward has.
+        self.yardstick = self.rival if progress.problems else hand_rule
         self.as_policy = partial(make_policy, config, progress.features)
         self.fitted: Policy | None = None
 
@@ -112,16 +114,19 @@ class Training:
             draw(config, Purpose.validation, number) for number in range(config.validation)
         ] + validation_guesses(round(config.repeating * config.validation))
         self.validation = workers.Scorer(instances, self.workers)
-        (self.rival_score,) = self.validation(self.rival)
-        if own and not self.rival_score.count:
+        (self.yardstick_score,) = self.validation(self.yardstick)
+        if own and not self.yardstick_score.count:
             raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
         if progress.start and progress.best_cost is None:
-            progress.best_cost = 1.0
+            if self.yardstick is self.rival:
+                progress.best_cost = 1.0
+            else:
+                self.validate(progress.best_layers)
         self.budget.reserved = _CLOSING_SECONDS + self.seconds_to_judge()
 
     def seconds_to_judge(self) -> float:
         """One more validation, and three policies on the held-back problems."""
-        seconds = float(self.rival_score.seconds.sum())
+        seconds = float(self.yardstick_score.seconds.sum())
         per_entry = seconds / sum(instance.size for instance in self.validation.instances)
         held_back = [per_entry * each.size for each in self.plan.held_back] or [seconds]
         return seconds / self.workers + 3 * max(sum(held_back) / self.workers, *held_back)
@@ -129,20 +134,20 @@ class Training:
     def validate(self, layers: list[Any]) -> dict[str, float]:
         progress = self.progress
         (score,) = self.validation(self.as_policy(layers))
-        cost = score.cost_over(self.rival_score, self.config.step_share)
+        cost = score.cost_over(self.yardstick_score, self.config.step_share)
         if progress.best_cost is None or cost < progress.best_cost:
             progress.best_cost, progress.best_layers = cost, layers
             progress.best_steps = progress.steps
         return {
             "validation_cost": cost,
             "validation_solved": score.count,
-            "validation_work": score.work_over(self.rival_score),
+            "validation_work": score.work_over(self.yardstick_score),
         }
 
     # ---- The search ----
 
     def search(self) -> None:
-        progress, score = self.progress, self.rival_score
+        progress, score = self.progress, self.yardstick_score
         if progress.searched_layers is not None:
             return
         state = SearchState(**progress.search) if progress.search else None
@@ -173,7 +178,7 @@ class Training:
 
     def sized_for_own_problems(self, count: int) -> TrainingConfig:
         """With a batch that suits the time of a step, and no more environments than problems."""
-        config, score = self.config, self.rival_score
+        config, score = self.config, self.yardstick_score
         steps_a_second = self.workers * score.factorizations.sum() / score.seconds.sum()
         affordable = steps_a_second * self.budget.total * (1 - config.search) / _WANTED_UPDATES
         batch = int(min(max(affordable, _LEAST_BATCH), config.batch))
