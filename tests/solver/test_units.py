@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import qproxip
 from qproxip.policy import built_in
 from qproxip_training.evaluation.contenders import Contender
 from qproxip_training.evaluation.sweeps import sweep
 from qproxip_training.problems import hard
+from qproxip_training.problems.models import process_model
 from tests.problems import assert_proved
 
 
@@ -32,3 +34,11 @@ def test_units_hardly_change_the_number_of_steps():
         plain.append(qproxip.solve(case.problem).factorizations)
         scaled.append(qproxip.solve(hard.in_mixed_units(rng, case).problem).factorizations)
     assert sum(scaled) <= 1.3 * sum(plain)
+
+
+@pytest.mark.parametrize(("size", "seed"), [(400, 4), (100, 32), (100, 59)])
+def test_a_solution_a_million_times_the_usual_start_is_found(size, seed):
+    p = process_model(np.random.default_rng(seed), size)
+    result = qproxip.solve(p)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(linprog(p.q, p.G, p.h, p.A, p.b).fun, rel=1e-7)

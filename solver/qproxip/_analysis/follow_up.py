@@ -6,6 +6,7 @@ the same code as any other answer, so none of this can make a status wrong.
 
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from qproxip import _core
 from qproxip._analysis.auxiliary import least_violation, nearest_point, steepest_ray
 from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError, MemoryLimitError
-from qproxip.policy import built_in
+from qproxip.policy import Policy, built_in, interface
 from qproxip.problem import Problem, data_of, parts_of
 from qproxip.result import Point, Result, Status
 from qproxip.settings import Settings, to_native
@@ -26,6 +27,18 @@ _FLAT = 1e-11
 # An objective whose terms are this many times its size still has seven digits.
 _MOST_CANCELLATION = 1e8
 _ANSWERED = (Status.solved, Status.solved_inaccurate)
+
+
+@cache
+def _distant_start() -> Policy:
+    """The hand rule, from as far inside as an action can start.
+
+    Where amounts compound through a chain of rows, the solution can be a million times the usual
+    start, and a run from there jams at the boundary.
+    """
+    method = "predictor_corrector"
+    action = [name in ("start_primal", "start_dual") for name, *_ in interface(method)[1]]
+    return Policy.constant(method, action)
 
 
 class _Search(Enum):
@@ -149,11 +162,13 @@ class FollowUp:
         if is_answer(result):
             result.status = Status.solved
             return
-        # Recovering multipliers through a long chain of fixed variables can overflow them.
-        for allowed, change in (
+        roads: list[tuple[bool, dict[str, Any]]] = [
             (self.settings.scaling, {"other_scaling": True}),
+            # Recovering multipliers through a long chain of fixed variables can overflow them.
             (self.settings.presolve, {"presolve": False}),
-        ):
+            (result.status is Status.numerical_error, {"policy": _distant_start()}),
+        ]
+        for allowed, change in roads:
             second = self.solve(self.problem, **change) if allowed else None
             if second is None:
                 continue
@@ -166,13 +181,16 @@ class FollowUp:
             if second.status in _ANSWERED and result.status not in _ANSWERED:
                 self.adopt(second, second.status)
 
-    def solve(self, problem: Problem, warm_start: Any = None, **changes: Any) -> Result | None:
+    def solve(
+        self, problem: Problem, warm_start: Any = None, policy: Policy | None = None, **changes: Any
+    ) -> Result | None:
         result, left = self.result, max(self.native.seconds_left, 0)
         steps = max(self.settings.max_iter - result.iterations, 0)
         settings = to_native(self.settings, time_limit=left, max_iter=steps, **changes)
+        policy = policy or built_in("mehrotra")
         try:
             extra = _core.Solver(parts_of(problem), settings).solve(
-                built_in("mehrotra")._native, "", warm_start, None, self.cancellation, False, None
+                policy._native, "", warm_start, None, self.cancellation, False, None
             )
         except (MemoryLimitError, InvalidProblemError):  # the second, where scaling overflows
             return None
