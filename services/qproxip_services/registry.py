@@ -1,7 +1,8 @@
 """Registered policies: the versions of one MLflow model, and its aliases.
 
 `champion` serves every problem. `family-KEY` serves one family, and its version has a start. The
-model's tag `pinned-KEY` tells the learner to leave that family's alias as it is.
+model's tag `pinned-KEY` tells the learner to leave that family's alias as it is. Any other alias
+is a user's name for a policy, and serves the requests that ask for it.
 
 A version's source is a folder that holds `policy.json`. Nothing in the registry is a pickle.
 """
@@ -19,6 +20,7 @@ from typing import Any
 from mlflow.exceptions import MlflowException
 
 from qproxip import InvalidPolicyError, Policy, ServiceError
+from qproxip._bridge.start_tables import FAMILY_KEY
 from qproxip.policy import BUILT_IN, built_in, resolve
 from qproxip_services import tracking
 
@@ -91,9 +93,22 @@ def describe(number: int) -> Version:
 
 
 def checked_family(family: str) -> str:
-    if not re.fullmatch("[0-9a-f]{12}", family):
+    if not FAMILY_KEY.fullmatch(family):
         raise UnknownPolicyError(f"{family!r:.40} is not a family's key, of 12 hexadecimal digits")
     return family
+
+
+def checked_alias(name: str) -> str:
+    """A user's alias must not read as a version, a file or a policy that has a meaning already."""
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_-]{0,63}", name):
+        raise InvalidPolicyError(
+            f"the alias {name!r:.70} must begin with a letter, and have at most 64 letters, "
+            "digits, hyphens and underscores"
+        )
+    reserved = "|".join((*BUILT_IN, CHAMPION, "latest", "v[0-9]+", f"{_FAMILY}.*"))
+    if re.fullmatch(reserved, name, re.IGNORECASE):
+        raise InvalidPolicyError(f"the alias {name!r} is reserved; choose another")
+    return name
 
 
 def alias_of(family: str) -> str:
@@ -160,8 +175,8 @@ def seed() -> None:
                 _add(built_in("default"), run)
         if CHAMPION not in aliases():
             general = [version.number for version in versions() if not version.family]
-            *earlier, heir = former_champions() or general[:1]
-            _crown("", heir, earlier)
+            *earlier, heir = former_holders() or general[:1]
+            _move(CHAMPION, heir, earlier)
             if earlier or len(general) > 1 or heir > 1:
                 log.warning("the champion's version is gone; version %d takes its place", heir)
 
@@ -224,23 +239,36 @@ def find(reference: str) -> Policy:
     return load(version_of(reference))
 
 
-def _history_tag(family: str) -> str:
-    return f"former_champions{'-' * bool(family)}{family}"
+def _history_tag(alias: str) -> str:
+    if alias == CHAMPION:
+        return "former_champions"
+    if alias.startswith(_FAMILY):
+        return f"former_champions-{alias.removeprefix(_FAMILY)}"
+    return f"former_holders-{alias}"
 
 
-def former_champions(family: str = "") -> list[int]:
-    """Those that still exist, the latest last."""
-    existing = {version.number for version in versions(family or None)}
-    return [n for n in json.loads(standing().tags.get(_history_tag(family), "[]")) if n in existing]
+def former_holders(alias: str = CHAMPION) -> list[int]:
+    """The versions that had the alias and still exist, the latest last."""
+    family = alias.removeprefix(_FAMILY) if alias.startswith(_FAMILY) else None
+    existing = {version.number for version in versions(family)}
+    return [n for n in json.loads(standing().tags.get(_history_tag(alias), "[]")) if n in existing]
 
 
-def _crown(family: str, number: int | None, former: list[int]) -> None:
+def _move(alias: str, number: int | None, former: list[int]) -> None:
     client = tracking.client()
-    if number is None:
-        client.delete_registered_model_alias(MODEL, alias_of(family))
-    else:
-        client.set_registered_model_alias(MODEL, alias_of(family), str(number))
-    client.set_registered_model_tag(MODEL, _history_tag(family), json.dumps(former[-200:]))
+    with tracking.reaching_mlflow():
+        if number is None:
+            client.delete_registered_model_alias(MODEL, alias)
+        else:
+            client.set_registered_model_alias(MODEL, alias, str(number))
+        client.set_registered_model_tag(MODEL, _history_tag(alias), json.dumps(former[-200:]))
+
+
+def _hand_over(alias: str, number: int | None) -> None:
+    """Its holder is remembered, for a rollback."""
+    holder = aliases().get(alias)
+    if holder != number:
+        _move(alias, number, [*former_holders(alias), *filter(None, [holder])])
 
 
 def promote(number: int, by_learner: bool = False) -> None:
@@ -250,16 +278,33 @@ def promote(number: int, by_learner: bool = False) -> None:
     """
     version = describe(number)
     family = version.family
+    if champion_of(family) == number or (by_learner and family in standing().pins):
+        return
+    tags = {"promoted": str(time.time())}
+    if version.promoted:
+        tags["promoted_before"] = json.dumps([*version.promoted_before, version.promoted][-50:])
     with tracking.reaching_mlflow():
-        former, current = former_champions(family), champion_of(family)
-        if current == number or (by_learner and family in standing().pins):
-            return
-        tags = {"promoted": str(time.time())}
-        if version.promoted:
-            tags["promoted_before"] = json.dumps([*version.promoted_before, version.promoted][-50:])
         for name, value in tags.items():
             tracking.client().set_model_version_tag(MODEL, str(number), name, value)
-        _crown(family, number, [*former, *filter(None, [current])])
+    _hand_over(alias_of(family), number)
+
+
+def give_alias(alias: str, number: int) -> None:
+    _hand_over(checked_alias(alias), number)
+
+
+def take_back_alias(alias: str) -> int | None:
+    """Undoes its latest move. Returns its holder, or None if that leaves it with none."""
+    if checked_alias(alias) not in aliases():
+        raise UnknownPolicyError(f"{MODEL} has no alias {alias!r}")
+    return _hand_back(alias)
+
+
+def _hand_back(alias: str) -> int | None:
+    former = former_holders(alias)
+    heir = former.pop() if former else None
+    _move(alias, heir, former)
+    return heir
 
 
 def pin(family: str, number: int | None) -> None:
@@ -269,9 +314,8 @@ def pin(family: str, number: int | None) -> None:
     _hold(family)
     if number is not None:
         promote(number)
-    elif (current := champion_of(family)) is not None:
-        with tracking.reaching_mlflow():
-            _crown(family, None, [*former_champions(family), current])
+    else:
+        _hand_over(alias_of(family), None)
 
 
 def _hold(family: str) -> None:
@@ -288,8 +332,7 @@ def unpin(family: str) -> None:
 
 def withdraw(family: str) -> None:
     """Leaves the family to `champion`."""
-    with tracking.reaching_mlflow():
-        _crown(family, None, [])
+    _move(alias_of(family), None, [])
 
 
 def rollback(family: str = "") -> int | None:
@@ -297,13 +340,9 @@ def rollback(family: str = "") -> int | None:
 
     A family is pinned there, or the learner could promote the same again.
     """
-    former = former_champions(family)
-    if not (former or (family and champion_of(family))):
+    if not (former_holders(alias_of(family)) or (family and champion_of(family))):
         where = f" for the family {family!r:.40}" * bool(family)
         raise UnknownPolicyError(f"there is no earlier champion to go back to{where}")
-    heir = former.pop() if former else None
     if family:
         _hold(family)
-    with tracking.reaching_mlflow():
-        _crown(family, heir, former)
-    return heir
+    return _hand_back(alias_of(family))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from qproxip._bridge.start_tables import FAMILY_KEY
 from qproxip.learning.samples import Sample, family_key
 from qproxip_services import registry, tuning
 from qproxip_services.progress import Progress, problems_needed, state_of
@@ -66,7 +67,7 @@ class Families:
 
     def delete(self, family: str) -> None:
         tuning.remove_leftovers()
-        if not (re.fullmatch("[0-9a-f]{12}", family) and self.recorder.delete(family)):
+        if not (FAMILY_KEY.fullmatch(family) and self.recorder.delete(family)):
             raise _unknown(family)
 
     def pin(self, family: str, version: str) -> None:

@@ -196,7 +196,7 @@ class Policies:
             earlier = [old.aliases.get(alias, 0)]
             if alias == CHAMPION:
                 earlier += [
-                    *reversed(registry.former_champions()),
+                    *reversed(registry.former_holders()),
                     *(v.number for v in versions.values() if not v.family),
                 ]
             if found := next((n for n in earlier if self._try_loading(n, versions, loaded)), None):

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from qproxip import Policy
+from qproxip import InvalidPolicyError, Policy
 from qproxip.policy import built_in
 from qproxip_services import registry, tracking
 from tests.processes import qproxip_command, run
@@ -31,6 +31,30 @@ def test_seeding_the_gate_and_rollback(tmp_path):
     assert Policy.load(tmp_path / "p.json").method == "two_loop"
     assert json.loads(qproxip_command("policy", "show", "champion").stdout)["name"] == "default"
     assert "no version or alias '9'" in qproxip_command("policy", "show", 9, expect=2).stderr
+
+
+def test_an_alias_moves_through_the_gate_and_back():
+    slow, quick = (
+        registry.register(built_in(name), tracking.start_run(name, "test", {}))
+        for name in ("fixed", "mehrotra")
+    )
+    before = registry.aliases()
+    gate = "--alias", "planning", "--count", 10
+    assert "stays champion" in qproxip_command("policy", "promote", slow, *gate, expect=1).stdout
+    registry.give_alias("planning", slow)
+    assert f"{quick} is planning" in qproxip_command("policy", "promote", quick, *gate).stdout
+    assert registry.aliases() == before | {"planning": quick}
+    assert f"{slow} is planning" in qproxip_command("policy", "rollback", *gate[:2]).stdout
+    assert registry.take_back_alias("planning") is None
+    assert registry.aliases() == before
+
+
+@pytest.mark.parametrize(
+    "name", ["", "7", "v7", "Latest", "default", "champion", "family-north", "a.json", "a b", "ä"]
+)
+def test_an_alias_that_could_be_misread_is_refused(name):
+    with pytest.raises(InvalidPolicyError, match=r"must begin with a letter|reserved"):
+        registry.give_alias(name, 1)
 
 
 def test_the_latest_surviving_champion_succeeds_a_deleted_one(caplog):

@@ -5,8 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 import qproxip
-from tests.processes import serving
-from tests.serving.requests import metric
+from qproxip.policy import built_in
+from qproxip_services import registry, tracking
+from tests.problems import SMALL
+from tests.processes import serving, wait_for
+from tests.serving.requests import job_in_state, metric
 from tests.tool_models import pypsa_network
 
 
@@ -44,6 +47,20 @@ def test_a_large_model_goes_as_a_job(server):
     answer = qproxip.linprog(cost, A_eq=shares, b_eq=np.ones(rows), server=server.url)
     assert answer.fun == pytest.approx(rows)
     assert metric(server, "jobs_total", state="done") == 1
+
+
+def test_an_alias_serves_requests_jobs_and_adapters(server):
+    version = registry.register(built_in("mehrotra"), tracking.start_run("named", "test", {}))
+    registry.give_alias("planning", version)
+    body = SMALL | {"policy": "planning"}
+    wait_for(lambda: server.post("/solve", json=body).is_success, "the alias")
+    job = job_in_state(server, server.post("/jobs", json=body).json()["id"], "done")
+    for answer in (server.post("/solve", json=body).json(), job["result"]):
+        assert answer["policy"]["version"] == version
+    before = metric(server, "solves_total", version=str(version))
+    assert qproxip.linprog([1, 1], server=server.url, policy="planning").success
+    assert metric(server, "solves_total", version=str(version)) == before + 1
+    assert server.post("/solve", json=SMALL).json()["policy"]["version"] == 1
 
 
 def test_a_solve_that_the_server_cuts_short_goes_on_as_a_job(redis_server):

@@ -71,35 +71,53 @@ def promote(
         Path | None, typer.Option(help="Judge on those of these files that it never saw.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Promote without judging.")] = False,
+    alias: Annotated[
+        str | None, typer.Option(help="Give it this name, and leave the champions as they are.")
+    ] = None,
 ) -> None:
     """Make a version champion, if it solves no fewer with less work. Exits with 1 if not.
 
-    A version with a learned start becomes the champion of its family alone.
+    A version with a learned start becomes the champion of its family alone. With --alias, it must
+    beat the version that has that name, or else `champion`.
     """
-    from qproxip_training.problems import Purpose, generate
-    from qproxip_training.scoring import Score
-
     registry = _registry()
     number = registry.version_of(version)
-    candidate, family = registry.load(number), registry.describe(number).family
-    current = registry.champion_of(family) or registry.version_of(registry.CHAMPION)
-    if not force and number != current:
-        if problems:
-            instances = _unseen(problems, number)
-        elif family:
+    family = registry.describe(number).family
+    title = registry.alias_of(family) if alias is None else registry.checked_alias(alias)
+    holder = registry.aliases().get(title)
+    rival = holder or registry.version_of(registry.CHAMPION)
+    if not force and number != rival:
+        if family and not problems:
             raise ValueError(f"version {number} is for one family; judge it with --problems")
-        else:
-            instances = [generate(suite, Purpose.validation, i).cold() for i in range(count)]
-        ours, theirs = Score.of(candidate, instances), Score.of(registry.load(current), instances)
-        typer.echo(
-            f"of {len(instances)} problems, version {number} solves {ours.count} and version "
-            f"{current} solves {theirs.count}; the work ratio is {ours.work_over(theirs):.3f}"
-        )
-        if not ours.beats(theirs):
-            typer.echo(f"version {current} stays champion (--force overrides)")
+        instances = _unseen(problems, number) if problems else _generated(suite, count)
+        if not _beats(number, rival, instances):
+            stays = alias if alias and holder else registry.CHAMPION
+            typer.echo(f"version {rival} stays {stays} (--force overrides)")
             raise typer.Exit(1)
-    registry.promote(number)
-    typer.echo(_crowned(number, family))
+    if alias is None:
+        registry.promote(number)
+        typer.echo(_crowned(number, family))
+    else:
+        registry.give_alias(alias, number)
+        typer.echo(_named(number, alias))
+
+
+def _beats(number: int, rival: int, instances: list[Any]) -> bool:
+    from qproxip_services import registry
+    from qproxip_training.scoring import Score
+
+    ours, theirs = (Score.of(registry.load(each), instances) for each in (number, rival))
+    typer.echo(
+        f"of {len(instances)} problems, version {number} solves {ours.count} and version "
+        f"{rival} solves {theirs.count}; the work ratio is {ours.work_over(theirs):.3f}"
+    )
+    return ours.beats(theirs)
+
+
+def _generated(suite: str, count: int) -> list[Any]:
+    from qproxip_training.problems import Purpose, generate
+
+    return [generate(suite, Purpose.validation, number).cold() for number in range(count)]
 
 
 def _unseen(folder: Path, number: int) -> list[Any]:
@@ -122,12 +140,22 @@ def _crowned(number: int | None, family: str) -> str:
     return f"version {number} is champion" + f" of the family {family}" * bool(family)
 
 
+def _named(number: int | None, alias: str) -> str:
+    return f"the alias {alias} is removed" if number is None else f"version {number} is {alias}"
+
+
 @app.command()
 def rollback(
     family: Annotated[str, typer.Option(help="Undo it for this family, as `list` names it.")] = "",
+    alias: Annotated[str | None, typer.Option(help="Undo it for this alias.")] = None,
 ) -> None:
     """Undo the latest promotion. A family is then pinned, until `unpin`."""
-    typer.echo(_crowned(_registry().rollback(family), family))
+    if alias is None:
+        typer.echo(_crowned(_registry().rollback(family), family))
+    elif family:
+        raise ValueError("give --family or --alias, but not both")
+    else:
+        typer.echo(_named(_registry().take_back_alias(alias), alias))
 
 
 @app.command()

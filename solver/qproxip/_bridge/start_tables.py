@@ -13,6 +13,7 @@ from qproxip._bridge.order import NO_NAMES, Names, names_from_json
 from qproxip.errors import InvalidPolicyError
 from qproxip.result import STARTS
 
+FAMILY_KEY = re.compile("[0-9a-f]{12}")
 _SIZES = ("variables", "equalities", "inequalities")
 _NUMBERS = ("bandwidth", "usual_distance")
 # The core's Predictor says what each table is. Format 2 has the first group alone.
@@ -70,7 +71,7 @@ def _table(start: Mapping[str, Any], name: str, kind: str) -> bytes:
 
 
 def install(start: Mapping[str, Any], native: _core.Policy) -> None:
-    if not re.fullmatch("[0-9a-f]{12}", start["family"]):
+    if not FAMILY_KEY.fullmatch(start["family"]):
         raise InvalidPolicyError("start.family must be twelve hexadecimal digits")
     entries = {name: start[name] for name in (*_SIZES, *_NUMBERS)}
     entries |= {name: start.get(name, usual) for name, usual in _LATER_NUMBERS.items()}
