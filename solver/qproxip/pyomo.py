@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ require_extra("pyomo", "pyomo")
 import pyomo.environ as pyo  # noqa: E402
 from pyomo.common.collections import Bunch  # noqa: E402
 from pyomo.core.base.component import ActiveComponent  # noqa: E402
+from pyomo.core.base.var import VarData  # noqa: E402
+from pyomo.core.expr import LinearExpression, MonomialTermExpression  # noqa: E402
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition  # noqa: E402
 from pyomo.repn import generate_standard_repn  # noqa: E402
 
@@ -141,6 +144,32 @@ def _refuse_other_components(model: Any) -> None:
             refuse(f"components of the type {kind.__name__}", [part.name for part in found])
 
 
+# A row's variables, their factors, and its constant.
+_Terms = tuple[Sequence[Any], Sequence[float], float]
+
+
+def _plain_terms(body: Any) -> _Terms | None:
+    """Most rows are sums of numbers times free variables, which need no walk over their tree."""
+    if type(body) is not LinearExpression:
+        return None
+    members, factors = [], []
+    for term in body.args:
+        factor, variable = term.args if type(term) is MonomialTermExpression else (1, term)
+        is_plain = type(factor) in (float, int) and type(variable) is VarData
+        if not is_plain or variable.fixed or factor == 0:
+            return None
+        members.append(variable)
+        factors.append(factor)
+    return members, factors, 0.0
+
+
+def _linear_terms(body: Any, constraint: Any) -> _Terms:
+    terms = generate_standard_repn(body, quadratic=False)
+    if terms.nonlinear_expr is not None:
+        refuse("constraints that are not linear", [constraint.name])
+    return terms.linear_vars, terms.linear_coefs, terms.constant
+
+
 def _read(model: Any) -> _Posed:
     _refuse_other_components(model)
     variables: list[Any] = []
@@ -166,12 +195,10 @@ def _read(model: Any) -> _Posed:
     collected = RowCollector()
     for constraint in constraints:
         low, body, up = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = generate_standard_repn(body, quadratic=False)
-        if terms.nonlinear_expr is not None:
-            refuse("constraints that are not linear", [constraint.name])
-        low = -math.inf if low is None else low - terms.constant
-        up = math.inf if up is None else up - terms.constant
-        collected.add(map(column_of, terms.linear_vars), terms.linear_coefs, low, up)
+        members, factors, constant = _plain_terms(body) or _linear_terms(body, constraint)
+        low = -math.inf if low is None else low - constant
+        up = math.inf if up is None else up - constant
+        collected.add(map(column_of, members), factors, low, up)
 
     discrete = [variable.name for variable in variables if not variable.is_continuous()]
     refuse("integer variables", discrete, "the transformation core.relax_integer_vars relaxes them")
