@@ -33,8 +33,6 @@ class Sample:
     label: str
     data: tuple[Any, ...]
     solution: Vector | None = None
-    factorizations: int = 0
-    work: float = 0.0
     names: Names = NO_NAMES
 
     @property
@@ -127,7 +125,7 @@ class Replay:
         flat = native.flatten((r.x, r.y, r.z, r.z_box)) if r.status is Status.solved else None
         # An unchanged part is shared, so a family's matrices are held once.
         data = tuple(self.parts.values())
-        return Sample(sample.label, data, flat, r.factorizations, r.work, sample.names)
+        return Sample(sample.label, data, flat, sample.names)
 
 
 class Sampler:
