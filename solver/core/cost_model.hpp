@@ -181,6 +181,11 @@ inline double block_step_share(double free_share) {
 constexpr double kDoubtsAtStart = 10;
 constexpr double kDoubtsAtFinish = 0.3;
 
+// The whole factorisations that they may cost: in a try from a guess, and in all tries to finish a
+// run. Of the tries that do finish one, 24 in 25 take one or two.
+constexpr double kBlockBudgetAtStart = 4;
+constexpr double kBlockBudgetAtFinish = 2;
+
 // Where a step is cheap and P is dense, a share of all the limits may be in doubt as well.
 inline double further_doubts(double step_share, bool dense_P, double limits) {
     constexpr double kCheapStep = 0.5;

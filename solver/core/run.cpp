@@ -53,6 +53,7 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     guessed_.reset();
     work_before_start_.reset();
     block_tries_ = 0;
+    finishing_budget_ = cost_model::kBlockBudgetAtFinish;
     second_attempt_ = SecondAttempt::none;
     workspace_.tally = {};
     workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
@@ -118,7 +119,7 @@ std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
     if (kind_ == MethodKind::two_loop) return start_two_loop();
     if (hint) {
         move_to(*hint);
-        if (auto status = try_block_steps()) return status;
+        if (auto status = try_block_steps(cost_model::kBlockBudgetAtStart)) return status;
     }
     return start_predictor_corrector();
 }
@@ -195,7 +196,7 @@ std::optional<Status> Run::place_start(const Action& action) {
                                    is_settled(cost_model::kDoubtsAtStart, action[kActiveFirst]) &&
                                    (given_.guess || history_.block_steps_at_start.take_turn());
     if (block_steps_first) {
-        const std::optional<Status> status = try_block_steps();
+        const std::optional<Status> status = try_block_steps(cost_model::kBlockBudgetAtStart);
         history_.block_steps_at_start.record(status.has_value());
         if (status) return status;
     }
@@ -212,12 +213,7 @@ std::optional<Status> Run::iterate_once(const Action& action) {
     interior_method().advance(action);
     if (termination_->is_worth_assessing()) predictor_corrector_.release_scratch();
     if (auto status = check_iterate()) return status;
-    if (may_try_block_steps()) {
-        const auto [primal, dual] = predictor_corrector_.last_lengths();
-        active_set_.after_step(workspace_.state, predictor_corrector_.last_step(), primal, dual);
-        if (is_settled(cost_model::kDoubtsAtFinish, action[kActiveFinish]))
-            if (auto status = try_block_steps()) return status;
-    }
+    if (auto status = try_to_finish(action)) return status;
     interior_method().prepare();
     return std::nullopt;
 }
@@ -257,10 +253,20 @@ bool Run::is_settled(double bearable_doubts, double boldness) const {
     return active_set_.doubtful() + 1 <= (bearable_doubts + further) * decades(1.5 * boldness);
 }
 
+std::optional<Status> Run::try_to_finish(const Action& action) {
+    if (!may_try_block_steps() || finishing_budget_ <= 0) return std::nullopt;
+    const auto [primal, dual] = predictor_corrector_.last_lengths();
+    active_set_.after_step(workspace_.state, predictor_corrector_.last_step(), primal, dual);
+    if (!is_settled(cost_model::kDoubtsAtFinish, action[kActiveFinish])) return std::nullopt;
+    const std::optional<Status> status = try_block_steps(finishing_budget_);
+    finishing_budget_ -= block_steps_.spent();
+    return status;
+}
+
 // If they fail, the iterate is as it was.
-std::optional<Status> Run::try_block_steps() {
+std::optional<Status> Run::try_block_steps(double budget) {
     ++block_tries_;
-    block_steps_.start(active_set_.active());
+    block_steps_.start(active_set_.active(), budget);
     BlockSteps::Step step;
     do {
         step = block_steps_.advance();
@@ -269,7 +275,6 @@ std::optional<Status> Run::try_block_steps() {
             if (auto status = termination_->check_point()) return status;
         }
     } while (step.promising);
-    if (step.is_stuck) block_tries_ = kMostBlockTries;
     block_steps_.undo();
     return std::nullopt;
 }

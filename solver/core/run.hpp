@@ -103,7 +103,8 @@ class Run {
 
     bool may_try_block_steps() const;
     bool is_settled(double bearable_doubts, double boldness) const;
-    std::optional<Status> try_block_steps();
+    std::optional<Status> try_block_steps(double budget);
+    std::optional<Status> try_to_finish(const Action& action);
 
     void open_attempt();
     ModelPoint move_to(const Point& point);
@@ -133,6 +134,7 @@ class Run {
     std::optional<Termination> termination_;  // from the first interior-point iterate on
     int outer_iterations_ = 0;
     int block_tries_ = 0;
+    double finishing_budget_ = 0;  // what is left of it
     SecondAttempt second_attempt_ = SecondAttempt::none;
 };
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import qproxip
 from qproxip.reference import dual_active_set
 from qproxip_training.problems.controllers import controller
+from qproxip_training.problems.trajectories import manoeuvre
 from tests.problems import SEEDS, assert_proved, assert_solved, objective, random_problem
 
 
@@ -49,6 +50,16 @@ def test_both_ways_prove_unboundedness(seed):
     p = qproxip.Problem(P, np.append(p.q, -1), G, p.h, A, p.b, lb, ub)
     for result in both_ways(p):
         assert_proved(p, result, "dual_infeasible")
+
+
+def test_tries_to_finish_a_sparse_run_waste_at_most_two_factorisations():
+    eager = qproxip.Policy.constant("predictor_corrector", [0] * 14 + [1])
+    wasted = []
+    for seed in range(40):
+        problem = manoeuvre(np.random.default_rng(seed), 3000)
+        tried, plain = (qproxip.solve(problem, policy=p) for p in (eager, "mehrotra"))
+        wasted.append(tried.factorizations - plain.factorizations)
+    assert max(wasted) == 2
 
 
 @pytest.mark.parametrize("equalities", [0, 3])

@@ -3,12 +3,9 @@
 namespace qproxip {
 namespace {
 
-// The budget: in steps, in the cost of whole factorisations, and in steps that settle nothing.
+// Whatever the budget, they end after so many steps, or so many that settle nothing.
 constexpr int kMostSteps = 25;
-constexpr double kMostFactorizations = 4;
 constexpr int kMostSetbacks = 2;
-// A second step with the same active set refines the first. A third helped in none of 300 tries.
-constexpr int kMostUnchangedSteps = 2;
 // Beyond a few limits and this share of all changing in one whole factorisation, the guess was
 // poor.
 constexpr double kFewChanges = 4;
@@ -32,7 +29,7 @@ double BlockSteps::relative_cost(const Flags& active) const {
     return cost_model::block_step_share(free / (whole + kTiny));
 }
 
-void BlockSteps::start(const Flags& active) {
+void BlockSteps::start(const Flags& active, double budget) {
     const Model& model = *workspace_.state.model;
     first_iterate_ = workspace_.state.iterate;
     active_ = active;
@@ -40,7 +37,8 @@ void BlockSteps::start(const Flags& active) {
     for (Vector* v : {&diagonal_, &rhs_, &target_, &step_, &products_.constraints})
         v->assign(model.size(), 0);
     products_.Px.resize(model.variables);
-    spent_ = steps_ = setbacks_ = unchanged_steps_ = 0;
+    budget_ = budget;
+    spent_ = steps_ = setbacks_ = 0;
     fewest_changes_ = length(active) + 1;
 }
 
@@ -72,12 +70,10 @@ BlockSteps::Step BlockSteps::advance() {
     spent_ += cost;
     setbacks_ += changes >= fewest_changes_;
     fewest_changes_ = std::min(fewest_changes_, changes);
-    const bool within_budget = steps_ < kMostSteps && spent_ < kMostFactorizations &&
-                               setbacks_ < kMostSetbacks / std::sqrt(cost);
+    const bool within_budget =
+        steps_ < kMostSteps && spent_ < budget_ && setbacks_ < kMostSetbacks / std::sqrt(cost);
     const bool settling = changes * cost <= kFewChanges + length(active_) * kMostChanges;
-    unchanged_steps_ = changes == 0 ? unchanged_steps_ + 1 : 0;
-    const bool is_stuck = unchanged_steps_ >= kMostUnchangedSteps;
-    return {measured, within_budget && settling && !is_stuck, is_stuck};
+    return {measured, within_budget && settling};
 }
 
 // An entry can be held at one value only, so a second active limit of it is dropped.

@@ -12,17 +12,18 @@ class BlockSteps {
     struct Step {
         bool measured;   // it may have ended at a solution, and the state is measured there
         bool promising;  // another is worth taking
-        bool is_stuck;   // the active set holds, so if this is no solution, no later try finds one
     };
 
     explicit BlockSteps(Workspace& workspace) : workspace_(workspace) {}
 
-    // From the state's iterate, with these limits active.
-    void start(const Flags& active);
+    // From the state's iterate, with these limits active. The budget is in whole factorisations.
+    void start(const Flags& active, double budget);
     Step advance();
     // Returns to the iterate that they started from.
     void undo();
 
+    // By the steps since the start, in whole factorisations.
+    double spent() const { return spent_; }
     // A step's cost over a factorisation's, with these limits active.
     double relative_cost(const Flags& active) const;
 
@@ -42,8 +43,7 @@ class BlockSteps {
     Flags active_;
     Flags wrong_;  // the limits that the last step showed to be on the wrong side
     int steps_ = 0, fewest_changes_ = 0, setbacks_ = 0;
-    int unchanged_steps_ = 0;  // in a row
-    double spent_ = 0;         // in whole factorisations
+    double budget_ = 0, spent_ = 0;
 };
 
 }  // namespace qproxip
