@@ -36,7 +36,7 @@ FOR_OWN_PROBLEMS = {
     "environments": 8,
     "search": 0.4,
     "exploration": 0.2,
-    "epochs": 8,
+    "persistence": 0.95,
     "kl_target": 0.02,
     "gae_lambda": 0.97,
     "checkpoint_every": 3,
@@ -90,6 +90,9 @@ class TrainingConfig:
     hidden: tuple[int, ...] = _option((32, 32), tuple, "Widths of the policy's tanh layers.")
     shared_layers: bool = _option(False, bool, "Let the value function share those layers.")
     exploration: float = _option(0.3, float, "First standard deviation of actions.", minimum=1e-3)
+    persistence: float = _option(
+        0.0, float, "Share of its noise that an action keeps from the last step.", maximum=0.999
+    )
     restraint: float = _option(0.0, float, "Weight of a pull towards the hand rule's actions.")
     batch: int = _option(8192, int, "The most steps for each update.", minimum=64)
     minibatch: int = _option(1024, int, "Steps for each gradient.", minimum=8)

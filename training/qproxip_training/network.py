@@ -64,8 +64,8 @@ class PolicyModule(TorchRLModule, ValueFunctionAPI):
     to every gradient, and use up the divergence that an update is allowed.
 
     Its model config holds "method", "features", "hidden", "shared_layers", "exploration",
-    "restraint", "value_scale" and "layers": a policy file's layers to start from, or none to start
-    from the middle of every range.
+    "persistence", "restraint", "value_scale" and "layers": a policy file's layers to start from, or
+    none to start from the middle of every range.
     """
 
     def setup(self) -> None:
@@ -78,6 +78,7 @@ class PolicyModule(TorchRLModule, ValueFunctionAPI):
         self.critic = None if config["shared_layers"] else _tanh_layers([inputs, *CRITIC_WIDTHS])
         self.value = nn.Linear((CRITIC_WIDTHS if self.critic else config["hidden"])[-1], 1)
         self.value_scale = config["value_scale"]
+        self.persistence, self.noise = config["persistence"], torch.zeros(0)
         names = [entry[0] for entry in interface(config["method"])[1]]
         self.actions_read = _ActionsRead(config["features"], names[:actions])
         with torch.no_grad():
@@ -96,6 +97,26 @@ class PolicyModule(TorchRLModule, ValueFunctionAPI):
         mean = read * self.head(self.body(batch[Columns.OBS]))
         log_std = read * self.log_std.expand_as(mean)
         return {Columns.ACTION_DIST_INPUTS: torch.cat([mean, log_std], -1)}
+
+    def _forward_exploration(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        """Each row of the batch is one environment, whose noise lasts from step to step.
+
+        One step's action changes a long run's work by less than rounding does, so independent noise
+        teaches little. The same nudge over many steps adds up to a change that can be seen.
+        """
+        inputs = self._forward(batch)[Columns.ACTION_DIST_INPUTS]
+        mean, log_std = inputs.chunk(2, dim=-1)
+        noise = torch.randn_like(mean)
+        if self.noise.shape == noise.shape:
+            noise = self.persistence * self.noise + math.sqrt(1 - self.persistence**2) * noise
+        self.noise = noise
+        actions = mean + log_std.exp() * noise
+        distribution: Any = self.get_exploration_action_dist_cls().from_logits(inputs)
+        return {
+            Columns.ACTION_DIST_INPUTS: inputs,
+            Columns.ACTIONS: actions,
+            Columns.ACTION_LOGP: distribution.logp(actions),
+        }
 
     def compute_values(self, batch: dict[str, Any], embeddings: Any = None) -> Any:
         hidden = (self.critic or self.body)(batch[Columns.OBS])

@@ -63,6 +63,7 @@ class Trainer:
             "hidden": config.hidden,
             "shared_layers": config.shared_layers,
             "exploration": config.exploration,
+            "persistence": config.persistence,
             "value_scale": scale,
             "layers": progress.best_layers,
             "features": progress.features,

@@ -58,6 +58,8 @@ class WorkReward:
         self.reference_steps = len(states) - 1
         self.reference_work = max(states[-1].work, 1.0)
         self.newton_steps = max(states[-1].iterations, 1)
+        # Noise alone often costs a tenth beside a tuned reference, which is no tail.
+        self.tail_penalty = 0 if reference else TAIL_PENALTY
         self.step_share = step_share * isinstance(start, Guess)
         # The choice that precedes the active-set phase has no residuals, and all the work ahead.
         states = [state for state in states if state.gap < math.inf] or states[-1:]
@@ -81,4 +83,6 @@ class WorkReward:
         gain = (0 if solved else self.potential(after)) - self.potential(before)
         spent, total = self.cost(before), self.cost(after)
         tail = max(total - max(spent, TAIL * REFERENCE_COST), 0)
-        return gain - (total - spent) - TAIL_PENALTY * tail - FAILURE_PENALTY * (ended > solved)
+        return (
+            gain - (total - spent) - self.tail_penalty * tail - FAILURE_PENALTY * (ended > solved)
+        )

@@ -31,14 +31,14 @@ SUITES = (*TRAINABLE, *_CONTROLLERS)
 # How often `broad` draws each kind. The first two after `mixed` show a policy that a model's prices
 # can be far beyond its costs, and the controllers that a short run cannot afford a wrong guess.
 _BROAD = {
-    "mixed": 9,
+    "mixed": 8,
     "process_model": 1.5,
     "uncosted_model": 1.5,
     "manoeuvre": 1,
     "economic_control": 1,
     "rolling": 1,
-    "capacity_expansion": 1,
-    "unit_commitment": 1,
+    "capacity_expansion": 1.2,
+    "unit_commitment": 1.2,
 }
 _MODELS = {
     "process_model": process_model,
