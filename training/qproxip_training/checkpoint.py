@@ -31,6 +31,7 @@ class Progress:
     fits_too: bool = False  # they share a shape, but the run steers from cold
     held_back: list[str] | None = None  # by name, unless they are a family
     search: dict[str, Any] | None = None  # a `SearchState`
+    search_ends: float | None = None  # in the run's seconds
     searched_layers: list[Any] | None = None  # once the search has ended
     best_cost: float | None = None
     best_steps: int = 0

@@ -34,12 +34,12 @@ FOR_A_FAMILY = {
 FOR_OWN_PROBLEMS = {
     "runners": 0,
     "environments": 8,
-    "search": 0.4,
+    "search": 0.3,
     "exploration": 0.2,
     "persistence": 0.95,
     "kl_target": 0.02,
     "gae_lambda": 0.97,
-    "checkpoint_every": 3,
+    "checkpoint_every": 5,
 }
 
 
@@ -74,7 +74,7 @@ class TrainingConfig:
     steps: int = _option(300_000, int, "Environment steps to take.", minimum=1)
     minutes: float = _option(0.0, float, "End within this long, all told; 0 for no limit.")
     search: float = _option(
-        0.0, float, "With --problems, the share of the minutes that a search takes.", maximum=0.9
+        0.0, float, "With --problems, the share of the time that a search takes.", maximum=0.9
     )
     seed: int = _option(0, int, "Seeds the problems, the weights and the exploration.")
     runners: int = _option(1, int, "Ray actors that collect rollouts; 0 for every free core.")

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from qproxip import Policy, Stepper
+from qproxip_training.averaging import Layers, averaged
 from qproxip_training.problems import Instance
 from qproxip_training.rewards import LOST
 from qproxip_training.workers import in_parallel, shared
-
-Layers = list[dict[str, Any]]
 
 # Those that act only from a guess, or on problems that are too small to need a search.
 _NOT_SEARCHED = ("start_distance", "active_first", "active_finish")
@@ -37,6 +36,7 @@ class SearchState:
     """What a checkpoint keeps. `mean` holds the offsets, then a change of scale."""
 
     mean: list[float]
+    average: list[float]  # of the means so far
     spread: float = _FIRST_SPREAD
     generations: int = 0
 
@@ -75,7 +75,8 @@ class Search:
         self._layers, self._as_policy = layers, as_policy
         actions = [action["name"] for action in as_policy(layers).to_dict()["actions"]]
         self._searched = [k for k, name in enumerate(actions) if name not in _NOT_SEARCHED]
-        self.state = state or SearchState([0.0] * (len(self._searched) + 1))
+        zeros = [0.0] * (len(self._searched) + 1)
+        self.state = state or SearchState(zeros, zeros)
         self.episodes = 0
         self._rng = np.random.default_rng([seed, self.state.generations])
         options = {
@@ -96,7 +97,7 @@ class Search:
 
     def layers(self, offsets: Sequence[float] | None = None) -> Layers:
         """With these offsets, or with the best that the search knows."""
-        *shifts, growth = self.state.mean if offsets is None else offsets
+        *shifts, growth = self.state.average if offsets is None else offsets
         *hidden, last = self._layers
         weights, bias = np.array(last["weights"]), np.array(last["bias"])
         weights[self._searched] *= 1 + growth
@@ -113,7 +114,8 @@ class Search:
         self._strategy.tell(points, (costs + prices).tolist())
         self.episodes += work.size
         mean, spread = self._strategy.mean.tolist(), float(self._strategy.sigma)
-        self.state = SearchState(mean, spread, self.state.generations + 1)
+        count = self.state.generations + 1
+        self.state = SearchState(mean, averaged(self.state.average, mean, count), spread, count)
         return float(np.exp(np.median(costs)))
 
     def _next_problems(self) -> list[int]:

@@ -13,6 +13,7 @@ from qproxip.learning import for_family
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
 from qproxip_training import checkpoint, families, judging, own_problems, workers
+from qproxip_training.averaging import averaged_layers
 from qproxip_training.budget import Budget
 from qproxip_training.config import TrainingConfig
 from qproxip_training.display import Bar, deferred_interrupt
@@ -28,6 +29,8 @@ _MOST_CURVE_POINTS = 130
 # Stopping Ray and registering the policy.
 _CLOSING_SECONDS = 6
 _SECONDS_BETWEEN_SEARCH_CHECKPOINTS = 10
+# In less time than this, PPO's few updates gain less than the search does.
+_LEAST_SEARCH_SECONDS = 30
 # A batch is small enough for a run to make about this many updates, but is no smaller than this.
 _WANTED_UPDATES, _LEAST_BATCH = 50, 256
 
@@ -156,7 +159,7 @@ class Training:
         solved = [instance for instance, is_solved in pairs if is_solved]
         search.take_problems(solved, score.work[score.solved], score.seconds[score.solved])
 
-        end = self.config.search * (self.budget.total - self.budget.reserved)
+        end = progress.search_ends = progress.search_ends or self.end_of_search()
         saved, longest = -math.inf, 0.0
         with deferred_interrupt() as interrupted:
             while (began := self.budget.spent) + longest < end or progress.search is None:
@@ -174,13 +177,19 @@ class Training:
         progress.searched_layers = progress.best_layers
         self.save({}, interrupted=False)
 
+    def end_of_search(self) -> float:
+        """Starting PPO takes about as long as all that came before the search."""
+        budget = self.budget
+        free = budget.total - budget.reserved - 2 * budget.spent
+        return budget.spent + max(self.config.search * free, min(free, _LEAST_SEARCH_SECONDS))
+
     # ---- PPO ----
 
     def sized_for_own_problems(self, count: int) -> TrainingConfig:
         """With a batch that suits the time of a step, and no more environments than problems."""
         config, score = self.config, self.yardstick_score
         steps_a_second = self.workers * score.factorizations.sum() / score.seconds.sum()
-        affordable = steps_a_second * self.budget.total * (1 - config.search) / _WANTED_UPDATES
+        affordable = steps_a_second * (self.budget.total - self.budget.spent) / _WANTED_UPDATES
         batch = int(min(max(affordable, _LEAST_BATCH), config.batch))
         return replace(
             config,
@@ -192,6 +201,7 @@ class Training:
     def run_ppo(self, trainer: Any) -> None:
         progress, config = self.progress, self.config
         batches, finished = 0, progress.steps >= config.steps
+        layers = progress.best_layers
         with deferred_interrupt() as interrupted:
             while not finished:
                 began = self.budget.spent
@@ -200,11 +210,14 @@ class Training:
                 progress.steps += steps
                 progress.episodes += episodes
                 values["episodes"] = progress.episodes
+                latest = trainer.layers()
+                is_averaged = progress.held_back is not None and batches > 1
+                layers = averaged_layers(layers, latest, batches) if is_averaged else latest
                 has_time = self.budget.allows(self.budget.spent - began)
                 finished = progress.steps >= config.steps or not has_time
                 due = batches % config.checkpoint_every == 0 or finished or interrupted()
                 if due:
-                    values |= self.validate(trainer.layers())
+                    values |= self.validate(layers)
                     values |= {f"steps_on/{h}": n for h, n in trainer.steps_by_host().items()}
                 self.record(values)
                 self.bar.show("PPO", progress.best_cost)
@@ -269,4 +282,4 @@ class Training:
         earlier = {"search": self.as_policy(searched)} if searched else {}
         verdict = judging.judge(policy.without_start(), self.rival, earlier, scorer, label)
         tracking.log_metrics(self.run_id, verdict.metrics)
-        return verdict.words
+        return f"{verdict.words} ({progress.episodes} episodes)"
