@@ -64,6 +64,7 @@ class Table:
         seconds, rival = self.column(solver, "seconds"), self.times(baseline)
         slowest = rival >= np.sort(np.append(rival[np.isfinite(rival)], 0))[-SLOWEST:][0]
         both = np.where(np.isfinite(rival), rival, np.nan)
+        rival_work = np.where(np.isfinite(rival), self.column(baseline, "work"), np.nan)
         inference = middle(self.column(solver, "inference_seconds") / seconds)
         return {
             "solved": int(solved.sum()),
@@ -77,6 +78,8 @@ class Table:
             "inference_percent": 100 * inference,
             "total_time_ratio": middle(seconds + 0 * both, np.sum) / middle(both, np.sum),
             **{f"{name}_ratio": self.ratio(solver, baseline, f) for name, f in RATIOS.items()},
+            "worst_time_ratio": middle(seconds / both, np.max),
+            "worst_work_ratio": middle(self.column(solver, "work") / rival_work, np.max),
             f"time_ratio_slowest_{SLOWEST}": self.ratio(solver, baseline, "seconds", slowest),
         }
 
