@@ -5,10 +5,11 @@ DATA ?= ../shared/data
 
 LARGEST := genx_multistage genx_three_zones pypsa_expansion tulipa_investment_672
 
-SOLVER_TESTS := tests/solver tests/test_project.py
+# These are about Python code, and would only add time under the sanitizers.
+PYTHON_TESTS := adapters cli files misread_files other_files reading_time saving
 
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
 BUILD_INPUTS := $(CORE) CMakeLists.txt pyproject.toml constraints.txt
 PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
@@ -17,20 +18,24 @@ PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
 export PATH := $(abspath $(BIN)):$(PATH)
 export QPROXIP_DATA := $(abspath $(DATA))
 
-.PHONY: demo test test-services test-solver install wheel lint sanitized-core test-sanitizers test-containers
-.PHONY: benchmarks scaling overheads sweeps load-test paper
+.PHONY: demo test test-serving test-training test-solver install wheel lint
+.PHONY: sanitized-core test-sanitizers container-inputs test-containers
+.PHONY: benchmarks transfer scaling overheads sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
-# `make --jobs 2 test` runs the two halves at once.
-test: test-services test-solver
+# `make --jobs 2 test` runs two parts at once.
+test: test-serving test-training test-solver
 
-test-services: install
-	$(BIN)/python -m pytest -m 'not containers' $(addprefix --ignore=,$(SOLVER_TESTS))
+test-serving: install
+	$(BIN)/python -m pytest tests/serving
+
+test-training: install
+	$(BIN)/python -m pytest -m 'not containers' --ignore=tests/serving --ignore=tests/solver
 
 test-solver: install
-	$(BIN)/python -m pytest $(SOLVER_TESTS)
+	$(BIN)/python -m pytest tests/solver
 
 install: $(VENV)/.dev
 
@@ -56,13 +61,21 @@ sanitized-core: $(VENV)/.tools
 test-sanitizers: install sanitized-core
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 QPROXIP_TEST_CORE=build/sanitized \
-		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized'
+		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized' \
+		$(patsubst %,--ignore=tests/solver/test_%.py,$(PYTHON_TESTS))
+
+# The base images and the wheels, where the tests must start an engine of their own.
+container-inputs:
+	infra/with_engine.sh --fetch
 
 test-containers: install
 	infra/with_engine.sh $(BIN)/python -m pytest -m containers tests/containers
 
 benchmarks: install
 	infra/benchmarks.sh $(DATA)
+
+transfer: install
+	infra/transfer.sh $(DATA)
 
 scaling: install
 	$(BIN)/python -m qproxip_training.evaluation.scaling \

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs a command where `docker` works: with the running engine if there is one, and otherwise with
 # a private engine in a network namespace of its own. That engine can pull nothing, so its base
-# images come from Debian's packages and its Python packages from a wheelhouse.
+# images come from Debian's packages and its Python packages from a wheelhouse. With --fetch in
+# place of a command, it only gets those.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/qproxip
@@ -61,7 +62,8 @@ if [[ ${1:-} == --inside ]]; then
 fi
 
 if docker info >/dev/null 2>&1; then
-    exec "$@"
+    [[ $1 == --fetch ]] || exec "$@"
+    exit
 fi
 for tool in dockerd docker-compose mmdebstrap ip unshare; do
     command -v $tool >/dev/null || skip "no engine is running, and $tool is not installed to start one"
@@ -73,4 +75,4 @@ wheels=$!
 make_base base redis-server,libstdc++6
 make_base builder g++,python3-dev
 wait $wheels
-exec unshare --net --mount "$0" --inside "$@"
+[[ $1 == --fetch ]] || exec unshare --net --mount "$0" --inside "$@"
