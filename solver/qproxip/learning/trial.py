@@ -3,6 +3,8 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any, Self
 
 from qproxip.learning.samples import Replay, Sample
@@ -11,6 +13,8 @@ from qproxip.result import STARTS, Result, Status
 
 # A start is used only if it saves time, and this share of the work.
 _LEAST_SAVING = 0.03
+# One pause of the machine can outweigh a quick trial, so that is repeated for about this long.
+_LEAST_SECONDS, _MOST_PASSES = 0.1, 20
 
 
 @dataclass
@@ -55,11 +59,28 @@ def try_starts(
     held_back: Sequence[Sample],
     settings: Mapping[str, Any],
 ) -> dict[str, Spent]:
-    """The starts take turns on each problem, so that a busy machine slows them all alike.
+    """`run_up` holds the problems just before, on which set-up and first warm starts go uncounted.
 
-    `run_up` holds the problems just before, on which set-up and first warm starts go uncounted.
+    Each start's time is its best over the passes.
     """
-    policies = (fitted.without_start(),) * 2 + (fitted,) * 2
+    plain, due = fitted.without_start(), time.thread_time() + _LEAST_SECONDS
+    one_pass = partial(_one_pass, (plain, plain, fitted, fitted), run_up, held_back, settings)
+    passes = [one_pass()]
+    while len(passes) < _MOST_PASSES and time.thread_time() < due:
+        passes.append(one_pass())
+    return {
+        start: min((spent[start] for spent in passes), key=attrgetter("seconds"))
+        for start in STARTS
+    }
+
+
+def _one_pass(
+    policies: Sequence[Policy],
+    run_up: Sequence[Sample],
+    held_back: Sequence[Sample],
+    settings: Mapping[str, Any],
+) -> dict[str, Spent]:
+    """The starts take turns on each problem, so that a busy machine slows them all alike."""
     contenders = {
         start: _Contender(start, run_up[0], policy, settings)
         for start, policy in zip(STARTS, policies, strict=True)
