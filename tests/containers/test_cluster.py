@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import qproxip
+from qproxip_training.problems.energy import capacity_expansion
 from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
 from tests.processes import ROOT, free_port, run, wait_for
@@ -189,6 +190,18 @@ def test_posts_alone_give_a_family_its_version_though_the_learner_is_killed(clus
     wait_for(lambda: len(cluster.api.get("/policies").json()["versions"]) >= 4, "PPO", 300, 2)
     wait_for(lambda: len(cluster.runs("train")) >= 2, "PPO's run", 300, 2)
     cluster.learned = problems[-1]
+
+
+def test_a_folder_trains_on_every_worker(cluster, tmp_path):
+    tmp_path.chmod(0o755)
+    for hours in range(10, 14):
+        problem = capacity_expansion(np.random.default_rng(hours), hours, 3)
+        qproxip.write(problem, tmp_path / f"{hours}.mps")
+    container = "run", "--rm", "-T", "--no-deps", "--volume", f"{tmp_path}:/small:ro", "trainer"
+    options = "--address", "ray-head:6379", "--problems", "/small", "--minutes", "0.5"
+    assert "the search alone gave" in cluster.compose(*container, "qproxip", "train", *options)
+    (found,) = [r for r in cluster.runs("train") if "/small" in str(r["data"]["params"])]
+    assert sum(metric["key"].startswith("steps_on/") for metric in found["data"]["metrics"]) == 2
 
 
 def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):

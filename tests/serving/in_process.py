@@ -17,8 +17,8 @@ _A, _COST = _MODEL.random((4, 12)), _MODEL.random(12)
 
 
 def day(rng):
-    """Of a small family that a start helps."""
-    return Problem(None, _COST, A=_A, b=_A @ rng.uniform(1.4, 1.6, 12), lb=0)
+    """Of a small family that a start helps: its days all have the same active set."""
+    return Problem(None, _COST, A=_A, b=_A @ rng.uniform(1.48, 1.52, 12), lb=0)
 
 
 def replica(**limits):

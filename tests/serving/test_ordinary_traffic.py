@@ -1,3 +1,4 @@
+import json
 import shutil
 import time
 from dataclasses import replace
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 import qproxip
 from qproxip.cvxpy import canonical
+from qproxip.formats.request import problem_to_json
 from qproxip.learning.samples import snapshot
 from qproxip_services import pruning, records, registry, tracking
 from qproxip_services.config import home
@@ -17,8 +19,9 @@ from qproxip_services.records import Recorded
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Bounds, Point, Traffic
 from qproxip_training.problems.repeating import dispatch
-from tests.processes import qproxip_command
+from tests.processes import qproxip_command, serving, wait_for
 from tests.serving.in_process import day, learn_from, learner_of, listed, replica, send
+from tests.serving.requests import families
 
 
 @pytest.fixture
@@ -30,9 +33,9 @@ def days(rng, count=30):
     return [day(rng) for _ in range(count)]
 
 
-def with_moving_zeros(rng, count):
+def with_moving_zeros(rng, count, size=120):
     """A last row weighs a few plants, which differ each time."""
-    for problem in dispatch(np.random.default_rng(3), 120, count):
+    for problem in dispatch(np.random.default_rng(3), size, count):
         row = rng.random(problem.q.size) * (rng.random(problem.q.size) < 0.1)
         problem = problem.checked()
         yield replace(problem, G=sp.vstack([problem.G, row]), h=[*problem.h, 1e3]).checked()
@@ -40,7 +43,8 @@ def with_moving_zeros(rng, count):
 
 def as_lists(p, _):
     parts = {name: getattr(p, name).toarray().tolist() for name in "PGA"}
-    return parts | {name: getattr(p, name).tolist() for name in ("q", "h", "b", "lb", "ub")}
+    vectors = {name: getattr(p, name).tolist() for name in ("q", "h", "b", "lb", "ub")}
+    return json.dumps(parts | vectors)
 
 
 def as_mps(problem, folder):
@@ -51,16 +55,27 @@ def as_mps(problem, folder):
 def through_cvxpy(p, _):
     x = cp.Variable(p.q.size, bounds=[p.lb, p.ub])
     cost = cp.quad_form(x, p.P, assume_PSD=True) / 2 + p.q @ x
-    return canonical(cp.Problem(cp.Minimize(cost), [p.G @ x <= p.h, p.A @ x == p.b]))
+    posed = canonical(cp.Problem(cp.Minimize(cost), [p.G @ x <= p.h, p.A @ x == p.b]))
+    return json.dumps(problem_to_json(posed))
 
 
-@pytest.mark.parametrize("form", [as_lists, as_mps, through_cvxpy])
-def test_a_model_whose_zeros_move_gets_a_version(form, rng, tmp_path):
-    problems = list(with_moving_zeros(rng, 62))
-    assert len({snapshot(problem).pattern_family for problem in problems}) == 62
-    bodies = (form(problem, tmp_path) for problem in problems)
-    family = learn_from(replica(learn_after=60), bodies, family=form.__name__)
-    assert (family.state, family.name, family.problems) == ("serving", form.__name__, 60)
+def test_a_model_whose_zeros_move_gets_a_version_however_it_is_posted(rng, tmp_path, monkeypatch):
+    monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
+    with serving("--learn", "--learn-after", 60, "--tune-minutes", 0) as server:
+        keys = []
+        # Each form has a model of its own size, and no request names its family.
+        for form, size in ((as_lists, 100), (as_mps, 120), (through_cvxpy, 140)):
+            problems = list(with_moving_zeros(rng, 62, size))
+            assert len({snapshot(problem).pattern_family for problem in problems}) == 62
+            answers = [server.post("/solve", content=form(p, tmp_path)).json() for p in problems]
+            keys += {answer["family"] for answer in answers}
+        assert len(set(keys)) == len(keys) == 3
+
+        def versions():
+            return [families(server).get(key, {}).get("version") for key in keys]
+
+        wait_for(lambda: all(versions()), "a version for each", pause=1)
+        assert sorted(versions()) == [2, 3, 4]
 
 
 def test_problems_that_pack_to_2_mb_get_a_version_within_the_default_limits(rng):

@@ -23,7 +23,8 @@ def freedom(problem, x):
 @pytest.mark.parametrize("kind", ENERGY)
 def test_an_energy_model_ends_at_an_optimal_vertex(kind):
     problem = ENERGY[kind](np.random.default_rng(1), 12, 3)
-    inner, vertex = (qproxip.solve(problem, vertex=wanted) for wanted in (False, True))
+    # An active-set step could end at a vertex by itself.
+    inner, vertex = (qproxip.solve(problem, vertex=on, active_set=False) for on in (False, True))
     assert_solved(problem, vertex)
     assert (vertex.warnings, vertex.objective) == ([], pytest.approx(inner.objective, rel=1e-8))
     assert freedom(problem, vertex.x) == 0 < freedom(problem, inner.x)

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
+from qproxip import Policy
+from qproxip.policy import interface
 from qproxip.stepper import State
 from qproxip_training import rewards
 from qproxip_training.config import TrainingConfig, read_config
-from qproxip_training.environment import SolverEnvironment
+from qproxip_training.environment import SolverEnvironment, feature_scaling
+from qproxip_training.problems import Purpose, generate
 
 
 @pytest.mark.parametrize(
@@ -36,6 +39,36 @@ def test_the_work_reward_scores_the_hand_rule_zero_and_a_poor_rule_below():
     environment = SolverEnvironment({"config": TrainingConfig(suite="control")})
     assert episode(environment, 0.0, 1) == pytest.approx(0, abs=1e-9)
     assert episode(environment, 1.0, 1) < -1
+
+
+def test_an_episode_is_measured_against_its_reference_and_stopped_once_it_has_lost():
+    instances = [generate("capacity_expansion", Purpose.test, 0)]
+    reference = Policy.constant("predictor_corrector", [0.1] * 15)
+    options = {"config": TrainingConfig(), "instances": instances, "reference": reference}
+    environment = SolverEnvironment(options)
+    assert episode(environment, 0.1, 0) == pytest.approx(0, abs=0.5)
+    assert episode(environment, 1.0, 0) < -rewards.FAILURE_PENALTY
+    assert not environment.state.done
+    assert environment.state.work < 1.1 * rewards.LOST * environment.work_reward.reference_work
+
+
+def test_only_the_actions_that_the_solver_reads_are_learned():
+    import torch
+
+    from qproxip_training.network import _ActionsRead
+
+    environment = SolverEnvironment({"config": TrainingConfig(suite="production")})
+    names = [action[0] for action in interface("predictor_corrector")[1]]
+    read = _ActionsRead(feature_scaling("predictor_corrector"), names)
+
+    def work(with_noise):
+        observation, ended = environment.reset(seed=0)[0], False
+        while not ended:
+            unread = 1 - read(torch.tensor(observation)[None])[0].numpy()
+            observation, _, ended, *_ = environment.step(with_noise * unread)
+        return environment.state.work
+
+    assert work(0.9) == work(-0.4)
 
 
 def test_reaching_the_iteration_cap_is_a_failure():

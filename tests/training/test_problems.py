@@ -7,6 +7,8 @@ import qproxip
 from qproxip.formats.request import problem_to_json
 from qproxip_training.evaluation import verification
 from qproxip_training.problems import SUITES, Purpose, generate, paper
+from qproxip_training.problems.models import process_model, uncosted_model
+from qproxip_training.problems.trajectories import economic_control, manoeuvre
 from tests.problems import SEEDS
 
 
@@ -20,6 +22,16 @@ def test_suites_are_seeded_and_solvable(suite):
     # Beside entries of 1e18 and more, those near 1 may go unresolved, and the status then says so.
     beyond_doubles = abs(first.checked().P).max() > 1e18
     assert r.status == "solved" or (beyond_doubles and r.status == "numerical_error")
+
+
+@pytest.mark.parametrize("model", [process_model, uncosted_model, manoeuvre, economic_control])
+@pytest.mark.parametrize("size", [20, 100, 400])
+def test_the_broad_suites_own_models_have_solutions(model, size):
+    for seed in range(5):
+        problem = model(np.random.default_rng(seed), size).checked()
+        r = qproxip.solve(problem, eps_abs=1e-6, eps_rel=1e-6)
+        point = qproxip.Point(r.x, r.y, r.z, r.z_box)
+        assert verification.excess(problem, point, 1e-6, 1e-6) <= 1
 
 
 def test_purposes_draw_different_problems():

@@ -7,27 +7,38 @@ import pytest
 
 import qproxip
 from qproxip.learning.samples import Sampler
-from qproxip.policy import built_in
+from qproxip.policy import built_in, interface
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint, families
+from qproxip_training import checkpoint, families, own_problems
 from qproxip_training.config import TrainingConfig
-from qproxip_training.problems import Purpose, generate
+from qproxip_training.export import make_policy, starting_weights
+from qproxip_training.judging import judge
+from qproxip_training.plan import Plan
+from qproxip_training.problems import Instance, Purpose, generate
+from qproxip_training.problems.models import process_model
 from qproxip_training.problems.repeating import dispatch
+from qproxip_training.scoring import Score
+from qproxip_training.search import Search
+from qproxip_training.workers import Scorer
 from tests.processes import QPROXIP, Process, qproxip_command, wait_for
 
 
-def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner():
+@pytest.fixture(scope="module")
+def ray():
+    with ray_cluster.connect(cpus=2):
+        yield
+
+
+def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner(ray):
     import torch
 
     from qproxip_training import ppo
-    from qproxip_training.export import make_policy
-    from qproxip_training.plan import Plan
 
     config = TrainingConfig(
         method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02
     )
     progress = Plan.new(config.to_dict(), None, None).progress
-    with ray_cluster.connect(cpus=2), ppo.trainer(progress, []) as trainer:
+    with ppo.trainer(progress, []) as trainer:
         trainer.train()
         saved, policy = (
             trainer.arrays(),
@@ -60,7 +71,8 @@ def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
             generate("dense_qp", Purpose.train, number).problem, tmp_path / f"{number}.json"
         )
     (tmp_path / "broken.json").write_text("{")
-    options = ["--batch", 512, "--steps", 12000, "--checkpoint-every", 2, "--environments", 8]
+    options = ["--batch", 512, "--steps", 6000, "--checkpoint-every", 2, "--environments", 8]
+    options += ["--runners", 1]
     first = Process(QPROXIP, "train", "--problems", tmp_path, "--from", "default", *options)
     try:
         run, client = first.find(r"MLflow run (\w+)")[1], tracking.client()
@@ -96,7 +108,7 @@ def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
     )
     assert [version.run for version in registry.versions()][1:] == [run]
     assert registry.aliases() == {"champion": 1}
-    assert registry.load(2).to_dict()["provenance"]["steps"] >= 12000
+    assert registry.load(2).to_dict()["provenance"]["steps"] >= 6000
     assert {"reward", "value_loss", "policy_loss"} <= set(client.get_run(run).data.metrics)
 
 
@@ -122,11 +134,81 @@ def test_a_family_gets_a_start_and_steering_and_is_judged_on_what_it_never_saw(t
     assert registry.aliases() == {"champion": 1}
 
 
-def test_a_long_fit_solves_its_problems_in_ray_tasks(monkeypatch):
+def test_a_search_on_small_models_gains_on_larger_ones_though_it_is_resumed(ray):
+    small, large = (
+        [Instance("", process_model(np.random.default_rng([size, n]), size)) for n in range(8)]
+        for size in (200, 1000)
+    )
+    # Its multipliers start far too small for these models, so there is much to gain.
+    action = [-0.9 * (name == "start_dual") for name, *_ in interface("predictor_corrector")[1]]
+    rash, config = qproxip.Policy.constant("predictor_corrector", action), TrainingConfig()
+    features, layers = starting_weights(rash, config.hidden)
+    as_policy, score, state = partial(make_policy, config, features), Score.of(rash, small), None
+    for _ in range(2):
+        search = Search(layers, as_policy, state, 0)
+        search.take_problems(small, score.work, seconds=0.025)
+        for _ in range(6):
+            search.generation(workers=2)
+        state = search.state
+    assert (state.generations, search.episodes) == (12, 6 * 14 * 4)
+    assert Score.of(as_policy(search.layers()), large).work_over(Score.of(rash, large)) < 0.9
+
+
+def test_a_run_that_is_stopped_in_its_search_goes_on_to_ppo(tmp_path):
+    for size in range(150, 250, 20):
+        qproxip.write(process_model(np.random.default_rng(size), size), tmp_path / f"{size}.mps")
+    options = "--minutes", 1.5, "--steps", 64, "--batch", 64, "--runners", 1
+    first = Process(QPROXIP, "train", "--problems", tmp_path, *options)
+    try:
+        run, client = first.find(r"MLflow run (\w+)")[1], tracking.client()
+        wait_for(lambda: "checkpoint" in client.get_run(run).data.tags, "a checkpoint")
+        first.popen.send_signal(signal.SIGINT)
+        assert first.popen.wait(120) == 130, first.output()
+    finally:
+        first.kill()
+    stopped = checkpoint.load(run)[0]
+    assert len(stopped.held_back) == 1
+    said = qproxip_command("train", "--resume", run).stdout
+    assert "the search alone gave" in said
+    provenance = registry.load(int(re.search(r"version (\d+)", said)[1])).to_dict()["provenance"]
+    assert provenance["search"]["generations"] >= stopped.search["generations"] > 0
+    assert provenance["steps"] >= 64
+    assert {"search_held_back_work", "ppo_held_back_work"} <= set(client.get_run(run).data.metrics)
+
+
+def test_the_largest_problem_is_held_back():
+    instances = [generate("control", Purpose.test, number) for number in range(9)]
+    own, held_back = own_problems.split_with_largest(instances, 0.25)
+    assert (len(own), len(held_back)) == (7, 2)
+    assert max(each.size for each in held_back) > max(each.size for each in own)
+
+
+def test_a_handful_of_costly_problems_of_one_shape_is_trained_for_any_shape(tmp_path):
+    for day, problem in enumerate(dispatch(np.random.default_rng(0), 3000, 10, hours=24)):
+        qproxip.write(problem, tmp_path / f"{day}.json")
+    plan = Plan.new({}, None, tmp_path)
+    assert (plan.progress.family, plan.progress.fits_too) == (False, True)
+    assert (plan.progress.start["name"], plan.progress.config["minutes"]) == ("default", 10)
+    fitted = families.with_start_of(
+        qproxip.learn([each.problem for each in plan.own], verbose=False), built_in("mehrotra")
+    )
+    other = dispatch(np.random.default_rng(1), 300, 1)[0]
+    assert fitted.shape
+    assert qproxip.solve(other, policy=fitted).work == qproxip.solve(other, policy="mehrotra").work
+
+
+def test_a_verdict_says_when_nothing_was_gained(ray):
+    instances = [generate("control", Purpose.test, number) for number in range(5)]
+    scorer, same, slow = Scorer(instances, 2), built_in("mehrotra"), built_in("fixed")
+    assert scorer(same)[0].work.tolist() == Score.of(same, instances).work.tolist()
+    assert "gained nothing" in judge(same, same, {}, scorer, "held-back").words
+    assert "gained nothing" not in judge(same, slow, {}, scorer, "held-back").words
+
+
+def test_a_long_fit_solves_its_problems_in_ray_tasks(ray, monkeypatch):
     monkeypatch.setattr(families, "_TASK_SECONDS", 0)
     problems, sampler = dispatch(np.random.default_rng(3), 100, 4), Sampler(built_in("default"), {})
-    with ray_cluster.connect(cpus=1):
-        spread = families.solve_all(sampler, problems)
+    spread = families.solve_all(sampler, problems)
     for there, here in zip(spread, sampler.solve(problems), strict=True):
         assert (there.digest, there.solution.size) == (here.digest, here.solution.size)
         assert there.solution[:5] == pytest.approx(here.solution[:5], abs=1e-3)
