@@ -52,9 +52,8 @@ def compare(url, p):
         answer, seconds = timed(linprog, *parts, method, options={"time_limit": HIGHS_SECONDS})
         cost = f"{answer.fun:14.0f}" if answer.success else f"{'unfinished':>14}"
         print(f"{label:28}{seconds:8.2f}{'':7}{cost}", flush=True)
-    print(
-        f"\nOur times are the best of {ROUNDS}, with HTTP. HiGHS is SciPy's copy, and ends at a vertex."
-    )
+    print(f"\nOur times are the best of {ROUNDS}, and include HTTP.")
+    print("HiGHS is SciPy's copy, and ends at a vertex.")
 
 
 def main():

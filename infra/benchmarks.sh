@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Every figure in docs/benchmarks.md: benchmarks.sh DATA_FOLDER [NAME...]. Run it on an idle machine.
+# The named runs of docs/benchmarks.md: benchmarks.sh DATA_FOLDER [NAME...]. Run it on an idle machine.
 # With CPUS=2, two problems are timed at once.
 set -euo pipefail
 data=$1
@@ -25,14 +25,15 @@ family() {
 
 ours=default,mehrotra
 seconds=60 run energy --problems "$data/energy" --solvers default,highs,highs:ipx,highs:hipo,piqp --relative
+seconds=60 run energy-policies --problems "$data/energy" --solvers $ours --relative
+run policies --problems="$data"/{maros_meszaros,netlib,large,dense} --solvers $ours --eps 1e-8 --relative
 seconds=120 run vertex --problems "$data/energy" --solvers default:vertex,highs:vertex --relative
-run maros --problems "$data/maros_meszaros" --solvers $ours,piqp
+run maros --problems "$data/maros_meszaros" --solvers default,piqp
 run maros-tight --problems "$data/maros_meszaros" --solvers default --eps 1e-9
-run maros-relative --problems "$data/maros_meszaros" --solvers default --eps 1e-8 --relative
-run netlib --problems "$data/netlib" --solvers $ours,piqp
+run netlib --problems "$data/netlib" --solvers default,piqp
 run infeasible --problems "$data/netlib_infeasible" --solvers default
-run large --problems "$data/large" --solvers $ours,piqp --eps 1e-7 --relative
-run dense --problems "$data/dense" --solvers default:dense,mehrotra:dense,piqp:dense
+run large --problems "$data/large" --solvers default,piqp --eps 1e-7 --relative
+run dense --problems "$data/dense" --solvers default:dense,piqp:dense
 run tiny --problems "$data/tiny" --solvers default:dense,daqp
 
 for name in arm chain crane humanoid portfolio; do
