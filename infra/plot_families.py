@@ -1,4 +1,4 @@
-"""plot_families.py REPORTS PICTURE draws the README's plot from what benchmarks.sh has written."""
+"""plot_families.py REPORTS PICTURE draws the families' plot from what benchmarks.sh has written."""
 
 import csv
 import sys
