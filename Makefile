@@ -5,9 +5,6 @@ DATA ?= ../shared/data
 
 LARGEST := genx_multistage genx_three_zones pypsa_expansion tulipa_investment_672
 
-# These are about Python code, and would only add time under the sanitizers.
-PYTHON_TESTS := adapters cli files misread_files other_files reading_time saving
-
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
@@ -61,8 +58,7 @@ sanitized-core: $(VENV)/.tools
 test-sanitizers: install sanitized-core
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 QPROXIP_TEST_CORE=build/sanitized \
-		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized' \
-		$(patsubst %,--ignore=tests/solver/test_%.py,$(PYTHON_TESTS))
+		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized'
 
 # The base images and the wheels, where the tests must start an engine of their own.
 container-inputs:
