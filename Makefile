@@ -6,7 +6,7 @@ DATA ?= ../shared/data
 LARGEST := genx_multistage genx_three_zones pypsa_expansion tulipa_investment_672
 
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE := $(shell find solver/core -name '*.cpp' -o -name '*.hpp')
 BUILD_INPUTS := $(CORE) CMakeLists.txt pyproject.toml constraints.txt
 PROJECT := --no-build-isolation --config-settings=build-dir=build/release \
