@@ -363,8 +363,15 @@ Outcome Run::finish(Status status) {
 }
 
 void Run::remember(const Answer& solution) {
-    if (guessed_ && guessed_->follows_recent_solutions)
-        history_.solutions.record(prepared_.problem, solution.point);
+    RecentSolutions& recent = history_.solutions;
+    if (guessed_ && guessed_->follows_recent_solutions) {
+        recent.record(prepared_.problem, solution.point);
+    } else if (given_.predictor && given_.predictor->following) {
+        // The next start may follow this answer's slacks, which only today's data can give. A
+        // caller who has not passed an answer back is unlikely to begin.
+        const bool may_come_back = given_.warm || recent.last().empty();
+        if (may_come_back) recent.go_on_from(prepared_.problem, solution.point);
+    }
 
     if (!work_before_start_) return;
     const double work = workspace_.tally.work - *work_before_start_;

@@ -26,8 +26,7 @@ def test_following_beats_every_other_start_where_a_window_rolls(kind, size):
     policy, later = family(kind, size)
     both = solve_in_order(later, policy, warm=True)
     others = (solve_in_order(later, *how) for how in ([], ["default", True], [policy]))
-    # The first solve has no previous answer, so the second has no record of that answer's slacks.
-    assert {result.start for result in both[2:]} == {"both"}
+    assert {result.start for result in both[1:]} == {"both"}
     assert steps(both) < 0.95 * min(map(steps, others))
 
 
