@@ -10,6 +10,7 @@ from typing import Any, Self
 from qproxip.learning.samples import Replay, Sample
 from qproxip.policy import Policy
 from qproxip.result import STARTS, Result, Status
+from qproxip.solver import Solver
 
 # A start is used only if it saves time, and this share of the work.
 _LEAST_SAVING = 0.03
@@ -37,20 +38,26 @@ class Spent:
         return cheaper and self.solved >= other.solved
 
 
-class _Contender:
-    def __init__(self, start: str, first: Sample, policy: Policy, settings: Mapping[str, Any]):
-        self.replay = Replay(first, policy, settings)
-        self.passes_previous = start in ("warm", "both")
-        self.previous: Result | None = None
-        self.spent = Spent()
+class Contender:
+    """A policy that solves samples in order, and what it has spent on them."""
 
-    def solve(self, sample: Sample) -> None:
-        solver, changes = self.replay.solver, self.replay.changes(sample)
+    def __init__(self, first: Sample, policy: Policy, settings: Mapping[str, Any]) -> None:
+        self.spent = Spent()
+        self._replay = Replay(first, policy, settings)
+        self._new_solver = partial(Solver, policy=policy, **settings)
+        self._previous: Result | None = None
+
+    def solve(self, sample: Sample, *, warm: bool, afresh: bool = False) -> None:
+        """`warm` passes the previous answer. `afresh` sets up a new solver for the sample."""
+        changes = self._replay.changes(sample)
+        problem = sample.problem() if afresh else None
         started = time.thread_time()
-        solver.update(**changes)
-        result = solver.solve(self.previous)
-        self.spent.add(result, time.thread_time() - started)
-        self.previous = result if self.passes_previous else None
+        if problem is None:
+            self._replay.solver.update(**changes)
+        else:
+            self._replay.solver = self._new_solver(problem)
+        self._previous = self._replay.solver.solve(self._previous if warm else None)
+        self.spent.add(self._previous, time.thread_time() - started)
 
 
 def try_starts(
@@ -82,15 +89,15 @@ def _one_pass(
 ) -> dict[str, Spent]:
     """The starts take turns on each problem, so that a busy machine slows them all alike."""
     contenders = {
-        start: _Contender(start, run_up[0], policy, settings)
+        start: Contender(run_up[0], policy, settings)
         for start, policy in zip(STARTS, policies, strict=True)
     }
     for samples in (run_up, held_back):
         for contender in contenders.values():
             contender.spent = Spent()
         for sample in samples:
-            for contender in contenders.values():
-                contender.solve(sample)
+            for start, contender in contenders.items():
+                contender.solve(sample, warm=start in ("warm", "both"))
     return {start: contender.spent for start, contender in contenders.items()}
 
 
