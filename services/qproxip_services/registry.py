@@ -297,13 +297,12 @@ def take_back_alias(alias: str) -> int | None:
     """Undoes its latest move. Returns its holder, or None if that leaves it with none."""
     if checked_alias(alias) not in aliases():
         raise UnknownPolicyError(f"{MODEL} has no alias {alias!r}")
-    return _hand_back(alias)
+    return _hand_back(alias, former_holders(alias))
 
 
-def _hand_back(alias: str) -> int | None:
-    former = former_holders(alias)
-    heir = former.pop() if former else None
-    _move(alias, heir, former)
+def _hand_back(alias: str, former: list[int]) -> int | None:
+    heir = former[-1] if former else None
+    _move(alias, heir, former[:-1])
     return heir
 
 
@@ -340,9 +339,10 @@ def rollback(family: str = "") -> int | None:
 
     A family is pinned there, or the learner could promote the same again.
     """
-    if not (former_holders(alias_of(family)) or (family and champion_of(family))):
+    former = former_holders(alias_of(family))
+    if not (former or (family and champion_of(family))):
         where = f" for the family {family!r:.40}" * bool(family)
         raise UnknownPolicyError(f"there is no earlier champion to go back to{where}")
     if family:
         _hold(family)
-    return _hand_back(alias_of(family))
+    return _hand_back(alias_of(family), former)
