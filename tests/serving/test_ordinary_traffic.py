@@ -76,6 +76,7 @@ def test_a_model_whose_zeros_move_gets_a_version_however_it_is_posted(rng, tmp_p
 
         wait_for(lambda: all(versions()), "a version for each", pause=1)
         assert sorted(versions()) == [2, 3, 4]
+        assert {(f["state"], f["problems"]) for f in families(server).values()} == {("serving", 60)}
 
 
 def test_problems_that_pack_to_2_mb_get_a_version_within_the_default_limits(rng):
@@ -114,7 +115,8 @@ def test_a_convexified_request_blocks_no_fit(rng):
     service = replica()
     for _ in range(3):
         assert send(service.solve, odd, family="bent", convexify="true")["status"] == "solved"
-    assert learn_from(service, days(rng), family="bent").state == "serving"
+    family = learn_from(service, days(rng), family="bent")
+    assert (family.state, family.name) == ("serving", "bent")
 
 
 def test_a_lost_file_stops_no_family(rng):
