@@ -1,7 +1,7 @@
 """What a release stored opens in every later one.
 
 Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
-home that holds a Redis dump.
+home that holds a Redis dump. The checkpoints need Ray, so training/test_training.py opens them.
 """
 
 import pickle
@@ -16,8 +16,6 @@ from qproxip_services import registry
 from qproxip_services.progress import Progress
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Bounds, Traffic
-from qproxip_training import checkpoint
-from qproxip_training.config import TrainingConfig
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, RedisServer, qproxip_command, serving, wait_for
 from tests.serving.requests import families
@@ -61,19 +59,6 @@ def test_a_registry_of_layout_1_serves_from_a_home_that_has_moved(home):
             assert (answer["x"], answer["policy"]["version"]) == (pytest.approx(SMALL_X), version)
     assert [registry.load(n).to_dict()["format_version"] for n in (1, 2)] == [1, 1]
     assert "version 1 is champion" in qproxip_command("policy", "rollback").stdout
-
-
-@pytest.mark.parametrize(("version", "steps", "actions"), [(1, 128, 12), (2, 65, 15)])
-def test_a_checkpoint_goes_on_training(version, steps, actions):
-    from qproxip_services import ray_cluster
-    from qproxip_training import ppo
-
-    progress, arrays = checkpoint.read(STORED / f"checkpoint-v{version}.npz")
-    assert (TrainingConfig.from_mapping(progress.config).hidden, progress.steps) == ((2,), steps)
-    with ray_cluster.connect(cpus=2), ppo.trainer(progress, []) as trainer:
-        trainer.restore(arrays)
-        assert trainer.train()[0] >= 64
-        assert trainer.arrays()["weights/head.weight"].shape == (actions, 2)
 
 
 @pytest.mark.parametrize("store", ["sqlite", "redis"])

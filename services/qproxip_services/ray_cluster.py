@@ -53,7 +53,7 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 @contextmanager
 def connect(address: str | None = None, cpus: int | None = None) -> Iterator[None]:
-    """Ray for the length of the block. Call it before anything else imports Ray."""
+    """Ray for the length of the block. Call it once in a process, before anything imports Ray."""
     if address is None:
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
         # Only this process and its children know the token, which each of Ray's ports asks for.

@@ -20,11 +20,16 @@ from qproxip_training.problems.repeating import dispatch
 from qproxip_training.scoring import Score
 from qproxip_training.search import Search
 from qproxip_training.workers import Scorer
-from tests.processes import QPROXIP, Process, qproxip_command, wait_for
+from tests.processes import QPROXIP, ROOT, Process, qproxip_command, wait_for
 
 
 @pytest.fixture(scope="module")
 def ray():
+    """Only this fixture may start Ray in the tests' own process.
+
+    A second `ray.init` leaves a thread that exports metrics, which can crash the process as it
+    exits.
+    """
     with ray_cluster.connect(cpus=2):
         yield
 
@@ -63,6 +68,18 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
         assert any((saved[key] != value).any() for key, value in trainer.arrays().items())
         trainer.restore(saved)
         assert all((saved[key] == value).all() for key, value in trainer.arrays().items())
+
+
+@pytest.mark.parametrize(("version", "steps", "actions"), [(1, 128, 12), (2, 65, 15)])
+def test_a_released_checkpoint_goes_on_training(ray, version, steps, actions):
+    from qproxip_training import ppo
+
+    progress, arrays = checkpoint.read(ROOT / "tests" / "stored" / f"checkpoint-v{version}.npz")
+    assert (TrainingConfig.from_mapping(progress.config).hidden, progress.steps) == ((2,), steps)
+    with ppo.trainer(progress, []) as trainer:
+        trainer.restore(arrays)
+        assert trainer.train()[0] >= 64
+        assert trainer.arrays()["weights/head.weight"].shape == (actions, 2)
 
 
 def test_fine_tuning_survives_sigkill_and_ctrl_c(tmp_path):
