@@ -34,7 +34,10 @@ class _ActionsRead(nn.Module):
 
     def __init__(self, features: Sequence[Mapping[str, Any]], actions: Sequence[str]) -> None:
         super().__init__()
-        self.flags = {f["name"]: (k, f["offset"], f["scale"]) for k, f in enumerate(features)}
+        # A feature with a scale of zero cannot be read back from an observation.
+        self.flags = {
+            f["name"]: (k, f["offset"], f["scale"]) for k, f in enumerate(features) if f["scale"]
+        }
         phases = _READ_WHEN_PLANNING, _READ_AT_A_GUESS, _READ_AT_A_COLD_START
         early = torch.tensor([[name in phase for name in actions] for phase in phases])
         self.read = torch.vstack([early, ~early.any(dim=0)]).float()
