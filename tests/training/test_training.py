@@ -18,7 +18,7 @@ from qproxip_training.problems import Instance, Purpose, generate
 from qproxip_training.problems.models import process_model
 from qproxip_training.problems.repeating import dispatch
 from qproxip_training.scoring import Score
-from qproxip_training.search import Search
+from qproxip_training.search import Problems, Search
 from qproxip_training.workers import Scorer
 from tests.processes import QPROXIP, ROOT, Process, qproxip_command, wait_for
 
@@ -162,8 +162,7 @@ def test_a_search_on_small_models_gains_on_larger_ones_though_it_is_resumed(ray)
     features, layers = starting_weights(rash, config.hidden)
     as_policy, score, state = partial(make_policy, config, features), Score.of(rash, small), None
     for _ in range(2):
-        search = Search(layers, as_policy, state, 0)
-        search.take_problems(small, score.work, seconds=0.025)
+        search = Search(layers, as_policy, Problems(small, score.work, 0.025), state, 0)
         for _ in range(6):
             search.generation(workers=2)
         state = search.state
@@ -218,8 +217,8 @@ def test_a_verdict_says_when_nothing_was_gained(ray):
     instances = [generate("control", Purpose.test, number) for number in range(5)]
     scorer, same, slow = Scorer(instances, 2), built_in("mehrotra"), built_in("fixed")
     assert scorer(same)[0].work.tolist() == Score.of(same, instances).work.tolist()
-    assert "gained nothing" in judge(same, same, {}, scorer, "held-back").words
-    assert "gained nothing" not in judge(same, slow, {}, scorer, "held-back").words
+    assert "gained nothing" in judge(same, same, None, scorer, "held-back").words
+    assert "gained nothing" not in judge(same, slow, None, scorer, "held-back").words
 
 
 def test_a_long_fit_solves_its_problems_in_ray_tasks(ray, monkeypatch):

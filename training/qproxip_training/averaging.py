@@ -17,7 +17,9 @@ def averaged(average: Any, latest: Any, count: int) -> Any:
     return ((1 - share) * np.array(average) + share * np.array(latest)).tolist()
 
 
-def averaged_layers(average: Layers, latest: Layers, count: int) -> Layers:
+def averaged_layers(average: Layers | None, latest: Layers, count: int) -> Layers:
+    if average is None:
+        return latest
     return [
         {key: averaged(old[key], new[key], count) for key in new}
         for old, new in zip(average, latest, strict=True)

@@ -40,6 +40,11 @@ class Progress:
     seconds: float = 0.0
     curves: dict[str, list[float]] = field(default_factory=dict)
 
+    @property
+    def is_for_larger_problems(self) -> bool:
+        """Whether it trains on a user's problems for any shape, and so holds the largest back."""
+        return self.held_back is not None
+
 
 def save(run: str, progress: Progress, arrays: dict[str, Any]) -> None:
     client = tracking.client()

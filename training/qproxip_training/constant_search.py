@@ -1,6 +1,5 @@
 """A learned policy's fair rival: the best constant action, found by CMA-ES."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ from tqdm import trange
 
 from qproxip import Policy
 from qproxip.policy import interface
+from qproxip_training import evolution
 from qproxip_training.problems import Instance
 from qproxip_training.scoring import HAND_RULES, Score
 
@@ -16,13 +16,9 @@ def best_constant(
     method: str, instances: Sequence[Instance], generations: int, seed: int
 ) -> tuple[Policy, float]:
     """The policy, and its cost over the hand rule's on these problems."""
-    with warnings.catch_warnings(action="ignore"):
-        import cma
-
     low, high, usual = np.array([entry[1:] for entry in interface(method)[1]]).T
     rival = Score.of(HAND_RULES[method], instances)
-    options = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9}
-    search = cma.CMAEvolutionStrategy((usual - low) / (high - low), 0.12, options)
+    search = evolution.strategy((usual - low) / (high - low), 0.12, bounds=[0, 1], seed=seed + 1)
     best, least = Policy.constant(method, usual.tolist()), 1.0
     for _ in trange(generations, unit="generation", mininterval=2):
         points = search.ask()

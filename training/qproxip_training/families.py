@@ -38,12 +38,13 @@ def family_in(instances: Sequence[Instance], method: str) -> list[Instance]:
     if method != "predictor_corrector":
         return []
     family = of_commonest_shape(instances)
-    if len(family) < max(LEAST_PROBLEMS, _LEAST_SHARE * len(instances)):
-        return []
+    return family if len(family) >= max(LEAST_PROBLEMS, _LEAST_SHARE * len(instances)) else []
+
+
+def name_those_left_out(instances: Sequence[Instance], family: Sequence[Instance]) -> None:
     members = set(map(id, family))
     if others := [instance.name for instance in instances if id(instance) not in members]:
         tqdm.write(f"left out, for another shape: {', '.join(others):.1000}")
-    return family
 
 
 def split(instances: list[Instance], held_back: float) -> tuple[list[Instance], list[Instance]]:

@@ -1,6 +1,5 @@
 """What a run gained, on problems that it never trained on."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from qproxip import Policy
@@ -16,10 +15,10 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    policy: Policy, rival: Policy, earlier: Mapping[str, Policy], scorer: Scorer, label: str
+    policy: Policy, rival: Policy, searched: Policy | None, scorer: Scorer, label: str
 ) -> Verdict:
-    """`earlier` holds the policy as each earlier part of the run left it, by that part's name."""
-    theirs, ours, *stages = scorer(rival, policy, *earlier.values())
+    """`searched` is the policy as the search left it, if the run had one."""
+    theirs, ours, *earlier = scorer(rival, policy, *([searched] if searched else []))
     work, time = ours.work_over(theirs), ours.time_over(theirs)
     key = label.replace("-", "_")
     metrics = {
@@ -32,12 +31,13 @@ def judge(
         f"({rival.name}: {theirs.count}) with {work:.3f} of the work of {rival.name}, "
         f"in {time:.2f} of its time"
     )
-    for name, score in zip(earlier, stages, strict=True):
+    if searched:
+        (score,) = earlier
         alone = score.work_over(theirs)
-        metrics[f"{name}_{key}_work"] = alone
-        metrics[f"{name}_{key}_time"] = score.time_over(theirs)
+        metrics[f"search_{key}_work"] = alone
+        metrics[f"search_{key}_time"] = score.time_over(theirs)
         metrics[f"ppo_{key}_work"] = ours.work_over(score)
-        words += f"; the {name} alone gave {alone:.3f} of the work"
+        words += f"; the search alone gave {alone:.3f} of the work"
     if ours.count < theirs.count or not work < 1 - _LEAST_SAVING:
         words += f"; it gained nothing, so keep {rival.name}"
     return Verdict(words, metrics)

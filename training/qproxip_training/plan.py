@@ -39,6 +39,7 @@ class Plan:
         instances, source = _read(folder, config), str(folder.resolve())
         family = families.family_in(instances, config.method) if config.fit_start else []
         if family and (len(family) >= _MORE_THAN_A_HANDFUL or not _are_costly(family)):
+            families.name_those_left_out(instances, family)
             return cls._for_family(values, start, family, source)
 
         if _are_costly(instances) and not {"steps", "minutes"} & values.keys():
@@ -48,7 +49,7 @@ class Plan:
         progress = _new_progress(FOR_OWN_PROBLEMS | values, start, source)
         own, held_back = own_problems.split_with_largest(instances, config.held_back)
         progress.held_back = [instance.name for instance in held_back]
-        progress.fits_too = len(families.of_commonest_shape(own)) > 1 and bool(family)
+        progress.fits_too = sum(each.name not in progress.held_back for each in family) > 1
         return cls(progress, own, held_back)
 
     @classmethod
@@ -72,7 +73,7 @@ class Plan:
         if progress.family:
             family = families.family_in(instances, config.method) or instances
             return cls(progress, *families.split(family, config.held_back))
-        if progress.held_back is None:  # a checkpoint of format 1 or 2
+        if not progress.is_for_larger_problems:  # a checkpoint of format 1 or 2
             return cls(progress, *own_problems.split(instances, config.held_back))
         return cls(progress, *own_problems.split_by_names(instances, progress.held_back))
 

@@ -4,14 +4,14 @@ An episode on a costly problem tells PPO little about a choice that is made only
 the starting point. A search gets as much from it as from any other episode.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qproxip import Policy, Stepper
+from qproxip_training import evolution
 from qproxip_training.averaging import Layers, averaged
 from qproxip_training.problems import Instance
 from qproxip_training.rewards import LOST
@@ -41,6 +41,14 @@ class SearchState:
     generations: int = 0
 
 
+class Problems(NamedTuple):
+    """With the work and the seconds that the starting policy takes on each."""
+
+    instances: Sequence[Instance]
+    work: Any
+    seconds: Any
+
+
 def _relative_work(
     policies: Sequence[Policy], references: Sequence[float], *instances: Instance
 ) -> Any:
@@ -66,12 +74,10 @@ class Search:
         self,
         layers: Layers,
         as_policy: Callable[[Layers], Policy],
+        problems: Problems,
         state: SearchState | None,
         seed: int,
     ) -> None:
-        with warnings.catch_warnings(action="ignore"):
-            import cma
-
         self._layers, self._as_policy = layers, as_policy
         actions = [action["name"] for action in as_policy(layers).to_dict()["actions"]]
         self._searched = [k for k, name in enumerate(actions) if name not in _NOT_SEARCHED]
@@ -79,21 +85,18 @@ class Search:
         self.state = state or SearchState(zeros, zeros)
         self.episodes = 0
         self._rng = np.random.default_rng([seed, self.state.generations])
-        options = {
-            "popsize": _CANDIDATES,
-            "randn": lambda *shape: self._rng.standard_normal(shape),
-            "seed": np.nan,  # leaves NumPy's own generator alone
-            "verbose": -9,
-        }
-        self._strategy = cma.CMAEvolutionStrategy(self.state.mean, self.state.spread, options)
+        self._strategy = evolution.strategy(
+            self.state.mean,
+            self.state.spread,
+            popsize=_CANDIDATES,
+            randn=lambda *shape: self._rng.standard_normal(shape),
+            seed=np.nan,  # leaves NumPy's own generator alone
+        )
+        self._instances = [shared(instance) for instance in problems.instances]
+        self._work = problems.work
+        wanted = max(_LEAST_PROBLEMS, int(_SECONDS_A_CANDIDATE / np.mean(problems.seconds)))
+        self._problems_a_generation = min(wanted, len(self._instances))
         self._waiting: list[int] = []
-
-    def take_problems(self, instances: Sequence[Instance], work: Any, seconds: Any) -> None:
-        """With the work and the seconds that the starting policy takes on each."""
-        self._instances = [shared(instance) for instance in instances]
-        self._work = work
-        wanted = max(_LEAST_PROBLEMS, int(_SECONDS_A_CANDIDATE / np.mean(seconds)))
-        self._problems_a_generation = min(wanted, len(instances))
 
     def layers(self, offsets: Sequence[float] | None = None) -> Layers:
         """With these offsets, or with the best that the search knows."""

@@ -1,6 +1,7 @@
 """A training run from start to end: a fit or a search, PPO, and the verdict on what they gained."""
 
 import math
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -23,7 +24,7 @@ from qproxip_training.guesses import validation_guesses
 from qproxip_training.plan import Plan
 from qproxip_training.problems import Instance, Purpose
 from qproxip_training.scoring import HAND_RULES
-from qproxip_training.search import Search, SearchState
+from qproxip_training.search import Problems, Search, SearchState
 
 _MOST_CURVE_POINTS = 130
 # Stopping Ray and registering the policy.
@@ -100,7 +101,7 @@ class Training:
             from qproxip_training import ppo
 
             config, reference = self.config, None
-            if progress.held_back is not None:
+            if progress.is_for_larger_problems:
                 reference = self.as_policy(progress.searched_layers or progress.best_layers)
                 config = self.sized_for_own_problems(len(episodes))
             config = replace(config, runners=self.workers)
@@ -154,10 +155,10 @@ class Training:
         if progress.searched_layers is not None:
             return
         state = SearchState(**progress.search) if progress.search else None
-        search = Search(progress.best_layers, self.as_policy, state, self.config.seed)
         pairs = zip(self.validation.instances, score.solved, strict=True)
         solved = [instance for instance, is_solved in pairs if is_solved]
-        search.take_problems(solved, score.work[score.solved], score.seconds[score.solved])
+        problems = Problems(solved, score.work[score.solved], score.seconds[score.solved])
+        search = Search(progress.best_layers, self.as_policy, problems, state, self.config.seed)
 
         end = progress.search_ends = progress.search_ends or self.end_of_search()
         saved, longest = -math.inf, 0.0
@@ -172,10 +173,10 @@ class Training:
                 self.bar.show("search", work)
                 if interrupted() or progress.seconds > saved + _SECONDS_BETWEEN_SEARCH_CHECKPOINTS:
                     saved = progress.seconds
-                    self.save({}, interrupted())
-        tracking.log_metrics(self.run_id, self.validate(search.layers()))
-        progress.searched_layers = progress.best_layers
-        self.save({}, interrupted=False)
+                    self.save({}, interrupted)
+            tracking.log_metrics(self.run_id, self.validate(search.layers()))
+            progress.searched_layers = progress.best_layers
+            self.save({}, interrupted)
 
     def end_of_search(self) -> float:
         """Starting PPO takes about as long as all that came before the search."""
@@ -201,7 +202,7 @@ class Training:
     def run_ppo(self, trainer: Any) -> None:
         progress, config = self.progress, self.config
         batches, finished = 0, progress.steps >= config.steps
-        layers = progress.best_layers
+        average = None
         with deferred_interrupt() as interrupted:
             while not finished:
                 began = self.budget.spent
@@ -210,19 +211,18 @@ class Training:
                 progress.steps += steps
                 progress.episodes += episodes
                 values["episodes"] = progress.episodes
-                latest = trainer.layers()
-                is_averaged = progress.held_back is not None and batches > 1
-                layers = averaged_layers(layers, latest, batches) if is_averaged else latest
+                if progress.is_for_larger_problems:
+                    average = averaged_layers(average, trainer.layers(), batches)
                 has_time = self.budget.allows(self.budget.spent - began)
                 finished = progress.steps >= config.steps or not has_time
                 due = batches % config.checkpoint_every == 0 or finished or interrupted()
                 if due:
-                    values |= self.validate(layers)
+                    values |= self.validate(average or trainer.layers())
                     values |= {f"steps_on/{h}": n for h, n in trainer.steps_by_host().items()}
                 self.record(values)
                 self.bar.show("PPO", progress.best_cost)
                 if due:
-                    self.save(trainer.arrays(), interrupted())
+                    self.save(trainer.arrays(), interrupted)
 
     def record(self, values: dict[str, float]) -> None:
         progress, curves = self.progress, ("value_loss", "policy_loss", "reward", "entropy")
@@ -233,9 +233,9 @@ class Training:
             for name in curves:
                 progress.curves.setdefault(name, []).append(float(f"{values[name]:.4g}"))
 
-    def save(self, arrays: dict[str, Any], interrupted: bool) -> None:
+    def save(self, arrays: dict[str, Any], interrupted: Callable[[], bool]) -> None:
         checkpoint.save(self.run_id, self.progress, arrays)
-        if interrupted:
+        if interrupted():
             tqdm.write(f"saved; go on with: qproxip train --resume {self.run_id}")
             raise KeyboardInterrupt
 
@@ -278,8 +278,7 @@ class Training:
             return families.describe(gains)
         scorer = workers.Scorer(held_back, self.workers) if held_back else self.validation
         label = "held-back" if held_back else "validation"
-        searched = progress.searched_layers
-        earlier = {"search": self.as_policy(searched)} if searched else {}
-        verdict = judging.judge(policy.without_start(), self.rival, earlier, scorer, label)
+        searched = self.as_policy(progress.searched_layers) if progress.searched_layers else None
+        verdict = judging.judge(policy.without_start(), self.rival, searched, scorer, label)
         tracking.log_metrics(self.run_id, verdict.metrics)
         return f"{verdict.words} ({progress.episodes} episodes)"
