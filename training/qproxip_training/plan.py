@@ -73,7 +73,7 @@ class Plan:
         if progress.family:
             family = families.family_in(instances, config.method) or instances
             return cls(progress, *families.split(family, config.held_back))
-        if not progress.is_for_larger_problems:  # a checkpoint of format 1 or 2
+        if progress.held_back is None:  # a checkpoint of format 1 or 2
             return cls(progress, *own_problems.split(instances, config.held_back))
         return cls(progress, *own_problems.split_by_names(instances, progress.held_back))
 
