@@ -31,7 +31,7 @@ class Cluster:
             | ports
             | {
                 "QPROXIP_IMAGE": "qproxip:test",
-                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 24000 --batch 1024 "
+                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 10000 --batch 1024 "
                 "--environments 8 --validation 10 --checkpoint-every 1",
                 "EVALUATE_COUNT": "4",
                 "MAX_REPLICAS": "2",
