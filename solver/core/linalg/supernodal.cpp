@@ -16,6 +16,9 @@ constexpr double kTasksPerThread = 16;
 constexpr int kSolveLanes = 8;
 // One thread solves the top, so the subtrees are large: a dissection's quarters stay whole.
 constexpr double kLargestSolveSubtree = 0.3;
+// Lanes hand each row in the top over by itself. With more such rows than this for each entry of
+// the factor, as where single columns hang off a chain, that slows a solve by a quarter.
+constexpr double kMostHandedOver = 0.15;
 
 double work_of(const Supernode& node) { return 0.5 * node.width * node.height * node.height; }
 double entries_of(const Supernode& node) { return 1.0 * node.width * node.height; }
@@ -183,11 +186,28 @@ void Panels::plan_factor() {
     for (int s : top) factor_tasks_.push_back({s, s + 1});
 }
 
+// Of the subtree's panels, the rows that belong to columns beyond it.
+double Panels::count_rows_above(Range subtree) const {
+    const Node& root = nodes[subtree.end - 1];
+    double count = 0;
+    for (int s = subtree.first; s < subtree.end; ++s) {
+        const int* first = &rows[nodes[s].rows];
+        const int* end = first + nodes[s].height;
+        count += end - std::lower_bound(first, end, root.first + root.width);
+    }
+    return count;
+}
+
 void Panels::plan_solve() {
-    is_large_ = total(nodes, entries_of) >= kLeastSharedEntries;
+    const double entries = total(nodes, entries_of);
+    is_large_ = entries >= kLeastSharedEntries;
     if (!is_large_) return;
     solve_split_ = split_tree(kLargestSolveSubtree, entries_of);
     const List<Range>& subtrees = solve_split_.subtrees;
+    double handed_over = 0;
+    for (Range subtree : subtrees) handed_over += count_rows_above(subtree);
+    if (handed_over > kMostHandedOver * entries) return;
+
     Vector before(subtrees.size() + 1);
     for (int t = 0; t < length(subtrees); ++t) {
         before[t + 1] = before[t];

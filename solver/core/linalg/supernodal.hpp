@@ -59,6 +59,7 @@ class Panels {
     Split split_tree(double share, Weight weight) const;
     void plan_factor();
     void plan_solve();
+    double count_rows_above(Range subtree) const;
 
     int factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog);
     void apply(const Update& update, const Node& target, double* L, Desk& desk);
