@@ -17,6 +17,13 @@ def family(kind, size, seed=1):
     return qproxip.learn(problems[:70], verbose=False), problems[70:]
 
 
+def with_its_start_on(policy):
+    """`learn` keeps a start only if it also saves time, which varies where the gain is slight."""
+    document = policy.to_dict()
+    document["start"]["best_alone"] = "learned"
+    return qproxip.Policy(document)
+
+
 ROLLING = [("rolling_dispatch", 1000), ("bounds_as_rows", 1000), ("least_risk", 200)]
 
 
@@ -52,14 +59,14 @@ def test_where_no_start_helps_none_is_used_for_long():
 
 def test_a_start_that_stops_paying_is_dropped():
     problems = REPEATING["unrelated"](np.random.default_rng(0), 150, 200)
-    document = qproxip.learn(problems[:60], verbose=False).to_dict()
-    document["start"]["best_alone"] = "learned"
-    results = solve_in_order(problems[60:], qproxip.Policy(document))
+    policy = with_its_start_on(qproxip.learn(problems[:60], verbose=False))
+    results = solve_in_order(problems[60:], policy)
     assert results[0].start == "learned"
     assert sum(result.start == "cold" for result in results) > len(results) / 2
 
 
 def test_work_counts_what_a_start_costs_before_any_step():
     policy, later = family("least_risk", 200)
+    policy = with_its_start_on(policy)
     assert qproxip.solve(later[0], policy=policy, max_iter=0).factorizations == 0
     assert qproxip.solve(later[0], policy=policy, max_iter=0).work > 5 * later[0].G.nnz
