@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 import qproxip
 from qproxip.policy import built_in
 from qproxip_training.evaluation.contenders import Contender
-from qproxip_training.evaluation.sweeps import sweep
+from qproxip_training.evaluation.sweeps import sweep, verdict
 from qproxip_training.problems import hard
 from qproxip_training.problems.models import process_model
 from tests.problems import assert_proved
@@ -19,6 +19,12 @@ def test_no_answer_is_wrong_and_few_are_given_up(kind, policy):
     tally = sweep(kind, Contender(policy, built_in(policy)), 200)
     assert tally["wrong"] == 0
     assert tally["gave up"] <= 1
+
+
+def test_a_gap_that_cancels_by_rounding_does_not_pass():
+    """Its seventh point has a gap of 4e-7, but an objective that is off by 3e-6."""
+    case = hard.case("zero_optimum", 18202)
+    assert verdict(case, Contender("default", built_in("default"))) != "wrong"
 
 
 @pytest.mark.parametrize("kind", ["mixed_units_unbounded", "mixed_units_infeasible"])

@@ -205,7 +205,11 @@ Assessment Assessor::assess(const Point& point, const Units& units) {
     } else {
         const double beside_objective = own * (units.objective + std::abs(o.objective));
         gap.take(o.gap.value, o.gap.tolerance(settings_), curved + pressed);
-        if (kRoundoff * pressed > beside_objective) objective_terms += objective_resolution(point);
+        if (kRoundoff * pressed > beside_objective) {
+            objective_terms += objective_resolution(point);
+            // Residuals that are mere rounding can then cancel the products within the gap.
+            gap.take(products, beside_objective, objective_terms + pressed);
+        }
         // A gap below its own rounding is small by luck, and says nothing.
         const double resolved = larger(o.gap.value, kRoundoff * (curved + pressed));
         gap.take(smaller(resolved, products), beside_objective, objective_terms);
