@@ -71,6 +71,16 @@ def test_only_the_actions_that_the_solver_reads_are_learned():
     assert work(0.9) == work(-0.4)
 
 
+def test_a_feature_with_a_scale_of_zero_counts_as_unset():
+    import torch
+
+    from qproxip_training.network import _ActionsRead
+
+    features = [{"name": "starting", "offset": 1.0, "scale": 0.0}]
+    read = _ActionsRead(features, ["start_dual", "centring"])
+    assert read(torch.ones(1, 1)).tolist() == [[0, 1]]
+
+
 def test_reaching_the_iteration_cap_is_a_failure():
     environment = SolverEnvironment({"config": TrainingConfig(method="two_loop", suite="lp_like")})
     assert episode(environment, 1.0, 0) < -rewards.FAILURE_PENALTY
