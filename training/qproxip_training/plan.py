@@ -72,6 +72,7 @@ class Plan:
         instances = _read(Path(progress.problems), config)
         if progress.family:
             family = families.family_in(instances, config.method) or instances
+            families.name_those_left_out(instances, family)
             return cls(progress, *families.split(family, config.held_back))
         if progress.held_back is None:  # a checkpoint of format 1 or 2
             return cls(progress, *own_problems.split(instances, config.held_back))
