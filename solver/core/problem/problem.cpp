@@ -278,6 +278,7 @@ cost_model::ProblemSize size_of(const Problem& p) {
 
 void check_point(const Problem& problem, const Point& point, const char* name) {
     const auto check = [&](const Vector& part, const char* letter, const Vector& like) {
+        if (part.size() == like.size() && all_finite(part)) return;
         const std::string full_name = std::string(name) + "." + letter;
         if (part.size() != like.size())
             refuse(full_name, " has ", part.size(), " entries but this problem needs ",
