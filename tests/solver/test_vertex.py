@@ -1,4 +1,9 @@
+import os
+import signal
+import sys
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +12,7 @@ import scipy.sparse as sp
 import qproxip
 from qproxip_training.problems.energy import ENERGY
 from tests.problems import SMALL, assert_solved
+from tests.processes import Process, wait_for
 
 pytestmark = pytest.mark.unsanitized
 TIE = qproxip.Problem(None, [1, 1, 1], G=[[-1, -1, -1], [1, 0, 0]], h=[-3, np.inf], lb=0, ub=2)
@@ -42,6 +48,40 @@ def test_the_interior_answer_stays_when_time_runs_out():
     assert_solved(TIE, result)
     assert result.warnings == ["the answer is not a vertex: time ran out"]
     assert result.x == pytest.approx([1, 1, 1])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a child with its parent")
+def test_crossover_ends_when_its_solve_is_killed():
+    program = """if True:
+        import numpy, qproxip
+        from qproxip_training.problems.energy import unit_commitment
+        qproxip.solve(unit_commitment(numpy.random.default_rng(0), 100), vertex=True)"""
+    parent = Process(sys.executable, "-c", program)
+
+    def child_with_highs():
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                is_child = f"PPid:\t{parent.popen.pid}\n" in (process / "status").read_text()
+                if is_child and "highspy" in (process / "maps").read_text():
+                    return process
+        return None
+
+    def has_ended():
+        try:
+            return "zombie" in (child / "status").read_text()
+        except (FileNotFoundError, ProcessLookupError):
+            return True
+
+    try:
+        child = wait_for(child_with_highs, "the crossover's process", pause=0.005)
+        os.kill(int(child.name), signal.SIGSTOP)  # so that it cannot end by finishing
+    finally:
+        parent.kill()
+    try:
+        wait_for(has_ended, "the child to end", seconds=20)
+    finally:
+        if not has_ended():
+            os.kill(int(child.name), signal.SIGKILL)
 
 
 def test_other_statuses_are_left_alone():

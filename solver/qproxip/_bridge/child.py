@@ -16,9 +16,10 @@ class ChildError(Exception):
 
 
 def run_child(program: str, data: bytes, expired: Callable[[], bool]) -> bytes:
-    """What `program`, a file in this folder, writes for this input. Its arguments are our path."""
-    file = Path(__file__).with_name(program)
-    command = [sys.executable, "-I", "-S", str(file), *map(os.fspath, sys.path)]
+    """What `program`, a file in this folder, writes for this input. It imports from our path."""
+    launcher, file = (Path(__file__).with_name(name) for name in ("child_main.py", program))
+    arguments = [str(os.getpid()), str(file), *map(os.fspath, sys.path)]
+    command = [sys.executable, "-I", "-S", str(launcher), *arguments]
     try:
         with tempfile.TemporaryFile() as source:
             source.write(data)

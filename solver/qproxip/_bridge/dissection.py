@@ -31,5 +31,4 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    sys.path[:] = sys.argv[1:]
     _main()
