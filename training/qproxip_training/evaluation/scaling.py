@@ -4,9 +4,11 @@
 """
 
 import ctypes
+import multiprocessing
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -17,7 +19,6 @@ import typer
 import qproxip
 from qproxip import Problem
 from qproxip_training.evaluation import peers
-from qproxip_training.evaluation.measurement import isolated
 from qproxip_training.evaluation.summary import as_text
 from qproxip_training.problems import Instance
 from qproxip_training.problems.energy import ENERGY
@@ -25,14 +26,13 @@ from qproxip_training.problems.energy import ENERGY
 T = TypeVar("T")
 # Each gives half a million non-zeros.
 _HOURS = {"capacity_expansion": 1500, "unit_commitment": 800}
-_STEPS, _ROUNDS, _MOST_SECONDS, _TOLERANCE = 8, 3, 1200, 1e-6
+_STEPS, _ROUNDS, _TOLERANCE = 8, 3, 1e-6
 
 
 def _alone(function: Callable[[], T]) -> T:
-    outcome = isolated(function, _MOST_SECONDS)
-    if isinstance(outcome, str):
-        raise RuntimeError(f"a measurement failed: {outcome}")
-    return outcome
+    """In a new interpreter. A fork would inherit a heap that earlier models have shaped."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function).result()
 
 
 def _megabytes(field: str) -> float:
@@ -42,9 +42,9 @@ def _megabytes(field: str) -> float:
 
 def _with_memory(work: Callable[[], T]) -> tuple[T, float]:
     """Also gives the megabytes by which the work raises the process's peak."""
-    # The heap that the parent freed would hold a small model without showing as growth.
+    # Heap that was freed earlier would hold a small model without showing as growth.
     ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the parent's peak
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = _megabytes("VmRSS")
     outcome = work()
     return outcome, _megabytes("VmHWM") - before
