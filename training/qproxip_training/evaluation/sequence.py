@@ -16,8 +16,11 @@ from qproxip_training.evaluation.peers import Answer
 from qproxip_training.problems import Instance
 
 COLD = " (cold)"
-# A quick sequence is repeated, and each problem's best time counts.
-_PASSES, _SECONDS = 20, 2.0
+# Each problem's best time counts. The solvers take turns, since a shared machine has slow spells
+# that last for seconds, and would otherwise fall on one of them alone.
+_LEAST_TURNS, _MOST_TURNS, _SECONDS_A_SOLVER = 3, 12, 3.0
+# Within a turn, a quick sequence is repeated.
+_MOST_PASSES, _SECONDS_A_TURN = 5, 0.1
 
 
 # Each solver's data for every problem, the solver, its solve from the last output, and a function
@@ -62,13 +65,18 @@ def _replay(instances: Sequence[Instance], contender: Contender) -> Iterator[tup
         yield time.perf_counter() - started, answer(last)
 
 
-def _measure(instances: Sequence[Instance], contender: Contender) -> list[Row]:
-    passes, started = list[list[tuple[float, Answer]]](), time.monotonic()
-    while not passes or (len(passes) < _PASSES and time.monotonic() - started < _SECONDS):
-        passes.append(list(_replay(instances, contender)))
+def _best_seconds(instances: Sequence[Instance], contender: Contender) -> list[float]:
+    passes, end = list[list[float]](), time.monotonic() + _SECONDS_A_TURN
+    while not passes or (len(passes) < _MOST_PASSES and time.monotonic() < end):
+        passes.append([seconds for seconds, _ in _replay(instances, contender)])
+    return [min(tries) for tries in zip(*passes, strict=True)]
+
+
+def _judged_rows(instances: Sequence[Instance], contender: Contender) -> list[Row]:
+    timed = list(_replay(instances, contender))
     return [
-        judged(instance, contender, tries[0][1], min(seconds for seconds, _ in tries))
-        for instance, *tries in zip(instances[1:], *passes, strict=True)
+        judged(instance, contender, answer, seconds)
+        for instance, (seconds, answer) in zip(instances[1:], timed, strict=True)
     ]
 
 
@@ -83,14 +91,31 @@ def measure_sequence(
     sources: Sequence[Any], contenders: Sequence[Contender], limit: float
 ) -> list[Row]:
     """The first problem only sets the solvers up, and has no row."""
-    instances, rows = [as_minimization(s() if callable(s) else s) for s in sources], []
+    instances = [as_minimization(s() if callable(s) else s) for s in sources]
+    rows: dict[str, list[Row]] = {}
+    finishers = []
     for contender in contenders:
         contender.load()
-        outcome = isolated(partial(_measure, instances, contender), limit)
+        outcome = isolated(partial(_judged_rows, instances, contender), limit)
         if isinstance(outcome, str):
             outcome = [Row(instance.name, contender.name, outcome) for instance in instances[1:]]
-        rows += outcome
-    return rows
+        else:
+            finishers.append(contender)
+        rows[contender.name] = outcome
+
+    end = time.monotonic() + _SECONDS_A_SOLVER * len(finishers)
+    for turn in range(1, _MOST_TURNS):
+        if turn >= _LEAST_TURNS and time.monotonic() > end:
+            break
+        for contender in finishers:
+            again = isolated(partial(_best_seconds, instances, contender), limit)
+            if not isinstance(again, str):
+                rows[contender.name] = list(map(_with_best_time, rows[contender.name], again))
+    return [row for own in rows.values() for row in own]
+
+
+def _with_best_time(row: Row, seconds: float) -> Row:
+    return replace(row, seconds=min(row.seconds, seconds))
 
 
 def learned(name: str, past: Sequence[Any]) -> Contender:
