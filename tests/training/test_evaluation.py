@@ -127,3 +127,10 @@ def test_starts_and_daqp_are_compared_on_a_familys_later_problems(tmp_path):
     said = qproxip_command("evaluate", *options, "--solvers", solvers).stdout
     assert "6 problems; ratios over daqp" in said
     assert re.search(r"(?m)^solved( +6){6}$", said)
+
+
+def test_piqp_is_given_the_right_matrices_where_zeros_move():
+    rows = [[1, 0, 1], [0, 1, 1], [1, 1, 0], [1, 1, 1]]
+    problems = [qproxip.Problem(np.eye(3), [0, 0, 0], A=[row], b=[1]) for row in rows]
+    measured = measure_sequence([Instance("", p) for p in problems], [contenders.peer("piqp")], 20)
+    assert [row.solved for row in measured] == [True] * 3

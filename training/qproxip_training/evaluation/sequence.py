@@ -7,6 +7,9 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 import qproxip
 from qproxip._bridge.changes import changed_parts
 from qproxip_training.evaluation import peers
@@ -28,6 +31,15 @@ _MOST_PASSES, _SECONDS_A_TURN = 5, 0.1
 _Replay = tuple[list[dict[str, Any]], Any, Callable[[Any], Any], Callable[[Any], Answer]]
 
 
+def _on_one_pattern(matrices: list[Any]) -> list[Any]:
+    """PIQP's update takes new values for the old pattern, so zeros that move must be stored."""
+    union = sp.coo_matrix(sum(abs(matrix) for matrix in matrices))
+    if all(matrix.nnz == union.nnz for matrix in matrices):
+        return matrices
+    places = union.row, union.col
+    return [sp.csc_matrix((np.ravel(m[places]), places), union.shape) for m in matrices]
+
+
 def _set_up(instances: Sequence[Instance], contender: Contender) -> _Replay:
     first = instances[0]
     if contender.policy:
@@ -44,6 +56,10 @@ def _set_up(instances: Sequence[Instance], contender: Contender) -> _Replay:
         return data, model, lambda _: model.solve(), partial(peers.daqp_answer, first.problem)
     variant = contender.name.partition(":")[2]
     data = [peers.piqp_data(instance.problem, variant) for instance in instances]
+    if variant != "dense":
+        for name in "PAG":
+            for parts, matrix in zip(data, _on_one_pattern([d[name] for d in data]), strict=True):
+                parts[name] = matrix
     solver = peers.piqp_solver(first, variant)
     solver.setup(**data[0])
     return data, solver, lambda _: solver.solve(), lambda _: peers.piqp_answer(solver)
