@@ -1,6 +1,8 @@
 """`learn` takes the past as it comes: reordered, of several shapes, and with odd days."""
 
+import itertools
 import pickle
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +97,26 @@ def test_a_change_in_a_part_that_never_varied_is_seen_as_new(tidy, part):
         for factor in (1.001, 2)
     ]
     assert starts == ["learned", "cold"]
+
+
+def test_one_long_pause_while_starts_are_timed_does_not_cost_the_learned_one(monkeypatch):
+    solve, learned_solves = qproxip.Solver.solve, itertools.count()
+    paused = []
+
+    def solve_with_one_pause(*arguments, **options):
+        result = solve(*arguments, **options)
+        # The sixteenth is among the held-back problems. It stands for a garbage collection.
+        if result.start == "learned" and next(learned_solves) == 15:
+            paused.append(time.thread_time())
+            while time.thread_time() < paused[0] + 0.5:
+                pass
+        return result
+
+    monkeypatch.setattr(qproxip.Solver, "solve", solve_with_one_pause)
+    start = learn(PAST).to_dict()["start"]
+    assert paused
+    assert start["best_alone"] == "learned"
+    assert start["best_with_previous"] in ("learned", "both")
 
 
 def test_one_object_many_times_gets_a_warning_and_claims_no_gain():

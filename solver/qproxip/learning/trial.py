@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from operator import attrgetter
 from typing import Any, Self
 
 from qproxip.learning.samples import Replay, Sample
@@ -16,26 +15,38 @@ from qproxip.solver import Solver
 _LEAST_SAVING = 0.03
 # One pause of the machine can outweigh a quick trial, so that is repeated for about this long.
 _LEAST_SECONDS, _MOST_PASSES = 0.1, 20
+# A garbage collection counts as this thread's time, and can outweigh a long trial too. So a start
+# that saves work but no time is dropped only after this many passes.
+_PASSES_TO_OVERRULE_WORK = 3
 
 
 @dataclass
 class Spent:
-    """Over the held-back problems. Seconds are those of this thread, which other work spares."""
+    """Over the held-back problems. Times are those of this thread, which other work spares."""
 
-    seconds: float = 0.0
+    times: list[float] = field(default_factory=list)  # seconds, for each problem
     work: float = 0.0
     factorizations: int = 0
     solved: int = 0
 
+    @property
+    def seconds(self) -> float:
+        return sum(self.times)
+
     def add(self, result: Result, seconds: float) -> None:
-        self.seconds += seconds
+        self.times.append(seconds)
         self.work += result.work + 1
         self.factorizations += max(result.factorizations, 1)
         self.solved += result.status is Status.solved
 
+    def with_best_times(self, again: Self) -> Self:
+        return replace(self, times=list(map(min, self.times, again.times)))
+
+    def saves_work(self, other: Self) -> bool:
+        return self.work < (1 - _LEAST_SAVING) * other.work and self.solved >= other.solved
+
     def beats(self, other: Self) -> bool:
-        cheaper = self.work < (1 - _LEAST_SAVING) * other.work and self.seconds < other.seconds
-        return cheaper and self.solved >= other.solved
+        return self.saves_work(other) and self.seconds < other.seconds
 
 
 class Contender:
@@ -68,17 +79,23 @@ def try_starts(
 ) -> dict[str, Spent]:
     """`run_up` holds the problems just before, on which set-up and first warm starts go uncounted.
 
-    Each start's time is its best over the passes.
+    Each solve's time is its best over the passes.
     """
     plain, due = fitted.without_start(), time.thread_time() + _LEAST_SECONDS
     one_pass = partial(_one_pass, (plain, plain, fitted, fitted), run_up, held_back, settings)
-    passes = [one_pass()]
-    while len(passes) < _MOST_PASSES and time.thread_time() < due:
-        passes.append(one_pass())
-    return {
-        start: min((spent[start] for spent in passes), key=attrgetter("seconds"))
-        for start in STARTS
-    }
+    spent = one_pass()
+    for passes in range(1, _MOST_PASSES):
+        is_in_doubt = passes < _PASSES_TO_OVERRULE_WORK and _clock_contradicts_work(spent)
+        if time.thread_time() > due and not is_in_doubt:
+            break
+        again = one_pass()
+        spent = {start: spent[start].with_best_times(again[start]) for start in STARTS}
+    return spent
+
+
+def _clock_contradicts_work(spent: Mapping[str, Spent]) -> bool:
+    cold = spent["cold"]
+    return any(each.saves_work(cold) and not each.beats(cold) for each in spent.values())
 
 
 def _one_pass(
