@@ -21,7 +21,6 @@ from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
 Folder = str | os.PathLike[str]
-_PART_NAMES = frozenset(PARTS)
 Cancellation = _core.Cancellation
 _SOLVED = Status.solved
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
@@ -104,16 +103,28 @@ class Solver:
             return parts
         return negated(parts[0], "P"), negated(parts[1], "q"), *parts[2:]
 
-    def update(self, **parts: Any) -> None:
+    def update(
+        self,
+        *,
+        P: Any = None,
+        q: Any = None,
+        G: Any = None,
+        h: Any = None,
+        A: Any = None,
+        b: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        **unknown: Any,
+    ) -> None:
         """Replaces any of P, q, G, h, A, b, lb and ub, each whole; None leaves one as it is.
 
         Patterns and row counts may change. If the new data is refused, the old data stays.
         """
-        if not _PART_NAMES.issuperset(parts):
-            raise InvalidProblemError(unknown_name("part", min(parts.keys() - _PART_NAMES), PARTS))
-        given = tuple(map(parts.get, PARTS))
+        if unknown:
+            raise InvalidProblemError(unknown_name("part", min(unknown), PARTS))
+        given = P, q, G, h, A, b, lb, ub
         self._native.update(given if self._sign > 0 else self._minimizing(given))
-        if given[0] is not None:
+        if P is not None:
             self._lift = 0.0
 
     def solve(self, warm_start: Any = None, *, cancellation: Cancellation | None = None) -> Result:
