@@ -35,6 +35,8 @@ def test_evaluate_checks_reports_and_logs(tmp_path):
         tmp_path,
         "--solvers",
         ",".join(solvers),
+        "--rounds",
+        2,
         "--output",
         tmp_path / "out",
     )
@@ -56,6 +58,35 @@ def test_a_crash_a_hang_or_an_error_costs_one_row():
     assert isolated(lambda: os._exit(3), 30) == "crashed"
     assert isolated(lambda: time.sleep(60), 0.2) == "timeout"
     assert isolated(lambda: 1 / 0, 30).startswith("raised ZeroDivisionError")
+
+
+def test_rounds_take_turns_and_keep_the_best_time_but_never_retry_a_failure(tmp_path):
+    problem, solution = random_problem(2)
+    turns = tmp_path / "turns"
+    turns.write_text("")
+
+    class Scripted(Contender):
+        """Its first turn is slow. The one named w is wrong then, and would be right later."""
+
+        def load(self):
+            pass
+
+        def prepare(self, instance):
+            is_first = self.name not in turns.read_text()
+            turns.write_text(turns.read_text() + self.name)
+            error = 0.01 if is_first and self.name == "w" else 0
+            answer = Answer("solved", 1, solution._replace(x=solution.x + error))
+
+            def run():
+                time.sleep(1 if is_first else 0)
+                return lambda: answer
+
+            return run
+
+    a, w, b = measure(Instance("p", problem), [Scripted(name) for name in "awb"], 60, rounds=3)
+    assert turns.read_text() == "awb" + "ab" + "ab"
+    assert [row.solved for row in (a, w, b)] == [True, False, True]
+    assert max(a.seconds, b.seconds) < 1 <= w.seconds
 
 
 def test_a_wrong_answer_is_caught():

@@ -105,6 +105,9 @@ def evaluate(
         float | None,
         typer.Option(min=0, max=1, help="The first share, not timed. With `learned`, 0.7."),
     ] = None,
+    rounds: Annotated[
+        int, typer.Option(min=1, help="Turns that each solver takes on a problem; its best counts.")
+    ] = 1,
 ) -> None:
     """Compare policies and other solvers, check every answer, and log the result to MLflow."""
     require_extra("train", "ray", "mlflow", "matplotlib", "tqdm", "platformdirs")
@@ -113,6 +116,8 @@ def evaluate(
     from qproxip_training.evaluation.sequence import learned, with_cold_starts
     from qproxip_training.evaluation.summary import as_text
 
+    if sequence and rounds > 1:
+        raise ValueError("--sequence chooses its own number of turns, so leave out --rounds")
     names = list(dict.fromkeys(part.strip() for part in solvers.split(",")))
     absolute = Settings(eps_abs=1e-6 if eps is None else eps, eps_rel=0).eps_abs
     tolerances = absolute, absolute * relative
@@ -147,8 +152,14 @@ def evaluate(
         chosen = with_cold_starts(chosen)
     output.mkdir(parents=True, exist_ok=True)
     with ray_cluster.connect(address, cpus):
-        table = running.run(sources, chosen, time_limit, sequence)
+        table = running.run(sources, chosen, time_limit, sequence, rounds)
     typer.echo(as_text(table.summary_cells()))
-    parameters = {"problems": title, "eps": eps, "relative": relative, "time_limit": time_limit}
+    parameters = {
+        "problems": title,
+        "eps": eps,
+        "relative": relative,
+        "time_limit": time_limit,
+        "rounds": rounds,
+    }
     run = running.record(table, title, output, parameters)
     typer.echo(f"wrote {output / 'report.html'} and results.csv; MLflow run {run}")

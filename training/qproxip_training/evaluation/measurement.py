@@ -120,13 +120,30 @@ def isolated(function: Callable[[], T], seconds: float) -> T | str:
     return outcome
 
 
-def measure(source: Any, contenders: Sequence[Contender], limit: float) -> list[Row]:
-    """`source` is an instance, or a function that generates one."""
-    instance, rows = as_minimization(source() if callable(source) else source), []
-    for contender in contenders:
-        contender.load()
-        outcome = isolated(partial(_measure, instance, contender), limit)
-        rows.append(
-            Row(instance.name, contender.name, outcome) if isinstance(outcome, str) else outcome
-        )
+def with_best_time(row: Row, seconds: float) -> Row:
+    return replace(row, seconds=min(row.seconds, seconds))
+
+
+def _take_turn(instance: Instance, contender: Contender, limit: float) -> Row:
+    contender.load()
+    outcome = isolated(partial(_measure, instance, contender), limit)
+    return Row(instance.name, contender.name, outcome) if isinstance(outcome, str) else outcome
+
+
+def measure(
+    source: Any, contenders: Sequence[Contender], limit: float, rounds: int = 1
+) -> list[Row]:
+    """`source` is an instance, or a function that generates one.
+
+    The first round gives each verdict. Later rounds can only better the time of a checked answer.
+    """
+    instance = as_minimization(source() if callable(source) else source)
+    rows = [_take_turn(instance, contender, limit) for contender in contenders]
+    for _ in range(1, rounds):
+        for position, contender in enumerate(contenders):
+            if not (rows[position].solved or rows[position].proved):
+                continue
+            again = _take_turn(instance, contender, limit)
+            if again.solved or again.proved:
+                rows[position] = with_best_time(rows[position], again.seconds)
     return rows

@@ -54,7 +54,11 @@ def from_files(
 
 
 def run(
-    sources: Sequence[Source], contenders: Sequence[Contender], limit: float, sequence: bool = False
+    sources: Sequence[Source],
+    contenders: Sequence[Contender],
+    limit: float,
+    sequence: bool = False,
+    rounds: int = 1,
 ) -> Table:
     """Ray must be connected. One problem's contenders run in turn on one worker."""
     import ray
@@ -63,7 +67,7 @@ def run(
     if sequence:
         return Table(ray.get(remote(measure_sequence).remote(sources, contenders, limit)))
     task, shared = remote(measure), ray.put(contenders)
-    waiting = {task.remote(source, shared, limit): i for i, source in enumerate(sources)}
+    waiting = {task.remote(source, shared, limit, rounds): i for i, source in enumerate(sources)}
     rows: dict[int, list[Row]] = {}
     with tqdm(total=len(sources), unit="problem", mininterval=2) as bar:
         while waiting:

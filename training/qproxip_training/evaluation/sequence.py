@@ -14,7 +14,13 @@ import qproxip
 from qproxip._bridge.changes import changed_parts
 from qproxip_training.evaluation import peers
 from qproxip_training.evaluation.contenders import Contender, our_answer
-from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged
+from qproxip_training.evaluation.measurement import (
+    Row,
+    as_minimization,
+    isolated,
+    judged,
+    with_best_time,
+)
 from qproxip_training.evaluation.peers import Answer
 from qproxip_training.problems import Instance
 
@@ -126,12 +132,8 @@ def measure_sequence(
         for contender in finishers:
             again = isolated(partial(_best_seconds, instances, contender), limit)
             if not isinstance(again, str):
-                rows[contender.name] = list(map(_with_best_time, rows[contender.name], again))
+                rows[contender.name] = list(map(with_best_time, rows[contender.name], again))
     return [row for own in rows.values() for row in own]
-
-
-def _with_best_time(row: Row, seconds: float) -> Row:
-    return replace(row, seconds=min(row.seconds, seconds))
 
 
 def learned(name: str, past: Sequence[Any]) -> Contender:
