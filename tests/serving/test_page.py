@@ -13,6 +13,13 @@ KEY = "made-up-for-this-test"
 MARKUP = '<img src=x onerror="document.title=1">'
 # Chromium resolves no name, so it cannot call anything but the server.
 OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+LEFT_EDGE_OF_LABELS = """async (value) => {
+  const { plot } = await import("./static/plot.js");
+  const figure = document.body.appendChild(plot("a plot", [[0, 1, value]], []));
+  const edges = [...figure.querySelectorAll("text")].map((label) => label.getBBox().x);
+  figure.remove();
+  return Math.min(...edges);
+}"""
 
 
 @pytest.fixture
@@ -75,6 +82,8 @@ def test_the_page_shows_each_state_and_steers_a_family_on_a_phone(page, tmp_path
         expect(card).to_contain_text("requests")
         # The promotion lies between the two points.
         assert card.locator("svg").first.locator("polyline").count() == 2
+        for value in (0.0241, 0.000123, 1.23e-7, 123_000):
+            assert page.evaluate(LEFT_EDGE_OF_LABELS, value) >= 0
 
         page.get_by_label("The problem").fill(json.dumps({"q": [1] * 700, "lb": 0}))
         page.get_by_role("button", name="Solve").click()

@@ -1,7 +1,9 @@
 // One of a family's figures over time, with its promotions marked.
 import { clock, element } from "./parts.js";
 
-const WIDTH = 340, HEIGHT = 110, LEFT = 38, RIGHT = 12, TOP = 16, BOTTOM = 20;
+const WIDTH = 340, HEIGHT = 110, RIGHT = 12, TOP = 16, BOTTOM = 20;
+// The room on the left follows the top label, at this width for each character of the plot's font.
+const CHARACTER_WIDTH = 7, LABEL_GAP = 5;
 // Points that lie this many usual intervals apart had no traffic between them.
 const GAP_INTERVALS = 4;
 
@@ -37,7 +39,8 @@ export function plot(title, series, versions) {
     .filter((mark) => mark.promoted >= first);
   const last = Math.max(points.at(-1).time, first + 1, ...marks.map((v) => v.promoted));
   const most = Math.max(...points.map((point) => point.value)) || 1;
-  const x = (time) => LEFT + ((time - first) / (last - first)) * (WIDTH - LEFT - RIGHT);
+  const left = LABEL_GAP + CHARACTER_WIDTH * rounded(most).length;
+  const x = (time) => left + ((time - first) / (last - first)) * (WIDTH - left - RIGHT);
   const y = (value) => HEIGHT - BOTTOM - (value / most) * (HEIGHT - TOP - BOTTOM);
   const line = (stretch) => stretch.map((point) => `${x(point.time)},${y(point.value)}`).join(" ");
 
@@ -45,9 +48,9 @@ export function plot(title, series, versions) {
   const cursor = shape("circle", { class: "cursor", r: 0 });
   const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title });
   svg.append(
-    shape("path", { class: "axis", d: `M${LEFT} ${TOP}V${y(0)}H${WIDTH - RIGHT}` }),
-    ...[0, most].map((v) => shape("text", { x: LEFT - 5, y: y(v) + 4, "text-anchor": "end" }, rounded(v))),
-    shape("text", { x: LEFT, y: HEIGHT - 5 }, clock(first)),
+    shape("path", { class: "axis", d: `M${left} ${TOP}V${y(0)}H${WIDTH - RIGHT}` }),
+    ...[0, most].map((v) => shape("text", { x: left - LABEL_GAP, y: y(v) + 4, "text-anchor": "end" }, rounded(v))),
+    shape("text", { x: left, y: HEIGHT - 5 }, clock(first)),
     shape("text", { x: WIDTH - RIGHT, y: HEIGHT - 5, "text-anchor": "end" }, clock(last)),
     ...stretches(points, marks).map((stretch) => shape("polyline", { class: "series", points: line(stretch) })),
     ...points.map((point) => shape("circle", { class: "dot", cx: x(point.time), cy: y(point.value), r: 2 })),
