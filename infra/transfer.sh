@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Trains on small models, and times the result on large ones: transfer.sh DATA_FOLDER [NAME...].
-# The names are sienna-0, sienna-1, sienna-2, capacity_expansion, unit_commitment and workers.
+# The names are sienna-0, sienna-1, sienna-2, sienna (which times those three), capacity_expansion,
+# unit_commitment and workers.
 set -euo pipefail
 data=$1
 shift
@@ -8,21 +9,28 @@ wanted=" $* "
 is_wanted() { [[ $wanted == "  " || $wanted == *" $1 "* ]] && echo "== $1"; }
 mkdir -p reports
 
+# As the manual advises, a policy is trained at the tolerance that it will solve with.
+train() { qproxip train --eps-abs 1e-6 --eps-rel 1e-6 "$@"; }
+# One solve's time varies by more than the policies differ, so each takes several turns.
+evaluate() { qproxip evaluate --eps 1e-6 --relative --cpus "${CPUS:-1}" "$@"; }
+
 for seed in 0 1 2; do
     is_wanted sienna-$seed || continue
-    policy=reports/sienna-$seed.json
-    qproxip train --problems "$data/energy_small" --minutes 10 --seed $seed --output $policy
-    large=("$data"/energy/sienna_*)
-    qproxip evaluate "${large[@]/#/--problems=}" --solvers $policy,default --relative \
-        --cpus "${CPUS:-1}" --output reports/sienna-$seed
+    train --problems "$data/energy_small" --minutes 10 --seed $seed --output reports/sienna-$seed.json
 done
+
+if is_wanted sienna; then
+    large=("$data"/energy/sienna_*)
+    policies=$(printf 'reports/sienna-%s.json,' 0 1 2)
+    evaluate "${large[@]/#/--problems=}" --solvers "${policies}default" --rounds 20 --output reports/sienna
+fi
 
 for kind in capacity_expansion unit_commitment; do
     is_wanted $kind || continue
     python "$(dirname "$0")/write_models.py" $kind build/$kind
-    qproxip train --problems build/$kind/small --minutes 4 --output reports/$kind.json
-    qproxip evaluate --problems build/$kind/large --solvers reports/$kind.json,mehrotra,default \
-        --relative --cpus "${CPUS:-1}" --output reports/$kind
+    train --problems build/$kind/small --minutes 4 --output reports/$kind.json
+    evaluate --problems build/$kind/large --solvers reports/$kind.json,mehrotra,default \
+        --rounds 7 --output reports/$kind
 done
 
 if is_wanted workers; then
