@@ -61,7 +61,8 @@ test-sanitizers: install sanitized-core
 		$(BIN)/python -m pytest --capture=sys tests/solver -m 'not unsanitized'
 
 # The base images and the wheels, where the tests must start an engine of their own.
-container-inputs:
+# The script finds the environment's Python first, so that must have its pip by then.
+container-inputs: $(VENV)/.tools
 	infra/with_engine.sh --fetch
 
 test-containers: install
