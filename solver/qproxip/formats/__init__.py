@@ -52,7 +52,7 @@ def format_of(data: bytes, name: str = "") -> str:
     extension = _extension(name)
     if extension not in (".mat", ".npz", *_OTHER_FORMATS):
         head = data[:_SNIFFED_BYTES].decode(encoding_of(data), "replace")
-        head = re.sub(r"\A(?:[\s\ufeff]|[*\\#$][^\r\n]*+)*+", "", head)[:400]
+        head = re.sub(r"\A(?>[\s\ufeff]|[*\\#$][^\r\n]*+)*+", "", head)[:400]
         found = (key for key, start in _BEGINNINGS.items() if re.match(start, head, re.I))
         extension = next(found, extension)
     if extension in _OTHER_FORMATS:

@@ -19,7 +19,7 @@ from qproxip.formats.text import as_utf8_lines
 from qproxip.problem import Problem
 from qproxip.rows import NO_LIMIT, bounds_cross, named_rows
 
-_TOP_COMMENTS = re.compile(r"(?:\s*+\\.*+)*+")
+_TOP_COMMENTS = re.compile(r"(?>\s*+\\.*+)*+")
 _COMMENT = re.compile(r"\\.*+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _BACKSLASH_IN_A_CHARACTER = re.compile(r"^[^\\\n]*+(?<=[^\x00-\x7f])\\", re.M)

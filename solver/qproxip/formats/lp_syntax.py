@@ -7,31 +7,33 @@ text that it passes.
 import re
 from collections.abc import Container, Iterator
 
-_NUMBER = r"(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
-_LIMIT = rf"[+-]?+\s*+(?:{_NUMBER}|(?i:inf(?:inity)?+)(?![^\s<>=]))"
+# A group that repeats possessively is atomic too. Otherwise Python before 3.11.5, such as
+# Debian 12's, goes on from the wrong place after the group fails.
+_NUMBER = r"(?:\d++\.?+\d*+|\.\d++)(?>[eE][+-]?+\d++)?+"
+_LIMIT = rf"[+-]?+\s*+(?:{_NUMBER}|(?i:inf(?>inity)?+)(?![^\s<>=]))"
 # Square brackets may follow the start of a name, as in Gurobi's x[1,2].
-_NAME = r"[^\s\d.+\-*^<>=:\[\]/;](?:[^\s+\-*^<>=:\[\]]++|\[[^\s\[\]]*+\])*+"
-_LABEL = r"\s*+(?:([^\s:<>=]++)[ \t]*+:(?!:))?+"
+_NAME = r"[^\s\d.+\-*^<>=:\[\]/;](?>[^\s+\-*^<>=:\[\]]++|\[[^\s\[\]]*+\])*+"
+_LABEL = r"\s*+(?>([^\s:<>=]++)[ \t]*+:(?!:))?+"
 _RELATION = r"(<=?+|>=?+|=[<>=]?+)"
-_TWO = r"2(?:\.0*+)?+(?![\d.])"
+_TWO = r"2(?>\.0*+)?+(?![\d.])"
 # Two signs may follow each other, as in `+ -y` and `- -2 y`.
 _FACTOR = rf"\s*+([+-]?+)\s*+([+-]?+)\s*+({_NUMBER}|)\s*+"
 
-NAMES = re.compile(rf"(?:{_NAME}(?: |$))*+")
+NAMES = re.compile(rf"(?>{_NAME}(?: |$))*+")
 LABEL = re.compile(_LABEL)
 TERM = re.compile(rf"{_FACTOR}({_NAME}|)")
 PRODUCT = re.compile(rf"{_FACTOR}({_NAME})\s*+(?:\^\s*+{_TWO}|\*\s*+({_NAME}))")
-BRACKETS = re.compile(rf"\[(?<![^\s+\-:]\[)((?:[^\[\]]++|\[[^\s\[\]]*+\])*+)\]\s*+/\s*+{_TWO}")
+BRACKETS = re.compile(rf"\[(?<![^\s+\-:]\[)((?>[^\[\]]++|\[[^\s\[\]]*+\])*+)\]\s*+/\s*+{_TWO}")
 CONSTRAINT = re.compile(
     rf"{_LABEL}\s*+(?:({_LIMIT})\s*+{_RELATION})?([^<>=:]*+){_RELATION}\s*+({_LIMIT})"
     r"[ \t]*+(?:$|(?=[^\s:<>=]++[ \t]*+:))",
     re.M,
 )
 BOUND = re.compile(
-    rf"\s*+(?:({_LIMIT})\s*+{_RELATION}\s*+)?+({_NAME})"
-    rf"(?:[ \t]++((?i:free))(?!\S)|[ \t]*+{_RELATION}\s*+({_LIMIT}))?+(?!\S)"
+    rf"\s*+(?>({_LIMIT})\s*+{_RELATION}\s*+)?+({_NAME})"
+    rf"(?>[ \t]++((?i:free))(?!\S)|[ \t]*+{_RELATION}\s*+({_LIMIT}))?+(?!\S)"
 )
-SENSE = re.compile(r"\s*+(min|max)(?:imi[sz]e|imum)?+(?![^\s:])(\s*+:)?", re.I)
+SENSE = re.compile(r"\s*+(min|max)(?>imi[sz]e|imum)?+(?![^\s:])(\s*+:)?", re.I)
 LABELLED_ROW = re.compile(r"\s*+[^\s:<>=]++:")
 LABELLED_LINE = re.compile(r"\n[ \t]*+[^\s:<>=]++:")
 BLANK = re.compile(r"\s*+")

@@ -13,9 +13,9 @@ import numpy as np
 _LABEL, _NAME, _NUMBER, _SIGNED, _PLUS, _MINUS, _LESS, _EQUAL, _GREATER, _FREE, _OTHER = (
     b"LVNS+-<=>F?"
 )
-_SUM = rb"(?:[+-]?+N?+V|SV)(?:[+-]N?+V|SV)*+"
-_ROWS = re.compile(rb"(?:L%s[<=>][NS])++" % _SUM)
-_BOUNDS = re.compile(rb"(?:(?:[NS]<V(?:<[NS])?+|V[<=>][NS]|VF)\n)++")
+_SUM = rb"(?:[+-]?+N?+V|SV)(?>[+-]N?+V|SV)*+"
+_ROWS = re.compile(rb"(?>L%s[<=>][NS])++" % _SUM)
+_BOUNDS = re.compile(rb"(?>(?:[NS]<V(?><[NS])?+|V[<=>][NS]|VF)\n)++")
 _RELATIONS = {"<=": _LESS, ">=": _GREATER, "=": _EQUAL}
 _PLAIN_NUMBERS = re.compile(r"[-+0-9.eE]*+")
 _INFINITIES = re.compile(r"[+-]inf(?:inity)?|inf", re.I)
