@@ -1,7 +1,8 @@
 """What a release stored opens in every later one.
 
 Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
-home that holds a Redis dump. The checkpoints need Ray, so training/test_training.py opens them.
+home that holds a Redis dump. Commit b50f27c wrote those of format 3. The checkpoints need Ray, so
+training/test_training.py opens them.
 """
 
 import pickle
@@ -36,6 +37,19 @@ def test_policy_file_2_starts_its_family():
     learned, cold = (qproxip.solve(day, policy=p) for p in (STORED / "policy-v2.json", "mehrotra"))
     assert (learned.status, learned.start) == ("solved", "learned")
     assert learned.factorizations < cold.factorizations
+
+
+def test_policy_file_3_keeps_the_start_that_it_chose_for_each_case(tmp_path):
+    with tarfile.open(STORED / "policy-v3.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    before, now = (qproxip.read(tmp_path / name) for name in ("before.json", "now.json"))
+    policy = tmp_path / "policy.json"
+    cold = qproxip.solve(now, policy="mehrotra")
+    alone = qproxip.solve(now, policy=policy)
+    following = qproxip.solve(now, policy=policy, warm_start=qproxip.solve(before))
+    assert (alone.status, alone.start) == ("solved", "learned")
+    assert (following.status, following.start) == ("solved", "warm")
+    assert alone.factorizations < cold.factorizations / 2
 
 
 def test_pickled_objects():
