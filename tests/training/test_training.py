@@ -19,6 +19,7 @@ from qproxip_training.problems.models import process_model
 from qproxip_training.problems.repeating import dispatch
 from qproxip_training.scoring import Score
 from qproxip_training.search import Problems, Search
+from qproxip_training.training import Training
 from qproxip_training.workers import Scorer
 from tests.processes import QPROXIP, ROOT, Process, qproxip_command, wait_for
 
@@ -190,6 +191,24 @@ def test_a_run_that_is_stopped_in_its_search_goes_on_to_ppo(tmp_path):
     assert provenance["search"]["generations"] >= stopped.search["generations"] > 0
     assert provenance["steps"] >= 64
     assert {"search_held_back_work", "ppo_held_back_work"} <= set(client.get_run(run).data.metrics)
+
+
+def test_ctrl_c_in_the_last_validation_of_a_search_saves_what_it_found(ray, tmp_path):
+    class Interrupted(Training):
+        def validate(self, layers):
+            signal.raise_signal(signal.SIGINT)
+            return super().validate(layers)
+
+    for size in range(150, 250, 20):
+        qproxip.write(process_model(np.random.default_rng(size), size), tmp_path / f"{size}.mps")
+    plan = Plan.new({"minutes": 1, "runners": 1}, None, tmp_path)
+    plan.progress.search_ends = 0.001  # which leaves one generation
+    training = Interrupted(plan)
+    with pytest.raises(KeyboardInterrupt):
+        training.run(None, None, {})
+    stopped = checkpoint.load(training.run_id)[0]
+    assert (stopped.search["generations"], stopped.steps) == (1, 0)
+    assert stopped.searched_layers == stopped.best_layers
 
 
 def test_the_largest_problem_is_held_back():
