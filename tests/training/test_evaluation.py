@@ -160,6 +160,11 @@ def test_starts_and_daqp_are_compared_on_a_familys_later_problems(tmp_path):
     assert re.search(r"(?m)^solved( +6){6}$", said)
 
 
+def test_a_sequence_refuses_a_number_of_rounds():
+    options = "--suite", "closed_loop", "--sequence", "--rounds", 2
+    assert "leave out --rounds" in qproxip_command("evaluate", *options, expect=2).stderr
+
+
 def test_piqp_is_given_the_right_matrices_where_zeros_move():
     rows = [[1, 0, 1], [0, 1, 1], [1, 1, 0], [1, 1, 1]]
     problems = [qproxip.Problem(np.eye(3), [0, 0, 0], A=[row], b=[1]) for row in rows]
