@@ -125,6 +125,14 @@ def test_threads_share_a_large_factorisation():
     assert_solved(problem, qproxip.solve(problem, threads=2))
 
 
+def test_a_long_chain_that_threads_cannot_share_gives_the_same_bits_on_two():
+    """Its factor hands more than `kMostHandedOver` to the top, so its solves take no lanes."""
+    problem = controllers.controller(500)
+    one, two = (qproxip.solve(problem, factorization="supernodal", threads=n) for n in (1, 2))
+    assert_solved(problem, two)
+    assert one.x.tobytes() == two.x.tobytes()
+
+
 def test_parallel_solves_give_the_bits_of_serial_ones():
     problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(4000)] * 2
     serial = [hash(qproxip.solve(problem).x.tobytes()) for problem in problems]
