@@ -33,6 +33,34 @@ def test_imports_run_one_way(modules, forbidden):
     assert not set(loaded) & set(forbidden.split())
 
 
+def possessive_groups(line):
+    """How each group opens that this line repeats possessively."""
+    without_escapes = re.sub(r"\\.", "x", line)
+    without_sets = re.sub(r"\[[^\]]*\]", "x", without_escapes)
+    opened = []
+    for token in re.findall(r"\(\?>|\(|\)[*+?]\+|\)", without_sets):
+        if token.startswith("("):
+            opened.append(token)
+            continue
+        opening = opened.pop() if opened else "on an earlier line"
+        if token != ")":
+            yield opening
+
+
+def test_every_possessive_group_is_atomic():
+    """Python before 3.11.5 matches any other wrongly, and CI may run on a later one."""
+    sources = [ROOT / part for part in ("solver", "services", "serving", "training")]
+    files = [file for source in sources for file in source.rglob("*.py")]
+    found = [
+        (opening, line)
+        for file in files
+        for line in file.read_text().splitlines()
+        for opening in possessive_groups(line)
+    ]
+    assert found
+    assert [line for opening, line in found if opening != "(?>"] == []
+
+
 @pytest.mark.parametrize(
     ("names", "page"),
     [([f.name for f in fields(Settings)], "python.md"), (Limits.model_fields, "http.md")],
