@@ -29,7 +29,8 @@ def compare(url, problems):
             print(f"day {hour // 24 + 1:<4}", *cells, sep="")
     means = (f"{steps:9.1f} steps {ms:5.1f} ms" for steps, ms in totals / len(problems))
     print("mean    ", *means, sep="")
-    print("\nEach day's line is its noon. A step is a factorisation, and times include HTTP.")
+    print("\nEach day's line is its noon, and a step is a factorisation.")
+    print("At this size HTTP and JSON take most of the time, so fewer steps save little of it.")
 
 
 def main():
