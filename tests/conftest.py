@@ -1,6 +1,5 @@
 import importlib.util
 import os
-import shutil
 import signal
 import sys
 from pathlib import Path
@@ -56,8 +55,6 @@ def home(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def redis_server(tmp_path_factory):
-    if not shutil.which("redis-server"):
-        pytest.skip("redis-server is not installed")
     server = RedisServer(tmp_path_factory.mktemp("redis"))
     yield server
     server.process.stop()

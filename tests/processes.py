@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -10,6 +11,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import pytest
 
 QPROXIP = Path(sys.executable).with_name("qproxip")
 ROOT = Path(__file__).parents[1]
@@ -81,6 +84,8 @@ class RedisServer:
     def __init__(self, folder, append_only=True):
         import redis
 
+        if not shutil.which("redis-server"):
+            pytest.skip("redis-server is not installed")
         self.folder, self.port = folder, free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis(port=self.port, host="127.0.0.1")
