@@ -96,6 +96,8 @@ CoreGraph core_graph(const Sparse& upper, const Flags& hubs, const Symbolic& ear
             for (int r = boundary.start[cluster[j]]; r < boundary.start[cluster[j] + 1]; ++r)
                 join(boundary.index[r]);
         }
+        // METIS would take hours on a graph whose edges an int cannot count.
+        if (core.neighbours.size() > kMostIndexed) return {};
         core.starts.push_back(length(core.neighbours));
         watchdog.spend(core.starts[v + 1] - core.starts[v]);
     }

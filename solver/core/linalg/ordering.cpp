@@ -1,8 +1,8 @@
 #include "linalg/ordering.hpp"
 
 #include <Eigen/OrderingMethods>
+#include <cstdint>
 #include <future>
-#include <numeric>
 #include <thread>
 
 namespace qproxip {
@@ -10,7 +10,7 @@ namespace {
 
 // Eigen's AMD cannot be interrupted, so larger graphs are ordered on a thread that a stopped
 // solve can walk away from.
-constexpr int kLargestInlineGraph = 300000;
+constexpr int kLargestInlineGraph = 150000;
 constexpr double kLargestSchurGraph = 1e8;
 constexpr double kMostRowsPerVariable = 1.6;
 constexpr double kShortColumn = 12;
@@ -23,43 +23,65 @@ constexpr int kLeastHubDegree = 100;
 constexpr double kHubOverMean = 25;
 constexpr double kHubEntries = 0.25;
 
-// AMD copies the values but never reads them.
-using Graph = Eigen::SparseMatrix<char, Eigen::ColMajor, int>;
+// AMD hashes a node by the sum of its neighbours' numbers, in the graph's own index type. That
+// passes 2^31 in a graph of a few hundred thousand nodes, so the type has 64 bits.
+using GraphIndex = std::int64_t;
+// The upper triangle, with its diagonal. AMD copies the values but never reads them.
+using Graph = Eigen::SparseMatrix<char, Eigen::ColMajor, GraphIndex>;
 
-// With the room that AMD will ask for.
-std::shared_ptr<Graph> empty_graph(int size, int entries) {
+std::shared_ptr<Graph> empty_graph(int size, Offset most_entries) {
     auto graph = std::make_shared<Graph>(size, size);
-    graph->resizeNonZeros(Offset{entries} + entries / 5 + 2 * size);
+    graph->resizeNonZeros(most_entries);
     return graph;
 }
 
 // Hubs keep their numbers, but lose their edges.
-std::shared_ptr<Graph> symmetric_graph(const Sparse& upper, const Flags& hubs) {
+template <class Visit>
+void each_neighbour_above(const Sparse& upper, const Flags& hubs, int j, Visit visit) {
+    if (hubs[j]) return;
+    for (int p = upper.start[j], end = upper.start[j + 1]; p < end; ++p)
+        if (!hubs[upper.index[p]]) visit(upper.index[p]);
+}
+
+std::shared_ptr<Graph> graph_of(const Sparse& upper, const Flags& hubs) {
+    auto graph = empty_graph(upper.columns, Offset{upper.nonzeros()} + upper.columns);
+    GraphIndex* index = graph->innerIndexPtr();
+    Offset entries = 0;
+    for (int j = 0; j < upper.columns; ++j) {
+        each_neighbour_above(upper, hubs, j, [&](int i) { index[entries++] = i; });
+        index[entries++] = j;
+        graph->outerIndexPtr()[j + 1] = entries;
+    }
+    return graph;
+}
+
+// Of each node, in order, with the node itself among them.
+struct Neighbours {
+    List<Offset> start;
+    Indices index;
+};
+
+Neighbours list_neighbours(const Sparse& upper, const Flags& hubs) {
     const int size = upper.columns;
-    auto graph = empty_graph(size, 2 * upper.nonzeros() + size);
-    int *start = graph->outerIndexPtr(), *index = graph->innerIndexPtr();
-    const auto each_neighbour_above = [&](int j, auto visit) {
-        if (hubs[j]) return;
-        for (int p = upper.start[j], end = upper.start[j + 1]; p < end; ++p)
-            if (!hubs[upper.index[p]]) visit(upper.index[p]);
-    };
+    List<Offset> start(size + 1);
     for (int j = 0; j < size; ++j) {
         ++start[j + 1];
-        each_neighbour_above(j, [&](int i) {
+        each_neighbour_above(upper, hubs, j, [&](int i) {
             ++start[i + 1];
             ++start[j + 1];
         });
     }
-    std::partial_sum(start, start + size + 1, start);
-    Indices next(start, start + size);
+    accumulate(start);
+    Indices index(start.back());
+    List<Offset> next = start;
     for (int j = 0; j < size; ++j) {
-        each_neighbour_above(j, [&](int i) {
+        each_neighbour_above(upper, hubs, j, [&](int i) {
             index[next[j]++] = i;
             index[next[i]++] = j;
         });
         index[next[j]++] = j;
     }
-    return graph;
+    return {std::move(start), std::move(index)};
 }
 
 Indices with_hubs_last(Indices order, const Flags& hubs) {
@@ -71,8 +93,10 @@ Indices with_hubs_last(Indices order, const Flags& hubs) {
 }
 
 Indices run_amd(Graph& graph) {
-    Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> permutation;
-    Eigen::internal::minimum_degree_ordering(graph, permutation);
+    std::fill_n(graph.valuePtr(), graph.nonZeros(), 1);
+    Eigen::AMDOrdering<GraphIndex> order;
+    Eigen::AMDOrdering<GraphIndex>::PermutationType permutation;
+    order(graph.selfadjointView<Eigen::Upper>(), permutation);
     return Indices(permutation.indices().begin(), permutation.indices().end());
 }
 
@@ -103,7 +127,7 @@ Flags find_hubs(const Sparse& upper) {
     const int most = static_cast<int>(std::sqrt(2 * kHubEntries * upper.nonzeros()));
     if (length(high) > most) {
         std::nth_element(high.begin(), high.begin() + most, high.end(), std::greater());
-        threshold = 2 * high[most];
+        threshold = 2.0 * high[most];
     }
     Flags hubs(upper.columns);
     for (int j = 0; j < upper.columns; ++j) hubs[j] = degree[j] > threshold;
@@ -111,25 +135,27 @@ Flags find_hubs(const Sparse& upper) {
 }
 
 Indices minimum_degree_order(const Sparse& upper, const Flags& hubs, Watchdog& watchdog) {
-    return with_hubs_last(order_graph(symmetric_graph(upper, hubs), watchdog), hubs);
+    return with_hubs_last(order_graph(graph_of(upper, hubs), watchdog), hubs);
 }
 
 std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& hubs, int variables,
                                              double most_bytes, Watchdog& watchdog) {
     const int size = upper.columns, rows = size - variables, in_P = upper.start[variables];
     if (rows == 0 || rows > kMostRowsPerVariable * variables) return std::nullopt;
-    const std::shared_ptr<Graph> whole = symmetric_graph(upper, hubs);
-    const int *start = whole->outerIndexPtr(), *index = whole->innerIndexPtr();
+    Neighbours whole = list_neighbours(upper, hubs);
+    const Offset* start = whole.start.data();
+    const int* index = whole.index.data();
+    const double whole_entries = whole.index.size();
     const double mean_length = static_cast<double>(upper.nonzeros() - in_P) / variables;
     const double longest = kShortColumn + 2 * mean_length;
 
     Indices order, rest, position(size, -1);
     order.reserve(size);
     rest.reserve(size);
-    double most_entries = whole->nonZeros();
+    double most_entries = whole_entries;
     for (int j = 0; j < size; ++j) {
         // Neighbours are sorted, so an uncoupled variable has itself first and a row second.
-        const int count = start[j + 1] - start[j] - 1;
+        const Offset count = start[j + 1] - start[j] - 1;
         if (j < variables && count <= longest && index[start[j]] == j &&
             (count == 0 || index[start[j] + 1] >= variables)) {
             order.push_back(j);
@@ -143,26 +169,28 @@ std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& h
     if (2 * length(order) < variables || most_entries > smaller(kLargestSchurGraph, most_bytes / 6))
         return std::nullopt;
 
-    const auto graph = empty_graph(length(rest), static_cast<int>(most_entries) + 1);
-    int* neighbours = graph->innerIndexPtr();
+    const auto graph = empty_graph(length(rest), static_cast<Offset>(most_entries) + 1);
+    GraphIndex* neighbours = graph->innerIndexPtr();
     Indices seen(size, -1);
     for (int k = 0, entries = 0; k < length(rest); ++k) {
         const auto add = [&](int i) {
             neighbours[entries] = position[i];
-            entries += (seen[i] != k) & (position[i] >= 0);
+            entries += (seen[i] != k) & (position[i] >= 0) & (position[i] <= k);
             seen[i] = k;
         };
-        for (int p = start[rest[k]], end = start[rest[k] + 1]; p < end; ++p) {
+        for (Offset p = start[rest[k]], end = start[rest[k] + 1]; p < end; ++p) {
             const int j = index[p];
             if (position[j] >= 0)
                 add(j);
             else
-                for (int r = start[j] + 1, last = start[j + 1]; r < last; ++r) add(index[r]);
+                for (Offset r = start[j] + 1, last = start[j + 1]; r < last; ++r) add(index[r]);
         }
         graph->outerIndexPtr()[k + 1] = entries;
         watchdog.spend(longest * (start[rest[k] + 1] - start[rest[k]]));
     }
-    if (graph->nonZeros() > kMostGrowth * whole->nonZeros()) return std::nullopt;
+    const double both_triangles = 2.0 * graph->nonZeros() - length(rest);
+    if (both_triangles > kMostGrowth * whole_entries) return std::nullopt;
+    whole = {};
     for (int k : order_graph(graph, watchdog)) order.push_back(rest[k]);
     return with_hubs_last(std::move(order), hubs);
 }

@@ -30,6 +30,9 @@ constexpr double kRoundoff = std::numeric_limits<double>::epsilon();
 // Keeps a divisor or a logarithm's argument away from zero.
 constexpr double kTiny = 1e-100;
 
+// The most entries that `Indices` can point into.
+constexpr std::size_t kMostIndexed = std::numeric_limits<int>::max();
+
 template <class Container>
 int length(const Container& values) {
     return static_cast<int>(values.size());
