@@ -27,6 +27,7 @@ target_compile_definitions(_core PRIVATE EIGEN_MPL2_ONLY)
 target_compile_options(_core PRIVATE -Wall -Wextra -fopenmp-simd -fno-math-errno -fno-trapping-math)
 # These files round as NumPy does, which a fused multiply-add would not.
 set_source_files_properties(solver/core/linalg/sparse.cpp solver/core/status/optimality.cpp
+                            solver/core/status/optimality_tests.cpp
                             PROPERTIES COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
 # Reading these headers is a third of the time of compiling most files.
 target_precompile_headers(_core PRIVATE <algorithm> <array> <atomic> <chrono> <cmath> <condition_variable>

@@ -1,4 +1,4 @@
-// How far a point is from optimal. docs/python.md states the tests in words.
+// How far a point is from optimal.
 #pragma once
 
 #include "problem/problem.hpp"
@@ -86,14 +86,13 @@ class Assessor {
 
     // Gives those products' memory back, if it is much.
     void release_scratch() {
-        if (length(storage_) < kLargeScratch) return;
+        if (storage_.size() < kLargeScratch) return;
         for (Vector* scratch : {&storage_, &finite_, &active_}) *scratch = Vector();
     }
 
    private:
     void multiply(const Point& point);
-    bool has_run_away(const Vector& x, const Units& units) const;
-    double objective_resolution(const Point& point) const;
+    Optimality measure(const Point& point);
     double support(const Vector& limits, const Vector& multipliers, double side);
 
     const Problem& problem_;
