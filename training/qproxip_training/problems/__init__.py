@@ -9,6 +9,7 @@ from qproxip.settings import unknown_name
 from qproxip_training.problems import controllers, paper, trajectories
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.problems.families import FAMILIES, badly_scaled
+from qproxip_training.problems.frameworks import FRAMEWORKS
 from qproxip_training.problems.models import process_model, uncosted_model
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
 from qproxip_training.problems.repeating import REPEATING, dispatch
@@ -25,7 +26,9 @@ _PAPER = {
 }
 # The energy suites draw from a day to a week, which solve in well under a second.
 _HOURS, _BUSES = (24, 169), (3, 11)
-TRAINABLE = ("mixed", "broad", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY)
+# An hour of a pathway comes once in each of its years.
+_FRAMEWORK_HOURS = {"named_flows": (24, 337), "pathway": (4, 49)}
+TRAINABLE = ("mixed", "broad", "wide", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY, *FRAMEWORKS)
 SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 # How often `broad` draws each kind. The first two after `mixed` show a policy that a model's prices
@@ -40,6 +43,8 @@ _BROAD = {
     "capacity_expansion": 1.2,
     "unit_commitment": 1.2,
 }
+# How often `wide` draws from each suite.
+_WIDE = {"broad": 0.85, "named_flows": 0.1, "pathway": 0.05}
 _MODELS = {
     "process_model": process_model,
     "uncosted_model": uncosted_model,
@@ -65,6 +70,8 @@ def check_suite(suite: str) -> None:
 def generate(suite: str, purpose: Purpose, number: int) -> Instance:
     check_suite(suite)
     rng = np.random.default_rng([int(purpose), number, *suite.encode()])
+    if suite == "wide":
+        suite = str(rng.choice(list(_WIDE), p=list(_WIDE.values())))
     if suite == "mixed":
         instance = _mixed(rng)
     elif suite == "broad":
@@ -74,6 +81,11 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
     elif suite in ENERGY:
         problem = ENERGY[suite](rng, int(rng.integers(*_HOURS)), int(rng.integers(*_BUSES)))
         instance = Instance(suite, problem, 1e-8, 1e-8)
+    elif suite in FRAMEWORKS:
+        hours = int(log_uniform(rng, *_FRAMEWORK_HOURS[suite]))
+        instance = Instance(
+            suite, FRAMEWORKS[suite](rng, hours, int(rng.integers(2, 6))), 1e-8, 1e-8
+        )
     elif suite in FAMILIES:
         instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
     else:
