@@ -5,9 +5,11 @@ import json
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
-from qproxip import Point, Problem, Solver
-from qproxip.problem import named_parts
+from qproxip import Point, Problem, Solver, _core
+from qproxip.problem import named_parts, parts_of
+from qproxip.settings import to_native
 from qproxip_training.evaluation import verification
 from qproxip_training.problems.planting import planted, scattered
 
@@ -44,12 +46,25 @@ def objective(problem, x):
     return x @ (p.P @ x) / 2 + p.q @ x
 
 
+def highs_optimum(p):
+    return linprog(p.q, p.G, p.h, p.A, p.b, np.column_stack([p.lb, p.ub])).fun
+
+
 def assert_solved(problem, result, eps_abs=1e-8, eps_rel=1e-9):
     p, point = problem.checked(), Point(result.x, result.y, result.z, result.z_box)
     assert result.status == "solved"
     assert verification.excess(p, point, eps_abs, eps_rel) <= 1.01
     assert (p.lb <= result.x).all()
     assert (result.x <= p.ub).all()
+
+
+def always_reducing(problem, **options):
+    """A solver that reduces a problem however small, and has no active-set steps to mend it."""
+    solver = Solver(problem, active_set=False, **options)
+    solver._native = _core.Solver(
+        parts_of(problem), to_native(solver._settings, always_reduce=True)
+    )
+    return solver
 
 
 def solve_in_order(problems, policy="default", warm=False):

@@ -23,6 +23,7 @@ struct Tally {
     int block_steps = 0;
     int dual_steps = 0;
     double policy_seconds = 0;  // only if the host asks for it
+    double reducing_seconds = 0;
 };
 
 namespace cost_model {
@@ -275,6 +276,48 @@ inline bool block_steps_beat(double dual_cost, const ProblemSize& p, double boun
     const double step = kFactorPerCube * free * free * free + p.entries();
     const bool dense = p.entries() >= kDenseShare * p.variables * p.variables;
     return bounds > rows && dense && interior_set_up(p) + kUsualSteps * step < dual_cost;
+}
+
+// ---- The reduction ----
+
+// `size` counts the rows, columns and entries that the round begins with.
+inline double reduction_round(double size) {
+    constexpr double kPerEntry = 25;
+    return kPerEntry * size;
+}
+
+// The rules need entries in columns that P does not touch. A start leaves fewer steps to save on,
+// and suits a reduced model less well.
+inline bool is_worth_reducing(double linear_entries, bool has_start) {
+    constexpr double kLeastEntries = 3000;
+    constexpr double kLeastEntriesWithStart = 200000;
+    return linear_entries >= (has_start ? kLeastEntriesWithStart : kLeastEntries);
+}
+
+// A reduction that leaves more of the problem than this saves less than undoing it costs.
+constexpr double kMostKeptShare = 0.9;
+
+struct ReducedSolve {
+    double reducing_work;
+    double kept_share;
+    ProblemSize reduced;
+    double solve_work = 0;  // with the reduction's
+};
+
+// After an update, the whole model could keep its scaling and its ordering, and a reduced one
+// cannot. What goes is cheaper than what stays, so its size overstates the saving.
+inline bool is_worth_reducing_again(const ReducedSolve& last) {
+    constexpr double kSetUpPerEntry = 150;
+    constexpr double kOverstatement = 2;
+    const double set_up = kSetUpPerEntry * (last.reduced.size() + last.reduced.entries());
+    const double steps = last.solve_work - last.reducing_work;
+    const double saved = steps * (1 / last.kept_share - 1) / kOverstatement;
+    return saved > last.reducing_work + set_up;
+}
+
+inline double undoing(double records, double terms) {
+    constexpr double kPerRecord = 4;
+    return kPerRecord * records + kIndexedEntry * terms;
 }
 
 }  // namespace cost_model

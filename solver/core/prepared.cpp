@@ -39,6 +39,7 @@ void Prepared::reload(Parts parts) {
     problem = make_problem(std::move(parts));
     invalidate(true, true);
     valid_ = std::min(valid_, Valid::same_layout);
+    planner_ = {};
 }
 
 void Prepared::invalidate(bool new_P, bool new_rows) {
@@ -46,6 +47,13 @@ void Prepared::invalidate(bool new_P, bool new_rows) {
     valid_ = std::min(valid_, new_matrices ? Valid::similar_matrices : Valid::matrices);
     if (new_matrices) dual_method.forget_matrices();
     if (new_P) known_convex_ = false;
+    drop_reduction();
+}
+
+void Prepared::drop_reduction() {
+    if (!stages.reduction()) return;
+    stages.set_reduction(nullptr);
+    valid_ = std::min(valid_, Valid::same_layout);
 }
 
 void Prepared::require_convex(bool proved) {
@@ -54,12 +62,15 @@ void Prepared::require_convex(bool proved) {
     if (!known_convex_) refuse<NonConvex>("P is not positive semidefinite");
 }
 
-void Prepared::set_up_model() {
+void Prepared::set_up_model(Occasion occasion) {
+    if (occasion == Occasion::whole_model) drop_reduction();
     if (valid_ == Valid::everything) return;
     require_convex(false);
+    if (!stages.reduction()) reduce_if_it_pays(occasion);
     // A set-up that is stopped half way leaves nothing to rely on.
     const Valid before = std::exchange(valid_, Valid::nothing);
     const Settings& settings = workspace.settings;
+    Presolve& presolve = stages.presolve();
     bool kept_matrices = presolve.run(settings, before >= Valid::matrices, model_);
     if (kept_matrices)
         scale_vectors(scaling_, model_);
@@ -69,18 +80,26 @@ void Prepared::set_up_model() {
         kept_matrices = presolve.run(settings, false, model_);
         take_new_matrices(Valid::same_layout);
     }
-    workspace.state.set_up(model_, scaling_, presolve.objective_shift(), workspace.team);
+    workspace.state.set_up(model_, scaling_, stages.objective_offsets(), workspace.team);
     workspace.newton.set_up(workspace.state, workspace.kkt, workspace.watchdog);
     if (!kept_matrices) workspace.units = caller_units();
-    workspace.tally.work += cost_model::new_vectors(size_of(problem).size());
+    workspace.tally.work += cost_model::new_vectors(size_of(stages.reduced()).size());
     valid_ = Valid::everything;
+}
+
+void Prepared::reduce_if_it_pays(Occasion occasion) {
+    std::unique_ptr<Reduction> reduction = planner_.reduce_if_it_pays(
+        problem, occasion, workspace.settings, workspace.tally, workspace.watchdog);
+    if (!reduction) return;
+    stages.set_reduction(std::move(reduction));
+    valid_ = std::min(valid_, Valid::same_layout);
 }
 
 // Scales a model that presolve has just built, and gives it to the KKT system.
 void Prepared::take_new_matrices(Valid before) {
     const Settings& settings = workspace.settings;
     workspace.watchdog.check();
-    Sparse earlier = presolve.take_earlier_coupling();
+    Sparse earlier = stages.presolve().take_earlier_coupling();
     const bool same_size =
         before >= Valid::same_layout && earlier.columns == model_.size() && !earlier.start.empty();
     const bool is_similar = same_size && before >= Valid::similar_matrices;
@@ -112,10 +131,10 @@ double Prepared::cost_size() const {
 
 Units Prepared::caller_units() const {
     Units units;
-    units.entry = presolve.to_caller(workspace.state.unit, 1);
+    units.entry = stages.to_caller(workspace.state.unit, 1);
     for (double& unit : units.entry) unit = smaller(unit, 1);
     units.objective = smaller(1 / scaling_.cost, 1);
-    const Vector factors = presolve.to_caller(scaling_.factor, 1);
+    const Vector factors = stages.to_caller(scaling_.factor, 1);
     units.variable.assign(factors.begin(), factors.begin() + problem.variables());
     return units;
 }

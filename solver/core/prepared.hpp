@@ -2,6 +2,7 @@
 #pragma once
 
 #include "active_set/dual_method.hpp"
+#include "reduction/planner.hpp"
 #include "workspace.hpp"
 
 namespace qproxip {
@@ -19,7 +20,9 @@ class Prepared {
     // Throws NonConvex. P is factored for this at most once, and not at all if `proved` by others.
     void require_convex(bool proved);
     // Brings the model, its scaling and the KKT system up to date with the problem.
-    void set_up_model();
+    void set_up_model(Occasion occasion);
+    // Call after an interior-point solve, whose work shows whether reducing pays.
+    void record_solve() { planner_.record_solve(workspace.tally.work); }
 
     // Only curvature makes a step on a wrong active set land near the solution.
     bool has_dense_P() const;
@@ -27,7 +30,7 @@ class Prepared {
 
     Problem problem;
     Workspace workspace;
-    Presolve presolve{problem};
+    Stages stages{problem};
     Assessor assessor{problem, workspace.settings};
     DualMethod dual_method{problem, assessor, workspace};
 
@@ -43,11 +46,14 @@ class Prepared {
     };
 
     void invalidate(bool new_P, bool new_rows);
+    void drop_reduction();
+    void reduce_if_it_pays(Occasion occasion);
     void take_new_matrices(Valid before);
     bool has_cost_drifted() const;
     double cost_size() const;
     Units caller_units() const;
 
+    ReductionPlanner planner_;
     Model model_;
     Scaling scaling_;
     Valid valid_ = Valid::nothing;

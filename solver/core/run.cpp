@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "errors.hpp"
 #include "start/warm_start.hpp"
 
 namespace qproxip {
@@ -111,8 +112,8 @@ std::optional<Status> Run::try_dual_method(const Action& action) {
 // `hint` is a point from which the dual method expects block steps to succeed.
 std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
     report("setting up", 0, nullptr);
-    prepared_.set_up_model();
-    termination_.emplace(prepared_.problem, prepared_.presolve, prepared_.assessor, workspace_);
+    prepared_.set_up_model(occasion());
+    termination_.emplace(prepared_.problem, prepared_.stages, prepared_.assessor, workspace_);
     open_attempt();
     if (auto status = termination_->check_presolve()) return status;
     report("starting", 0, nullptr);
@@ -122,6 +123,11 @@ std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
         if (auto status = try_block_steps(cost_model::kBlockBudgetAtStart)) return status;
     }
     return start_predictor_corrector();
+}
+
+Occasion Run::occasion() const {
+    if (kind_ == MethodKind::two_loop) return Occasion::whole_model;
+    return given_.best_kind() == StartKind::cold ? Occasion::cold_solve : Occasion::started_solve;
 }
 
 std::optional<Status> Run::start_two_loop() {
@@ -153,7 +159,7 @@ std::optional<Status> Run::start_predictor_corrector() {
             combine_starts(prepared_.problem, given_, wanted, history_.solutions, workspace_.tally);
     }
     if (guessed_ && guessed_->has_spread) {
-        if (auto guide = GuidedStart::from(guessed_->guess, prepared_.presolve, workspace_)) {
+        if (auto guide = GuidedStart::from(guessed_->guess, prepared_.stages, workspace_)) {
             start_kind_ = guessed_->kind;
             active_set_.adopt(guide->active(), guide->doubtful());
             predictor_corrector_.start_guided(std::move(*guide));
@@ -226,17 +232,37 @@ std::optional<Status> Run::recover(bool cold_would_repeat) {
     return until_next_action([&]() -> std::optional<Status> {
         const std::optional<Point> best = termination_->nearly_optimal_point();
         open_attempt();
-        if (best) move_to(*best);
-        if (best && move_inside(workspace_.state)) {
-            second_attempt_ = SecondAttempt::from_best_point;
-            phase_ = Phase::placing_start;
-            predictor_corrector_.start_at_iterate();
-            return check_iterate();
-        }
+        if (best && start_near(*best)) return check_iterate();
         if (cold_would_repeat) return Status::numerical_error;
         second_attempt_ = SecondAttempt::cold;
         return start_cold();
     });
+}
+
+std::optional<Status> Run::go_on_whole() {
+    return until_next_action([&]() -> std::optional<Status> {
+        if (!prepared_.stages.reduction()) return Status::numerical_error;
+        const std::optional<Point> best = termination_->nearly_optimal_point();
+        if (!best) return Status::numerical_error;
+        termination_->leave_model();
+        try {
+            prepared_.set_up_model(Occasion::whole_model);
+        } catch (const MemoryLimit&) {
+            return Status::numerical_error;
+        }
+        open_attempt();
+        return start_near(*best) ? check_iterate() : Status::numerical_error;
+    });
+}
+
+// Returns whether the point could be moved inside.
+bool Run::start_near(const Point& best) {
+    move_to(best);
+    if (!move_inside(workspace_.state)) return false;
+    if (second_attempt_ == SecondAttempt::none) second_attempt_ = SecondAttempt::from_best_point;
+    phase_ = Phase::placing_start;
+    predictor_corrector_.start_at_iterate();
+    return true;
 }
 
 // ---- Block steps, which phases 2 and 3 both try ----
@@ -290,10 +316,11 @@ void Run::open_attempt() {
 // Makes a point of the caller's the iterate, and returns it in the model's units.
 ModelPoint Run::move_to(const Point& point) {
     State& state = workspace_.state;
-    ModelPoint scaled = state.scaled(prepared_.presolve.reduce(point));
+    ModelPoint scaled = state.scaled(prepared_.stages.reduce(point));
     state.move_to(&scaled, workspace_.kkt);
     active_set_.at_point(state.iterate);
     workspace_.tally.work += cost_model::change_of_coordinates(state.model->size());
+    workspace_.tally.work += prepared_.stages.undoing_work();
     return scaled;
 }
 
@@ -339,7 +366,7 @@ Features Run::observe() const {
 Point Run::iterate() const {
     if (!has_iterate()) return given_.warm.value_or(origin(prepared_.problem));
     const State& state = workspace_.state;
-    return prepared_.presolve.restore(state.unscaled(state.iterate), false);
+    return prepared_.stages.restore(state.unscaled(state.iterate), false);
 }
 
 // ---- The end ----
@@ -351,6 +378,7 @@ Outcome Run::finish(Status status) {
     if (termination_) {
         end = termination_->conclude(status);
         if (end.status == Status::solved) remember(*end.answer);
+        prepared_.record_solve();
     }
     if (!end.answer) {
         const Point point = origin(prepared_.problem);

@@ -2,7 +2,7 @@
 //   1. the dual active-set method, if it is expected to pay;
 //   2. a start for an interior-point method, and block steps from it if few limits are in doubt;
 //   3. interior-point steps, and block steps once the active set settles;
-//   4. after a stall, a second attempt.
+//   4. after a stall, a second attempt, and then one without the reduction.
 // The run pauses for an action before the first phase, at the start, and in each iteration.
 #pragma once
 
@@ -52,6 +52,8 @@ class Run {
     // After a stall: goes on from the best point if that is nearly optimal. Otherwise it starts
     // cold, unless that would only repeat the first attempt.
     std::optional<Status> recover(bool cold_would_repeat);
+    // After a second stall on a reduced model: goes on from the best point, on the whole one.
+    std::optional<Status> go_on_whole();
 
     Features observe() const;
     Outcome finish(Status status);
@@ -93,6 +95,7 @@ class Run {
     std::optional<Status> try_dual_method(const Action& action);
 
     std::optional<Status> start_interior(const std::optional<Point>& hint);
+    Occasion occasion() const;
     std::optional<Status> start_two_loop();
     std::optional<Status> start_predictor_corrector();
     std::optional<Status> start_cold();
@@ -105,6 +108,8 @@ class Run {
     bool is_settled(double bearable_doubts, double boldness) const;
     std::optional<Status> try_block_steps(double budget);
     std::optional<Status> try_to_finish(const Action& action);
+
+    bool start_near(const Point& best);
 
     void open_attempt();
     ModelPoint move_to(const Point& point);

@@ -14,6 +14,7 @@ struct Settings {
     int threads{};
     bool active_set{};
     bool presolve{};
+    bool always_reduce{};  // whether or not it pays, for tests and sweeps
     bool scaling{};
     bool other_scaling{};  // for a second attempt
     Factorization factorization{};

@@ -33,8 +33,12 @@ Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks) {
         else
             status = run.step(choose_action(run, policy));
     }
-    if (policy.method == MethodKind::predictor_corrector && status == Status::numerical_error)
-        status = follow_hand_rule(run, run.recover(!has_fallback));
+    const auto has_stalled = [&] {
+        return policy.method == MethodKind::predictor_corrector &&
+               status == Status::numerical_error;
+    };
+    if (has_stalled()) status = follow_hand_rule(run, run.recover(!has_fallback));
+    if (has_stalled()) status = follow_hand_rule(run, run.go_on_whole());
     return run.finish(*status);
 }
 

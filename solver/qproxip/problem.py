@@ -74,7 +74,16 @@ def named_parts(problem: Any) -> dict[str, Any]:
 
 
 def data_of(native: _core.Solver) -> dict[str, Any]:
-    return dict(zip(PARTS, map(convert.from_core, native.data()), strict=True))
+    return _named(native.data())
+
+
+def reduced_data_of(native: _core.Solver) -> dict[str, Any]:
+    """What the last solve reduced the problem to, which may be the problem itself."""
+    return _named(native.reduced_data())
+
+
+def _named(data: tuple[Any, ...]) -> dict[str, Any]:
+    return dict(zip(PARTS, map(convert.from_core, data), strict=True))
 
 
 def negated(part: Any, name: str) -> Any:

@@ -49,7 +49,7 @@ class Settings:
         None, float, "Most bytes for the factor; unset, 80% of the machine's memory.", size=True
     )
     active_set: bool = _setting(True, bool, "Try active-set steps where they are likely to pay.")
-    presolve: bool = _setting(True, bool, "Remove redundant rows and fixed variables first.")
+    presolve: bool = _setting(True, bool, "Reduce the problem before solving it.")
     scaling: bool = _setting(True, bool, "Equilibrate the data.")
     factorization: str = _setting(
         "auto", str, "The factoriser.", choices=tuple(_core.Factorization.__members__)

@@ -4,19 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 import qproxip
 from qproxip_training.problems.energy import ENERGY
-from tests.problems import assert_solved
+from tests.problems import assert_solved, highs_optimum
 
 
 def model(kind, hours, buses=8, seed=0):
     return ENERGY[kind](np.random.default_rng(seed), hours, buses)
-
-
-def highs_optimum(p):
-    return linprog(p.q, p.G, p.h, p.A, p.b, np.column_stack([p.lb, p.ub])).fun
 
 
 @pytest.mark.parametrize("kind", ENERGY)

@@ -10,8 +10,10 @@ import pytest
 import scipy.sparse as sp
 
 import qproxip
+from qproxip.problem import reduced_data_of
 from qproxip_training.problems.energy import ENERGY
-from tests.problems import SMALL, assert_solved
+from qproxip_training.problems.frameworks import FRAMEWORKS
+from tests.problems import SMALL, always_reducing, assert_solved
 from tests.processes import Process, wait_for
 
 pytestmark = pytest.mark.unsanitized
@@ -23,6 +25,9 @@ def freedom(problem, x):
     p = problem.checked()
     inside = (x > p.lb + 1e-9) & (x < p.ub - 1e-9)
     active = sp.vstack([p.A, p.G.tocsr()[p.h - p.G @ x < 1e-7]]).toarray()[:, inside]
+    # A cost row's large entries would otherwise hide the other rows from the rank.
+    for axis in (0, 1) * 5 * bool(active.size):
+        active /= np.sqrt(np.abs(active).max(axis, keepdims=True) + 1e-30)
     return inside.sum() - (np.linalg.matrix_rank(active) if active.size else 0)
 
 
@@ -34,6 +39,16 @@ def test_an_energy_model_ends_at_an_optimal_vertex(kind):
     assert_solved(problem, vertex)
     assert (vertex.warnings, vertex.objective) == ([], pytest.approx(inner.objective, rel=1e-8))
     assert freedom(problem, vertex.x) == 0 < freedom(problem, inner.x)
+
+
+@pytest.mark.parametrize("kind", FRAMEWORKS)
+def test_a_vertex_of_the_reduced_model_is_one_of_the_whole(kind):
+    problem = FRAMEWORKS[kind](np.random.default_rng(1), {"pathway": 2}.get(kind, 16), 2)
+    solver = always_reducing(problem, vertex=True)
+    vertex = solver.solve()
+    assert_solved(problem, vertex)
+    assert reduced_data_of(solver._native)["q"].size < problem.q.size / 2
+    assert (vertex.warnings, freedom(problem, vertex.x)) == ([], 0)
 
 
 def test_a_maximisation_keeps_its_constant_and_a_batch_its_setting():

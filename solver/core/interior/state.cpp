@@ -26,11 +26,11 @@ struct State::Sums {
     }
 };
 
-void State::set_up(const Model& new_model, const Scaling& scaling, double objective_shift,
+void State::set_up(const Model& new_model, const Scaling& scaling, ObjectiveOffsets offsets,
                    Team& team) {
     model = &new_model;
     scaling_ = &scaling;
-    objective_shift_ = objective_shift;
+    offsets_ = offsets;
     curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
     for (Vector* v : {&unit, &iterate.point, &residuals.main, &products_.constraints})
@@ -156,15 +156,17 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
 Progress State::summarize(const Sums& sums) const {
     const double inverse_cost = 1 / scaling_->cost;
     const double gap = std::abs(sums.quadratic + sums.linear + sums.support);
+    const double linear = sums.linear + offsets_.reduction * scaling_->cost;
+    const double support = sums.support - offsets_.reduction * scaling_->cost;
     const double gap_scale =
-        std::max({std::abs(sums.quadratic), std::abs(sums.support), std::abs(sums.linear),
-                  std::abs(sums.linear + objective_shift_ * scaling_->cost)});
+        std::max({std::abs(sums.quadratic), std::abs(support), std::abs(linear),
+                  std::abs(linear + offsets_.presolve * scaling_->cost)});
     Progress now;
     now.optimality.primal = {sums.caller_primal, sums.caller_primal_scale};
     now.optimality.dual = {sums.caller_dual, sums.caller_dual_scale};
     now.optimality.gap = {gap * inverse_cost, gap_scale * inverse_cost};
     now.optimality.complementarity = sums.caller_complementarity;
-    now.optimality.objective = (sums.quadratic / 2 + sums.linear) * inverse_cost;
+    now.optimality.objective = (sums.quadratic / 2 + linear) * inverse_cost;
     now.primal = sums.primal;
     now.dual = sums.dual;
     now.mu = limits.count() > 0 ? sums.products / limits.count() : 0;

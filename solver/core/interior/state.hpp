@@ -5,8 +5,8 @@
 #pragma once
 
 #include "interior/kkt.hpp"
-#include "problem/presolve.hpp"
 #include "problem/scaling.hpp"
+#include "problem/stages.hpp"
 #include "status/optimality.hpp"
 
 namespace qproxip {
@@ -44,7 +44,7 @@ struct Progress {
 
 class State {
    public:
-    void set_up(const Model& model, const Scaling& scaling, double objective_shift, Team& team);
+    void set_up(const Model& model, const Scaling& scaling, ObjectiveOffsets offsets, Team& team);
 
     // Brings the residuals and the progress up to date with the iterate.
     void measure(Kkt& kkt);
@@ -70,9 +70,9 @@ class State {
     Limits limits;  // section by section
     Sections sections;
     int equalities = 0;
-    List<float> equality;  // 1 for each equality row and 0 for all other entries
-    Vector unit;           // turns an entry of `residuals.main` into the caller's units
-    Vector limit_unit;     // and likewise a slack
+    List<float> equality;           // 1 for each equality row and 0 for all other entries
+    Vector unit;                    // turns an entry of `residuals.main` into the caller's units
+    Vector limit_unit;              // and likewise a slack
     Iterate iterate;
     Residuals residuals;
     Progress progress;
@@ -86,7 +86,8 @@ class State {
     Progress summarize(const Sums& sums) const;
 
     const Scaling* scaling_ = nullptr;
-    double objective_shift_ = 0, curvature_ = 0;
+    ObjectiveOffsets offsets_;
+    double curvature_ = 0;
     Vector bound_multiplier_;
     Products products_;
 };

@@ -1,36 +1,23 @@
 #include "problem/presolve.hpp"
 
-#include <cstdint>
-#include <cstring>
-#include <numeric>
-
 namespace qproxip {
 namespace {
 
-// Rows count as parallel, and limits as equal, only when they differ by rounding alone.
+// Limits count as equal when they differ by rounding alone.
 constexpr double kRounding = 4 * kRoundoff;
-
-// Equal for rows that are multiples of each other, barring a rare rounding boundary.
-std::uint64_t mix(std::uint64_t hash, int column, double relative_value) {
-    const auto rounded = static_cast<float>(std::clamp(relative_value, -1e30, 1e30));
-    std::uint32_t bits;
-    std::memcpy(&bits, &rounded, sizeof bits);
-    hash = (hash ^ (static_cast<std::uint64_t>(column) << 32 | bits)) * 0x9e3779b97f4a7c15;
-    return hash ^ (hash >> 29);
-}
 
 }  // namespace
 
 bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     const Problem& problem = *problem_;
     n_ = problem.variables();
-    tolerance_ = 0.01 * smaller(settings.eps_abs, 1e-8);
-    lower_.resize(n_ + rows_.columns);
+    tolerance_ = conflict_tolerance(settings);
+    lower_.resize(n_ + rows().columns);
     upper_.resize(lower_.size());
     removed_.assign(lower_.size(), 0);
-    shift_.assign(rows_.columns, 0);
-    remaining_.resize(rows_.columns);
-    ratio_.assign(rows_.columns, 1);
+    shift_.assign(rows().columns, 0);
+    remaining_.resize(rows().columns);
+    ratio_.assign(rows().columns, 1);
     conflicts_.clear();
     pending_.clear();
     fixed_.clear();
@@ -40,10 +27,10 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
         lower_[j] = {problem.lb[j], kOwnBound};
         upper_[j] = {problem.ub[j], kOwnBound};
     }
-    for (int i = 0, equalities = problem.A.rows; i < rows_.columns; ++i) {
+    for (int i = 0, equalities = problem.A.rows; i < rows().columns; ++i) {
         lower_[n_ + i] = {i < equalities ? problem.b[i] : -kInfinity, i};
         upper_[n_ + i] = {i < equalities ? problem.b[i] : problem.h[i - equalities], i};
-        remaining_[i] = rows_.start[i + 1] - rows_.start[i];
+        remaining_[i] = rows().start[i + 1] - rows().start[i];
         removed_[n_ + i] = upper_[n_ + i].value == kInfinity;
         if (remaining_[i] <= 1) pending_.push_back(i);
     }
@@ -57,10 +44,10 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
         if (!same_matrices || removed_ != before_merging_) find_parallel_rows();
         for (const auto& [row, earlier, ratio] : parallel_) tighten(n_ + earlier, row, ratio);
     }
-    const bool same = removed_ == when_built_;
+    const bool same = same_matrices && removed_ == when_built_;
     if (!same) build_matrices(model);
     build_vectors(model);
-    if (rows_.columns >= kLargeScratch) {
+    if (rows().columns >= kLargeScratch) {
         shift_ = Vector();
         remaining_ = Indices();
         pending_ = Indices();
@@ -138,10 +125,10 @@ void Presolve::reduce_short_rows() {
             if (!removed_[n_ + i]) conflicts_.push_back({i, kNothing, 0, side, violation});
             continue;
         }
-        int p = rows_.start[i];
-        while (removed_[rows_.index[p]]) ++p;
-        const int j = rows_.index[p];
-        if (tighten(j, i, rows_.value[p]) && lower_[j].value == upper_[j].value &&
+        int p = rows().start[i];
+        while (removed_[rows().index[p]]) ++p;
+        const int j = rows().index[p];
+        if (tighten(j, i, rows().value[p]) && lower_[j].value == upper_[j].value &&
             problem_->lb[j] < problem_->ub[j])
             fix(j);
     }
@@ -149,42 +136,9 @@ void Presolve::reduce_short_rows() {
 
 void Presolve::find_parallel_rows() {
     before_merging_ = removed_;
-    parallel_.clear();
-    const auto next_entry = [&](int p, int row) {
-        while (p < rows_.start[row + 1] && removed_[rows_.index[p]]) ++p;
-        return p;
-    };
-    // The multiple that row `a` is of row `b`, or zero.
-    const auto ratio_of = [&](int a, int b) {
-        if (remaining_[a] != remaining_[b]) return 0.0;
-        int p = next_entry(rows_.start[a], a), r = next_entry(rows_.start[b], b);
-        const double ratio = rows_.value[p] / rows_.value[r];
-        for (; p < rows_.start[a + 1]; p = next_entry(p + 1, a), r = next_entry(r + 1, b)) {
-            const double difference = std::abs(rows_.value[p] - ratio * rows_.value[r]);
-            if (rows_.index[p] != rows_.index[r] ||
-                !(difference <= kRounding * std::abs(rows_.value[p])))
-                return 0.0;
-        }
-        return ratio;
-    };
-    std::size_t slots = 4;
-    while (slots < 2 * remaining_.size()) slots *= 2;
-    Indices table(slots, -1);
-    List<std::uint64_t> hashes(rows_.columns);
-    for (int i = 0; i < rows_.columns; ++i) {
-        if (removed_[n_ + i] || remaining_[i] < 2) continue;
-        const int first = next_entry(rows_.start[i], i);
-        const double unit = 1 / rows_.value[first];
-        std::uint64_t hash = 0;
-        for (int p = first; p < rows_.start[i + 1]; p = next_entry(p + 1, i))
-            hash = mix(hash, rows_.index[p], rows_.value[p] * unit);
-        hashes[i] = hash;
-        std::size_t slot = hash & (slots - 1);
-        while (table[slot] >= 0 && hashes[table[slot]] != hash) slot = (slot + 1) & (slots - 1);
-        const double ratio = table[slot] < 0 ? 0 : ratio_of(i, table[slot]);
-        if (ratio == 0) table[slot] = i;
-        if (ratio != 0) parallel_.emplace_back(i, table[slot], ratio);
-    }
+    const auto takes_part = [&](int i) { return !removed_[n_ + i] && remaining_[i] >= 2; };
+    const auto counts = [&](int j) { return !removed_[j]; };
+    parallel_ = find_parallel_lines(rows(), takes_part, counts);
 }
 
 void Presolve::build_matrices(Model& model) {
@@ -194,7 +148,7 @@ void Presolve::build_matrices(Model& model) {
     const Sparse& P = problem_->P;
     const int size = length(removed_) - std::count(removed_.begin(), removed_.end(), 1);
     const int variables = model.variables = n_ - length(fixed_);
-    const int most_entries = P.nonzeros() / 2 + rows_.nonzeros();
+    const int most_entries = P.nonzeros() / 2 + rows().nonzeros();
     Sparse& K = model.coupling = {size, size, Indices(size + 1), Indices(most_entries),
                                   Vector(most_entries)};
     model.P_diagonal.assign(variables, 0);
@@ -203,7 +157,7 @@ void Presolve::build_matrices(Model& model) {
     int entries = 0;
     for (int e = 0, k = 0; e < length(removed_); ++e) {
         if (removed_[e]) continue;
-        const Sparse& source = e < n_ ? P : rows_;
+        const Sparse& source = e < n_ ? P : rows();
         const int column = e < n_ ? e : e - n_;
         if (e < n_) position[e] = k;
         for (int p = source.start[column], end = source.start[column + 1]; p < end; ++p) {

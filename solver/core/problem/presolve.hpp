@@ -3,9 +3,9 @@
 // conflict is skipped, and the conflict is offered as a proof.
 #pragma once
 
-#include <tuple>
 #include <utility>
 
+#include "linalg/parallel_lines.hpp"
 #include "problem/model.hpp"
 #include "problem/problem.hpp"
 #include "settings.hpp"
@@ -18,9 +18,17 @@ struct ModelPoint {
     Vector x, multiplier;
 };
 
+// Limits that conflict by no more than this count as meeting.
+inline double conflict_tolerance(const Settings& settings) {
+    return 0.01 * smaller(settings.eps_abs, 1e-8);
+}
+
 class Presolve {
    public:
-    explicit Presolve(const Problem& problem) : problem_(&problem), rows_(problem.rows) {}
+    explicit Presolve(const Problem& problem) : problem_(&problem) {}
+
+    // The next run must then be one on new matrices.
+    void turn_to(const Problem& problem) { problem_ = &problem; }
 
     // Writes the reduced problem to `model`. If the matrices are those of the last run and the same
     // entries go, it leaves the model's matrices alone, and returns true.
@@ -47,7 +55,6 @@ class Presolve {
         const int row = limit.origin - problem_->A.rows;
         return {row < 0 ? -1 : 2 * n_ + row, std::abs(ratio_[limit.origin])};
     }
-    const Problem& problem() const { return *problem_; }
 
     // What the fixed variables add to x'Px + q'x.
     double objective_shift() const { return objective_shift_; }
@@ -73,6 +80,7 @@ class Presolve {
         double violation;
     };
 
+    const Sparse& rows() const { return problem_->rows; }
     bool tighten(int target, int row, double ratio);
     void fix(int variable, bool held = false);
     void fix_if_alone(int variable);
@@ -84,12 +92,11 @@ class Presolve {
     const Problem* problem_;
     int n_ = 0;
     double tolerance_ = 0;
-    const Sparse& rows_;
     List<Limit> lower_, upper_;  // of the variables, then of the rows
     Vector shift_;               // the size of what fixed variables took from each row
     Indices remaining_;          // each row's entries in variables that are not fixed
     Flags removed_, before_merging_, when_built_;
-    List<std::tuple<int, int, double>> parallel_;  // a row, an earlier one, and their ratio
+    List<ParallelLine> parallel_;
     Vector ratio_;  // of each row to the variable or row that its limits went to
     List<Conflict> conflicts_;
     Indices pending_, fixed_, held_, kept_;

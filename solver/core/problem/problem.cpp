@@ -193,6 +193,10 @@ void take(std::optional<T>& given, T& part) {
 
 Problem make_problem(Parts parts) {
     if (!parts.q || parts.q->empty()) refuse("q is empty; it needs one entry per variable");
+    return assemble_problem(std::move(parts));
+}
+
+Problem assemble_problem(Parts parts) {
     const int n = length(*parts.q);
     Problem problem;
     problem.q.resize(n);

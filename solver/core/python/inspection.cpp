@@ -11,12 +11,37 @@ Point checked_point(nb::handle parts, const Problem& problem, const char* name) 
     return point;
 }
 
-nb::tuple data(Handle& handle) {
-    const Exclusive exclusive(handle);
-    const Problem& p = handle.solver.prepared.problem;
+nb::tuple write_problem(const Problem& p) {
     return nb::make_tuple(write_matrix(p.P), write_vector(p.q), write_matrix(p.G),
                           write_vector(p.h), write_matrix(p.A), write_vector(p.b),
                           write_vector(p.lb), write_vector(p.ub));
+}
+
+nb::tuple data(Handle& handle) {
+    const Exclusive exclusive(handle);
+    return write_problem(handle.solver.prepared.problem);
+}
+
+// ---- The problem that the last solve was reduced to, or else the caller's ----
+
+nb::tuple reduced_data(Handle& handle) {
+    const Exclusive exclusive(handle);
+    return write_problem(handle.solver.prepared.stages.reduced());
+}
+
+nb::tuple reduce_point(Handle& handle, nb::tuple parts) {
+    const Exclusive exclusive(handle);
+    const Stages& stages = handle.solver.prepared.stages;
+    const Point point = checked_point(parts, stages.caller(), "point");
+    return write_point(stages.reduction() ? stages.reduction()->reduce(point) : point);
+}
+
+nb::tuple restore_vertex(Handle& handle, nb::tuple parts) {
+    const Exclusive exclusive(handle);
+    const Stages& stages = handle.solver.prepared.stages;
+    const Point vertex = checked_point(parts, stages.reduced(), "vertex");
+    if (!stages.reduction()) return write_point(vertex);
+    return write_point(stages.reduction()->restore(vertex, reduction::Meaning::vertex));
 }
 
 // The factors of the variables and rows, and of the objective, that take out the caller's units.
@@ -70,6 +95,9 @@ const Workspace& workspace_of(const Handle& handle) { return handle.solver.prepa
 
 void bind_inspection(nb::class_<Handle>& solver) {
     solver.def("data", data);
+    solver.def("reduced_data", reduced_data);
+    solver.def("reduce", reduce_point);
+    solver.def("restore_vertex", restore_vertex);
     solver.def("balance", balancing_factors);
     solver.def("flatten", flat_point);
     solver.def("guess", last_guess);
@@ -84,6 +112,8 @@ void bind_inspection(nb::class_<Handle>& solver) {
                        [](const Handle& h) { return h.solver.prepared.problem.P.nonzeros() > 0; });
     solver.def_prop_ro("policy_seconds",
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
+    solver.def_prop_ro("reducing_seconds",
+                       [](const Handle& h) { return workspace_of(h).tally.reducing_seconds; });
     solver.def_prop_ro("factorizer",
                        [](const Handle& h) { return workspace_of(h).kkt.factorizer_name(); });
     solver.def_prop_ro("mirrored",

@@ -20,6 +20,7 @@ NB_MODULE(_core, module) {
         .def_prop_ro("gap", [](const Monitor& self) { return self.gap.load(); });
     nb::class_<Assessment>(module, "Assessment")
         .def_prop_ro("is_feasible", &Assessment::is_feasible)
+        .def_prop_ro("objective", [](const Assessment& self) { return self.optimality.objective; })
         .def_prop_ro("residuals",
                      [](const Assessment& self) {
                          const Optimality& at = self.optimality;

@@ -19,6 +19,7 @@ void bind_settings(nb::module_& module) {
         .def_rw("threads", &Settings::threads)
         .def_rw("active_set", &Settings::active_set)
         .def_rw("presolve", &Settings::presolve)
+        .def_rw("always_reduce", &Settings::always_reduce)
         .def_rw("scaling", &Settings::scaling)
         .def_rw("other_scaling", &Settings::other_scaling)
         .def_rw("factorization", &Settings::factorization)

@@ -40,17 +40,16 @@ double mean_value(const State& state) {
 
 }  // namespace
 
-std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Presolve& presolve,
+std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Stages& stages,
                                              Workspace& workspace) {
     State& state = workspace.state;
     if (state.limits.count() == 0) return std::nullopt;
-    const ModelPoint centre =
-        state.scaled(presolve.reduce(unflatten(presolve.problem(), guess.centre)));
+    const ModelPoint centre = state.scaled(stages.reduce(unflatten(stages.caller(), guess.centre)));
     state.move_to(&centre, workspace.kkt, false);
     GuidedStart start;
-    start.read_pairs(guess, presolve, state);
+    start.read_pairs(guess, stages, state);
     workspace.tally.work += cost_model::change_of_coordinates(state.model->size()) +
-                            cost_model::guided_start(state.limits.count());
+                            cost_model::guided_start(state.limits.count()) + stages.undoing_work();
     state.iterate.s = start.s_;
     state.iterate.z = start.z_;
     state.measure(workspace.kkt);
@@ -86,23 +85,23 @@ std::optional<GuidedStart> GuidedStart::from(const Guess& guess, const Presolve&
 // Each of the model's limits takes the slack, the multiplier and the spreads of the caller's limit
 // behind it. One that the past never had, or that is switched off now, keeps the slack that x gives
 // it.
-void GuidedStart::read_pairs(const Guess& guess, const Presolve& presolve, const State& state) {
+void GuidedStart::read_pairs(const Guess& guess, const Stages& stages, const State& state) {
     const Limits& limits = state.limits;
     const int callers_limits = length(guess.spread) / 2;
     const double* s = guess.centre.data() + guess.centre.size() - 2 * callers_limits;
     const double* z = s + callers_limits;
-    const double far = far_slack(guess.centre.data(), presolve.problem().variables());
+    const double far = far_slack(guess.centre.data(), stages.caller().variables());
     s_ = state.iterate.s;
     for (Vector* v : {&z_, &s_spread_, &z_spread_}) v->resize(limits.count());
     active_.resize(limits.count());
     for (int k = 0; k < limits.count(); ++k) {
-        const auto [origin, ratio] = presolve.origin(limits.entry[k], limits.sign[k]);
+        const auto [origin, ratio, is_whole] = stages.origin(limits.entry[k], limits.sign[k]);
         if (origin < 0 || s[origin] + z[origin] + guess.spread[origin] == 0) continue;
         const double unit = state.limit_unit[k] * ratio;
         const double inverse_unit = 1 / unit;
         if (s_[k] * unit >= far) continue;
         const double dual_unit = unit * state.cost();
-        s_[k] = larger(s[origin], 0) * inverse_unit;
+        if (is_whole) s_[k] = larger(s[origin], 0) * inverse_unit;
         z_[k] = larger(z[origin], 0) * dual_unit;
         s_spread_[k] = guess.spread[origin] * inverse_unit;
         z_spread_[k] = guess.spread[callers_limits + origin] * dual_unit;

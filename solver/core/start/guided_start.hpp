@@ -1,6 +1,7 @@
 // A start from a guess: each slack and multiplier goes inside by its own usual error.
 #pragma once
 
+#include "problem/stages.hpp"
 #include "start/guess.hpp"
 #include "workspace.hpp"
 
@@ -15,7 +16,7 @@ class GuidedStart {
     };
 
     // Leaves the state measured at the guess. Gives nothing if that is far worse than it says.
-    static std::optional<GuidedStart> from(const Guess& guess, const Presolve& presolve,
+    static std::optional<GuidedStart> from(const Guess& guess, const Stages& stages,
                                            Workspace& workspace);
 
     // Puts every pair on the central path, at `distance` times the hand rule's mu.
@@ -29,7 +30,7 @@ class GuidedStart {
    private:
     GuidedStart() = default;
 
-    void read_pairs(const Guess& guess, const Presolve& presolve, const State& state);
+    void read_pairs(const Guess& guess, const Stages& stages, const State& state);
     void cap_free_multipliers(double slack_spread, double multiplier_size);
     void widen_near_residuals(const State& state);
     void floor_spreads(double slack_floor, double multiplier_floor);

@@ -46,7 +46,7 @@ std::optional<Status> Termination::check_iterate(const Iterate& last_step) {
 }
 
 std::optional<Status> Termination::check_presolve() {
-    const std::optional<Point> ray = presolve_.conflict();
+    const std::optional<Point> ray = stages_.conflict();
     if (!ray) return std::nullopt;
     certificate_ = certify(problem_, true, *ray, ray->x, workspace_.units, workspace_.settings);
     if (!certificate_) return std::nullopt;
@@ -74,6 +74,7 @@ Termination::Verdict Termination::check_optimality() {
         best_estimated_ = {};
         best_estimate_ = kInfinity;
     }
+    solved_model_ |= state.progress.optimality.excess(workspace_.settings) <= 1;
     Answer answer = answer_at(state.iterate);
     const Assessment assessment = answer.assessment;
     if (assessment.passes(workspace_.settings)) {
@@ -126,12 +127,13 @@ bool Termination::is_worth_assessing() const {
 }
 
 Answer Termination::answer_at(const Iterate& iterate) const {
-    Point point = presolve_.restore(workspace_.state.unscaled(iterate), false);
+    Point point = stages_.restore(workspace_.state.unscaled(iterate), false);
     const Assessment assessment = assessor_.assess(point, workspace_.units);
     assessor_.release_scratch();
     const cost_model::ProblemSize size = size_of(problem_);
     workspace_.tally.work +=
         cost_model::change_of_coordinates(size.size()) + cost_model::assessment(size);
+    workspace_.tally.work += stages_.undoing_work();
     return {std::move(point), assessment, std::nullopt};
 }
 
@@ -143,9 +145,9 @@ void Termination::keep_if_best(Answer answer) {
 // Both the last step and the iterate itself tend to a ray.
 std::optional<Point> Termination::find_certificate(bool primal, const Iterate& last_step) const {
     const State& state = workspace_.state;
-    const Vector x = presolve_.restore(state.unscaled(state.iterate), false).x;
+    const Vector x = stages_.restore(state.unscaled(state.iterate), false).x;
     for (const Iterate* candidate : {&last_step, &state.iterate}) {
-        const Point ray = presolve_.restore(state.unscaled(*candidate), true);
+        const Point ray = stages_.restore(state.unscaled(*candidate), true);
         if (auto proof = certify(problem_, primal, ray, x, workspace_.units, workspace_.settings))
             return proof;
     }
@@ -169,8 +171,16 @@ std::optional<Point> Termination::nearly_optimal_point() {
     const Optimality& best = best_assessed_->assessment.optimality;
     const double error =
         std::max({best.primal.relative(), best.dual.relative(), best.gap.relative()});
-    if (!(error <= kNearlyOptimal)) return std::nullopt;
+    // Undoing a reduction can multiply the errors of a point that is as good as any.
+    const bool missed_on_the_way_back = stages_.reduction() && solved_model_ && error < kInfinity;
+    if (!(error <= kNearlyOptimal) && !missed_on_the_way_back) return std::nullopt;
     return best_assessed_->point;
+}
+
+void Termination::leave_model() {
+    assess_best_estimate();
+    best_estimated_ = {};
+    best_estimate_ = kInfinity;
 }
 
 Conclusion Termination::conclude(Status status) {

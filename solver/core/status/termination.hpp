@@ -1,6 +1,7 @@
 // Decides after each outer iteration whether to go on, and keeps the best point.
 #pragma once
 
+#include "problem/stages.hpp"
 #include "status/certificate.hpp"
 #include "status/stall_watch.hpp"
 #include "status/status.hpp"
@@ -15,9 +16,9 @@ struct Conclusion {
 
 class Termination {
    public:
-    Termination(const Problem& problem, const Presolve& presolve, Assessor& assessor,
+    Termination(const Problem& problem, const Stages& stages, Assessor& assessor,
                 Workspace& workspace)
-        : problem_(problem), presolve_(presolve), assessor_(assessor), workspace_(workspace) {}
+        : problem_(problem), stages_(stages), assessor_(assessor), workspace_(workspace) {}
 
     // Call before each attempt of a method. The best point outlives an attempt.
     void begin_attempt(int patience) { stall_watch_ = StallWatch(patience); }
@@ -36,6 +37,9 @@ class Termination {
 
     // The best point so far, if it is near enough to a solution to go on from.
     std::optional<Point> nearly_optimal_point();
+
+    // Call before the model changes under the run. The best point outlives that too.
+    void leave_model();
 
     // The answer that goes with `status`, which a nearly optimal best point may improve.
     Conclusion conclude(Status status);
@@ -57,7 +61,7 @@ class Termination {
     bool is_nearly_solved(const Point& point) const;
 
     const Problem& problem_;
-    const Presolve& presolve_;
+    const Stages& stages_;
     Assessor& assessor_;
     Workspace& workspace_;
     StallWatch stall_watch_;
@@ -67,6 +71,7 @@ class Termination {
     std::optional<Point> certificate_;
     // Of the last iterate whose errors could all be rounding.
     double excess_at_rounding_ = kInfinity;
+    bool solved_model_ = false;  // whether or not the caller's data agreed
 };
 
 }  // namespace qproxip

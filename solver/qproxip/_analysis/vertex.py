@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from qproxip import _core
 from qproxip.errors import InvalidProblemError, require_extra
-from qproxip.problem import Problem, data_of
+from qproxip.problem import Problem, reduced_data_of
 from qproxip.result import Point, Result
 
 NO_VERTEX = "the answer is not a vertex"
@@ -33,12 +33,15 @@ def move_to_vertex(
     def expired() -> bool:
         return native.seconds_left < 0 or (cancellation is not None and cancellation.requested)
 
-    problem = Problem(**data_of(native))
+    problem = Problem(**reduced_data_of(native))
+    inner = Point(*native.reduce((result.x, result.y, result.z, result.z_box)))
     try:
-        vertex = _cross_over(problem, result, expired)
+        # A reduction may have settled every variable.
+        found = _cross_over(problem, inner, expired) if problem.q.size else inner
     except ChildError as error:
         result.warnings.append(f"{NO_VERTEX}: {error}")
         return
+    vertex = Point(*native.restore_vertex(found))
     verdict = native.assess(vertex)
     if verdict.excess > 1 or verdict.is_doubtful:
         result.warnings.append(
@@ -46,11 +49,11 @@ def move_to_vertex(
         )
         return
     result.x, result.y, result.z, result.z_box = vertex
-    result.objective = float(problem.q @ vertex.x)
+    result.objective = verdict.objective
     result.primal_residual, result.dual_residual, result.duality_gap = verdict.residuals
 
 
-def _cross_over(p: Problem, inner: Result, expired: Callable[[], bool]) -> Point:
+def _cross_over(p: Problem, inner: Point, expired: Callable[[], bool]) -> Point:
     """Each row of G gets a slack variable, so that every limit is a bound."""
     from qproxip._bridge.child import run_child
 
