@@ -44,11 +44,11 @@ QPROXIP_SIMD void Newton::fold(const Section& section, const Aim& aim) {
     const float* sign = state_->limits.sign.data();
     const double* W = W_.data();
     const double* inverse_z = inverse_z_.data();
-    const Relaxation relaxation = aim.relaxation;
+    const double relaxation = aim.relaxation;
     double terms[kSectionLimits];
 #pragma omp simd
     for (int k = first_limit; k < end_limit; ++k) {
-        const double t = r[k] - relaxation.of(inverse_z[k]) - c[k] * inverse_z[k];
+        const double t = r[k] - relaxation - c[k] * inverse_z[k];
         terms[k - first_limit] = sign[k] * W[k] * t;
     }
     const int* entry = state_->limits.entry.data();
@@ -78,13 +78,13 @@ QPROXIP_SIMD Newton::Rates Newton::unfold(const Section& section, const Aim& aim
     const int* entry = state_->limits.entry.data();
     const int end_limit = section.end_limit;
     const double delta_z = deltas_.z;
-    const Relaxation relaxation = aim.relaxation;
+    const double relaxation = aim.relaxation;
     double *ds = step.s.data(), *dz = step.z.data();
     double primal_rate = 0, dual_rate = 0;
 #pragma omp simd reduction(max : primal_rate, dual_rate)
     for (int k = section.first_limit; k < end_limit; ++k) {
         const double outward = sign[k] * dv[entry[k] - first];
-        const double residual = r[k] - relaxation.of(inverse_z[k]);
+        const double residual = r[k] - relaxation;
         const double t = residual - c[k] * inverse_z[k];
         const double z_change = W[k] * (outward + t);
         const double s_change = delta_z * z_change - (outward + residual);

@@ -18,19 +18,11 @@ struct Deltas {
     double x, y, z;
 };
 
-// The step aims at limits that lie further out: by `product` over their multiplier, up to `most`.
-struct Relaxation {
-    double product = 0;
-    double most = 0;
-
-    QPROXIP_INLINE double of(double inverse_z) const { return smaller(product * inverse_z, most); }
-};
-
 // What a step is to remove. The vectors must outlive it.
 struct Aim {
     const Residuals& residuals;
     const Vector& complementarity;
-    Relaxation relaxation{};
+    double relaxation = 0;  // it aims at limits that lie so much further out
 };
 
 struct Direction {

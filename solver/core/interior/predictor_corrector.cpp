@@ -31,8 +31,6 @@ constexpr int kLongRun = 10;
 // with large penalties short of their tolerance.
 constexpr double kShrinkingPerStep = 0.25;
 constexpr double kMostShrinking = 10;
-// Where the rows' multipliers are all but zero, they count as this share of the bounds'.
-constexpr double kLeastRowShare = 1e-6;
 // The products stay at this share of what the residuals add to the gap.
 constexpr double kResidualShare = 0.03;
 // After this many steps, a QP's dual residual gets no further part from unequal step lengths.
@@ -201,14 +199,12 @@ bool PredictorCorrector::is_long_run() const { return attempt_.steps >= kLongRun
 // Many models have limits that hold with equality at every feasible point. Such a limit's slack is
 // no more than the primal residual, so its multiplier z is mu over that residual, and grows without
 // bound if the residual falls faster than mu. With the limit moved outwards by k * target / z, z
-// tends to a k-th of itself. That is done to the largest multipliers, which fall until they are
-// needed ones.
-Relaxation PredictorCorrector::relaxation(double target) const {
-    if (!is_long_run()) return {};
-    const Progress& now = workspace_.state.progress;
-    const double product = smaller(kShrinkingPerStep * attempt_.steps, kMostShrinking) * target;
-    return {product,
-            product / (larger(now.row_multiplier_size, kLeastRowShare * now.dual_size) + kTiny)};
+// tends to a k-th of itself. Every limit moves by what does that to the largest multiplier, which
+// falls until it is a needed one.
+double PredictorCorrector::relaxation(double target) const {
+    if (!is_long_run()) return 0;
+    const double shrinking = smaller(kShrinkingPerStep * attempt_.steps, kMostShrinking);
+    return shrinking * target / (workspace_.state.progress.dual_size + kTiny);
 }
 
 // Where the residuals make up most of the gap, x may still have far to go. With mu far below them,
@@ -229,7 +225,7 @@ void PredictorCorrector::predict() {
     state.sections.each([&](const Section& section) {
         aim_at(section, 0, state.iterate, state.iterate, 0, complementarity_.data());
     });
-    attempt_.relaxation = {};
+    attempt_.relaxation = 0;
     for (int again = 0;; ++again) {
         newton.factor(attempt_.regularization.deltas());
         newton.solve(aim(complementarity_), direction_);

@@ -69,7 +69,7 @@ class PredictorCorrector final : public Method {
         int steps = 0;
         int dual_lagging = 0;
         Kkt::Tolerance tolerance{};
-        Relaxation relaxation;  // of the limits, in the present direction
+        double relaxation = 0;  // of the limits, in the present direction
         double tightening = 1;  // falls whenever products that should have been enough were not
         Lengths affine, taken;
         double first_mu = 0, previous_mu = 0, affine_mu = 0, solve_error = 0, corrector_gain = 0;
@@ -82,7 +82,7 @@ class PredictorCorrector final : public Method {
     Aim aim(const Vector& complementarity) const;
     Kkt::Refinement refine();
     bool is_long_run() const;
-    Relaxation relaxation(double target) const;
+    double relaxation(double target) const;
     double least_target() const;
     void predict();
     void correct(const Action& action);

@@ -55,6 +55,12 @@ void Regularization::adapt(const State& state, const Iterate& step, const Deltas
     const double share = long_run ? kLongRunShare : kShare;
     harmless_x_ = smaller(share * harmless.dual / primal_step, kLargestDelta);
     harmless_y_ = smaller(share * harmless.primal / dual_step, kLargestDelta);
+    if (long_run && state.is_mostly_linear && state.progress.mu > 0) {
+        // The largest variable's multiplier is only mu over it. A residual beyond that holds it
+        // back, however small that is beside other residuals, and mu then falls without it.
+        const double multiplier = state.progress.mu / (state.progress.primal_size + kSmallestSize);
+        harmless_x_ = smaller(harmless_x_, multiplier / primal_step);
+    }
     const auto next = [&](double delta, double harmless_delta, double factor) {
         const double wanted = smaller(harmless_delta, kUsual) * factor;
         return larger(std::clamp(wanted, kFastestFall * delta, kFastestRise * delta),

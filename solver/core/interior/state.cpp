@@ -33,6 +33,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, ObjectiveOffs
     offsets_ = offsets;
     curvature_ = max_norm(model->P_diagonal);
     const int n = model->variables, size = model->size();
+    is_mostly_linear = std::count(model->P_diagonal.begin(), model->P_diagonal.end(), 0) > n / 2;
     for (Vector* v : {&unit, &iterate.point, &residuals.main, &products_.constraints})
         v->resize(size);
     equality.resize(size);
@@ -172,7 +173,6 @@ Progress State::summarize(const Sums& sums) const {
     now.mu = limits.count() > 0 ? sums.products / limits.count() : 0;
     now.primal_size = sums.primal_size;
     now.dual_size = larger(sums.bound_multiplier_size, sums.row_multiplier_size);
-    now.row_multiplier_size = sums.row_multiplier_size;
     now.quadratic = sums.quadratic;
     now.linear = sums.linear;
     now.support = sums.support;

@@ -34,7 +34,6 @@ struct Progress {
     Optimality optimality;
     double primal = 0, dual = 0, mu = 0;
     double primal_size = 0, dual_size = 0;  // the largest variable and the largest multiplier
-    double row_multiplier_size = 0;         // the largest multiplier that is not a bound's
     double quadratic = 0, linear = 0;       // x'Px and q'x
     double support = 0;                     // the multipliers times their limits
     double dual_leak = 0;                   // the largest entry of C'y + z_box
@@ -70,6 +69,7 @@ class State {
     Limits limits;  // section by section
     Sections sections;
     int equalities = 0;
+    bool is_mostly_linear = false;  // P leaves out more than half of the variables
     List<float> equality;           // 1 for each equality row and 0 for all other entries
     Vector unit;                    // turns an entry of `residuals.main` into the caller's units
     Vector limit_unit;              // and likewise a slack
