@@ -48,6 +48,6 @@ def test_a_long_row_passes_by_what_its_length_allows(presolve):
 
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("presolve", [True, False])
-def test_a_long_row_that_misses_by_a_ten_millionth_does_not(presolve):
-    problem, _ = merit_order(5000, most_cost=1 - 1e-7)
+def test_a_long_row_that_misses_by_two_millionths_does_not(presolve):
+    problem, _ = merit_order(5000, most_cost=1 - 2e-6)
     assert_proved(problem, qproxip.solve(problem, presolve=presolve), "primal_infeasible")

@@ -311,7 +311,7 @@ Answer DualMethod::answer() {
             point.z[active.entry - first_inequality()] = multiplier;
         }
     }
-    for (int j = 0; j < n; ++j) point.x[j] = std::clamp(point.x[j], p.lb[j], p.ub[j]);
+    hold_within_bounds(p, point.x);
 
     // Nothing was scaled, so the units come from the sizes of q and x in P's metric.
     const Vector& inverse_norm = columns_.inverse_norms();

@@ -11,7 +11,8 @@ constexpr double kRounding = 4 * kRoundoff;
 bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     const Problem& problem = *problem_;
     n_ = problem.variables();
-    tolerance_ = conflict_tolerance(settings);
+    settings_ = &settings;
+    tolerance_.reset();
     lower_.resize(n_ + rows().columns);
     upper_.resize(lower_.size());
     removed_.assign(lower_.size(), 0);
@@ -55,6 +56,13 @@ bool Presolve::run(const Settings& settings, bool same_matrices, Model& model) {
     return same;
 }
 
+// `terms` is the size of what the violation was computed from.
+bool Presolve::is_tolerated(int row, double violation, double terms) {
+    if (violation <= kRounding * terms) return true;
+    if (!tolerance_) tolerance_.emplace(*problem_, *settings_);
+    return violation <= tolerance_->of(row) + kRounding * terms;
+}
+
 // Moves the limits of `row`, which is `ratio` times `target`, onto the target.
 bool Presolve::tighten(int target, int row, double ratio) {
     Limit low{lower_[n_ + row].value / ratio, row};
@@ -66,7 +74,7 @@ bool Presolve::tighten(int target, int row, double ratio) {
     if (low.value == kInfinity || up.value == -kInfinity) return false;
     if (low.value > up.value) {
         const double violation = (low.value - up.value) * std::abs(ratio);
-        if (violation > tolerance_ + kRounding * (shift_[row] + std::abs(up.value * ratio))) {
+        if (!is_tolerated(row, violation, shift_[row] + std::abs(up.value * ratio))) {
             conflicts_.push_back(
                 {row, target, ratio, new_low == (ratio > 0) ? -1.0 : 1.0, violation});
             return false;
@@ -120,7 +128,7 @@ void Presolve::reduce_short_rows() {
         if (removed_[n_ + i]) continue;
         if (remaining_[i] == 0) {
             const double violation = larger(lower_[n_ + i].value, -upper_[n_ + i].value);
-            removed_[n_ + i] = violation <= tolerance_ + kRounding * shift_[i];
+            removed_[n_ + i] = is_tolerated(i, violation, shift_[i]);
             const double side = upper_[n_ + i].value < 0 ? 1 : -1;
             if (!removed_[n_ + i]) conflicts_.push_back({i, kNothing, 0, side, violation});
             continue;
@@ -239,11 +247,14 @@ Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
     };
     for (int k = 0; k < length(point.x); ++k) {
         const int j = kept_[k];
-        result.x[j] = as_ray ? point.x[k] : std::clamp(point.x[k], problem.lb[j], problem.ub[j]);
+        result.x[j] =
+            as_ray ? point.x[k] : std::clamp(point.x[k], lower_[j].value, upper_[j].value);
     }
     for (int k = 0; k < length(kept_); ++k) credit(kept_[k], point.multiplier[k]);
-    if (!as_ray)
+    if (!as_ray) {
         for (int j : fixed_) result.x[j] = lower_[j].value;
+        for (int j : held_) result.x[j] = problem.lb[j];
+    }
     // Last fixed first: the row that fixed a variable may hold variables fixed before it.
     const auto balance = [&](int j) {
         const auto column_dot = [j](const Sparse& matrix, const Vector& v) {

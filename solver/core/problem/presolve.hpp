@@ -1,14 +1,13 @@
 // Removes empty and limitless rows, and variables that are fixed or stand alone. Turns singleton
 // rows into bounds, and merges parallel rows into one two-sided row. A reduction that meets a
-// conflict is skipped, and the conflict is offered as a proof.
+// conflict beyond the tolerance is skipped, and the conflict is offered as a proof.
 #pragma once
 
 #include <utility>
 
 #include "linalg/parallel_lines.hpp"
 #include "problem/model.hpp"
-#include "problem/problem.hpp"
-#include "settings.hpp"
+#include "problem/tolerance.hpp"
 
 namespace qproxip {
 
@@ -17,11 +16,6 @@ namespace qproxip {
 struct ModelPoint {
     Vector x, multiplier;
 };
-
-// Limits that conflict by no more than this count as meeting.
-inline double conflict_tolerance(const Settings& settings) {
-    return 0.01 * smaller(settings.eps_abs, 1e-8);
-}
 
 class Presolve {
    public:
@@ -81,6 +75,7 @@ class Presolve {
     };
 
     const Sparse& rows() const { return problem_->rows; }
+    bool is_tolerated(int row, double violation, double terms);
     bool tighten(int target, int row, double ratio);
     void fix(int variable, bool held = false);
     void fix_if_alone(int variable);
@@ -91,10 +86,11 @@ class Presolve {
 
     const Problem* problem_;
     int n_ = 0;
-    double tolerance_ = 0;
-    List<Limit> lower_, upper_;  // of the variables, then of the rows
-    Vector shift_;               // the size of what fixed variables took from each row
-    Indices remaining_;          // each row's entries in variables that are not fixed
+    const Settings* settings_ = nullptr;
+    std::optional<RowTolerance> tolerance_;  // found at the first conflict
+    List<Limit> lower_, upper_;              // of the variables, then of the rows
+    Vector shift_;                           // the size of what fixed variables took from each row
+    Indices remaining_;                      // each row's entries in variables that are not fixed
     Flags removed_, before_merging_, when_built_;
     List<ParallelLine> parallel_;
     Vector ratio_;  // of each row to the variable or row that its limits went to

@@ -280,6 +280,19 @@ cost_model::ProblemSize size_of(const Problem& p) {
             1.0 * p.P.nonzeros(), 1.0 * p.A.nonzeros(), 1.0 * p.G.nonzeros()};
 }
 
+void hold_within_bounds(const Problem& problem, Vector& x) {
+    const Sparse& rows = problem.rows;
+    const int equalities = problem.A.rows;
+    for (int i = 0; i < rows.columns; ++i) {
+        const int p = rows.start[i];
+        if (rows.start[i + 1] != p + 1) continue;
+        double& value = x[rows.index[p]];
+        const double limit = i < equalities ? problem.b[i] : problem.h[i - equalities];
+        if (i < equalities || rows.value[p] * value > limit) value = limit / rows.value[p] + 0.0;
+    }
+    for (int j = 0; j < length(x); ++j) x[j] = std::clamp(x[j], problem.lb[j], problem.ub[j]);
+}
+
 void check_point(const Problem& problem, const Point& point, const char* name) {
     const auto check = [&](const Vector& part, const char* letter, const Vector& like) {
         if (part.size() == like.size() && all_finite(part)) return;

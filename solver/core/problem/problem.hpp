@@ -49,6 +49,9 @@ bool keep_only_changes(const Problem& problem, Parts& parts);
 
 cost_model::ProblemSize size_of(const Problem& problem);
 
+// Moves x within the bounds that rows of one entry stand for, and then within its own.
+void hold_within_bounds(const Problem& problem, Vector& x);
+
 void check_point(const Problem& problem, const Point& point, const char* name);
 
 }  // namespace qproxip

@@ -39,9 +39,11 @@ nb::tuple reduce_point(Handle& handle, nb::tuple parts) {
 nb::tuple restore_vertex(Handle& handle, nb::tuple parts) {
     const Exclusive exclusive(handle);
     const Stages& stages = handle.solver.prepared.stages;
-    const Point vertex = checked_point(parts, stages.reduced(), "vertex");
-    if (!stages.reduction()) return write_point(vertex);
-    return write_point(stages.reduction()->restore(vertex, reduction::Meaning::vertex));
+    Point vertex = checked_point(parts, stages.reduced(), "vertex");
+    if (stages.reduction())
+        vertex = stages.reduction()->restore(vertex, reduction::Meaning::vertex);
+    hold_within_bounds(stages.caller(), vertex.x);
+    return write_point(vertex);
 }
 
 // The factors of the variables and rows, and of the objective, that take out the caller's units.
@@ -89,6 +91,15 @@ nb::object certify_ray(Handle& handle, bool primal, nb::tuple parts, nb::handle 
     return proof ? nb::object(write_point(*proof)) : nb::none();
 }
 
+nb::object row_tolerances(Handle& handle) {
+    const Exclusive exclusive(handle);
+    const Prepared& prepared = handle.solver.prepared;
+    const RowTolerance tolerance(prepared.problem, prepared.workspace.settings);
+    Vector values(prepared.problem.rows.columns);
+    for (int i = 0; i < length(values); ++i) values[i] = tolerance.of(i);
+    return write_vector(values);
+}
+
 const Workspace& workspace_of(const Handle& handle) { return handle.solver.prepared.workspace; }
 
 }  // namespace
@@ -102,6 +113,7 @@ void bind_inspection(nb::class_<Handle>& solver) {
     solver.def("flatten", flat_point);
     solver.def("guess", last_guess);
     solver.def("assess", assess);
+    solver.def("row_tolerances", row_tolerances);
     solver.def("certify", certify_ray);
     solver.def("units",
                [](const Handle& h) { return write_vector(workspace_of(h).units.variable); });

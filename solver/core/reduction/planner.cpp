@@ -1,7 +1,6 @@
 #include "reduction/planner.hpp"
 
 #include "errors.hpp"
-#include "problem/presolve.hpp"
 
 namespace qproxip {
 namespace {
@@ -40,8 +39,7 @@ std::unique_ptr<Reduction> ReductionPlanner::reduce_if_it_pays(const Problem& pr
     const double began = watchdog.seconds();
     std::unique_ptr<Reduction> reduction;
     try {
-        reduction =
-            std::make_unique<Reduction>(problem, conflict_tolerance(settings), tally, watchdog);
+        reduction = std::make_unique<Reduction>(problem, settings, tally, watchdog);
     } catch (const InvalidProblem&) {
         // Some number overflowed, which the caller's own data need not.
     }

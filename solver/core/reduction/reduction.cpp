@@ -30,10 +30,11 @@ void append_row(const WorkingProblem& working, int i, Side side, Sparse& rows, V
 
 }  // namespace
 
-Reduction::Reduction(const Problem& caller, double tolerance, Tally& tally, Watchdog& watchdog)
+Reduction::Reduction(const Problem& caller, const Settings& settings, Tally& tally,
+                     Watchdog& watchdog)
     : caller_(caller) {
     records_.reserve(caller_entries(), caller.rows.nonzeros());
-    WorkingProblem working(caller, tolerance, records_, watchdog);
+    WorkingProblem working(caller, settings, records_, watchdog);
     apply_rules(working, tally);
     kept_share_ = working.size() / size_without_bounds(caller);
     write_problem(working);

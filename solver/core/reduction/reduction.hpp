@@ -11,8 +11,8 @@ namespace qproxip {
 
 class Reduction {
    public:
-    // A conflict of up to `tolerance` counts as none. Throws InvalidProblem if a number overflows.
-    Reduction(const Problem& caller, double tolerance, Tally& tally, Watchdog& watchdog);
+    // Throws InvalidProblem if a number overflows.
+    Reduction(const Problem& caller, const Settings& settings, Tally& tally, Watchdog& watchdog);
 
     const Problem& problem() const { return reduced_; }
     // The caller's objective, less the reduced problem's.

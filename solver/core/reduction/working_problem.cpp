@@ -15,13 +15,14 @@ int count_entries(const Sparse& matrix) {
     return length(matrix.index);
 }
 
-WorkingProblem::WorkingProblem(const Problem& problem, double tolerance, RecordStack& records,
-                               Watchdog& watchdog)
+WorkingProblem::WorkingProblem(const Problem& problem, const Settings& settings,
+                               RecordStack& records, Watchdog& watchdog)
     : rows(problem.rows.columns),
       columns(problem.variables()),
-      tolerance(tolerance),
       records(records),
       watchdog(watchdog),
+      tolerance_(problem, settings),
+      caller_variables_(problem.variables()),
       by_row_(&problem.rows),
       P_(problem.P) {
     const int n = problem.variables();
@@ -115,7 +116,7 @@ void WorkingProblem::record_row(int i, int except) {
         if (j != except) records.add_term(columns[j].caller, coefficient);
 }
 
-std::optional<WorkingProblem::Intersection> WorkingProblem::intersect(Interval own,
+std::optional<WorkingProblem::Intersection> WorkingProblem::intersect(Interval own, int i,
                                                                       Interval offered,
                                                                       double rounding,
                                                                       double weight) const {
@@ -125,7 +126,7 @@ std::optional<WorkingProblem::Intersection> WorkingProblem::intersect(Interval o
     const double width = both.upper - both.lower;
     if (width == kInfinity) return Intersection{both, moved};
     const double noise = rounding + kRounding * std::abs(both.upper);
-    if (width < -(noise + tolerance / weight)) return std::nullopt;
+    if (!is_tolerated(i, -(width + noise) * weight)) return std::nullopt;
     // The new limit gives way, so that the caller's own bounds hold exactly.
     if (width <= noise && moved.lower) both.lower = both.upper;
     if (width <= noise && moved.upper) both.upper = both.lower;

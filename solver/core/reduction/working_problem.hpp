@@ -10,7 +10,7 @@
 #include <optional>
 #include <utility>
 
-#include "problem/problem.hpp"
+#include "problem/tolerance.hpp"
 #include "reduction/record_stack.hpp"
 #include "watchdog.hpp"
 
@@ -88,8 +88,7 @@ class Entries {
 
 class WorkingProblem {
    public:
-    // A conflict of up to `tolerance` counts as none.
-    WorkingProblem(const Problem& problem, double tolerance, RecordStack& records,
+    WorkingProblem(const Problem& problem, const Settings& settings, RecordStack& records,
                    Watchdog& watchdog);
 
     Entries<Column> in_row(int i) const { return {by_row(), i, columns}; }
@@ -114,13 +113,18 @@ class WorkingProblem {
     // Adds row i, without the variable `except`, to the terms of the next record.
     void record_row(int i, int except = kNone);
 
-    // What `own` becomes within `offered`, or nothing if the two conflict. `offered` has errors of
-    // up to `rounding`, and a miss counts `weight` times.
+    // Whether row i may miss by so much.
+    bool is_tolerated(int i, double violation) const {
+        return violation <= 0 || violation <= tolerance_.of(rows[i].caller - caller_variables_);
+    }
+
+    // What `own` becomes within `offered`, or nothing if the two conflict. `offered` comes from
+    // row i, which misses `weight` times as far as it does, and has errors of up to `rounding`.
     struct Intersection {
         Interval limits;
         Sides moved;
     };
-    std::optional<Intersection> intersect(Interval own, Interval offered, double rounding,
+    std::optional<Intersection> intersect(Interval own, int i, Interval offered, double rounding,
                                           double weight) const;
     // Gives column j the limits of the caller's entry `from`, which is `ratio` times it.
     void move_bounds(int from, int j, double ratio, const Intersection& bounds);
@@ -145,7 +149,6 @@ class WorkingProblem {
     List<Row> rows;
     List<Column> columns;
     double constant = 0;
-    const double tolerance;
     RecordStack& records;
     Watchdog& watchdog;
 
@@ -156,6 +159,8 @@ class WorkingProblem {
     Sparse kept_part_of_P(const Indices& position, int kept_columns) const;
     void begin_round();
 
+    const RowTolerance tolerance_;
+    const int caller_variables_;
     const Sparse* by_row_;  // the caller's in the first round
     Sparse own_rows_;
     Sparse by_column_;

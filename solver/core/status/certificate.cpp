@@ -28,8 +28,8 @@ Vector row_norms(const Sparse& matrix, const Units& units) {
     return norms;
 }
 
-// A violation within the tolerance proves nothing.
-double tolerated(const Settings& settings) { return 0.1 * smaller(settings.eps_abs, 1e-8); }
+// A cost that falls by less than this proves nothing.
+double tolerated_fall(const Settings& settings) { return 0.1 * smaller(settings.eps_abs, 1e-8); }
 
 // `w` is y, then z. Entries below `noise` of the largest count as zero.
 std::optional<Point> check_conflict(const Problem& problem, Vector w, double noise, const Vector& x,
@@ -48,10 +48,12 @@ std::optional<Point> check_conflict(const Problem& problem, Vector w, double noi
         weight = larger(weight, std::abs(w[i]) * norms[i]);
     }
     const Sparse& rows = problem.rows;
+    // The proof must still hold if every row misses by as much as it may in an answer.
+    const RowTolerance tolerance(problem, settings, max_norm(x));
     for (int i = 0; i < length(w); ++i) {
         if (norms[i] > 0 && std::abs(w[i]) * norms[i] < noise * weight) w[i] = 0;
         add(i < m ? problem.b[i] : problem.h[i - m], w[i]);
-        margin = larger(margin, tolerated(settings) * units.entry[n + i] * std::abs(w[i]));
+        if (w[i] != 0) margin += std::abs(w[i]) * tolerance.of(i, units.entry[n + i]);
         for (int p = rows.start[i]; p < rows.start[i + 1]; ++p)
             reach[rows.index[p]] = larger(reach[rows.index[p]], std::abs(rows.value[p]) / norms[i]);
     }
@@ -85,7 +87,7 @@ std::optional<Point> check_ray(const Problem& problem, Vector direction, double 
         if (std::abs(direction[j]) < noise * weight * units.variable[j]) direction[j] = 0;
         value += problem.q[j] * direction[j];
         magnitude += std::abs(problem.q[j] * direction[j]);
-        margin = larger(margin, tolerated(settings) * units.entry[j] * std::abs(direction[j]));
+        margin = larger(margin, tolerated_fall(settings) * units.entry[j] * std::abs(direction[j]));
     }
     if (!(-value > larger(margin, kBesideRounding * magnitude) && std::isfinite(value)))
         return std::nullopt;

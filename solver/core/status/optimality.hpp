@@ -1,8 +1,7 @@
 // How far a point is from optimal.
 #pragma once
 
-#include "problem/problem.hpp"
-#include "settings.hpp"
+#include "problem/tolerance.hpp"
 
 namespace qproxip {
 
@@ -10,12 +9,6 @@ namespace qproxip {
 inline double excess_over(double value, double tolerance) {
     const double ratio = value / larger(tolerance, std::numeric_limits<double>::min());
     return std::isnan(ratio) ? kInfinity : ratio;
-}
-
-// How small each entry must be beside its own terms. The factor keeps this test from deciding on
-// well-scaled data, where the test of the largest entry is enough.
-inline double own_tolerance(const Settings& settings) {
-    return 10 * larger(settings.eps_abs, settings.eps_rel);
 }
 
 struct Residual {

@@ -128,6 +128,7 @@ bool Termination::is_worth_assessing() const {
 
 Answer Termination::answer_at(const Iterate& iterate) const {
     Point point = stages_.restore(workspace_.state.unscaled(iterate), false);
+    hold_within_bounds(problem_, point.x);
     const Assessment assessment = assessor_.assess(point, workspace_.units);
     assessor_.release_scratch();
     const cost_model::ProblemSize size = size_of(problem_);

@@ -1,7 +1,7 @@
-"""Problems whose solutions decide whether another is infeasible or unbounded.
+"""Problems whose solutions decide whether another is infeasible, unbounded or all but feasible.
 
-Each is posed in the other's scaled variables, and comes with a function that turns its answer into
-the parts of a ray.
+Each comes with a function that turns its answer into the parts of the other's ray or point. Those
+for a ray are posed in the other's scaled variables.
 """
 
 from typing import Any
@@ -56,6 +56,19 @@ def least_violation(p: Problem, units: Vector) -> tuple[Problem, Any]:
         np.concatenate([scaled.ub, np.inf * elastic]),
     )
     return problem, to_ray
+
+
+def widened(p: Problem, room: Vector) -> tuple[Problem, Any]:
+    """Each row of A, and then of G, may miss by its entry of `room`."""
+    m = p.b.size
+    G = sp.vstack([-p.A, p.A, p.G], "csc")
+    h = np.concatenate([-p.b, p.b, p.h]) + np.append(room[:m], room)
+
+    def to_point(found: Any) -> tuple[Any, ...]:
+        below, above, z = np.split(found.z, [m, 2 * m])
+        return found.x, above - below, z, found.z_box
+
+    return Problem(p.P, p.q, G, h, lb=p.lb, ub=p.ub), to_point
 
 
 def steepest_ray(p: Problem, units: Vector) -> tuple[Problem, Any]:

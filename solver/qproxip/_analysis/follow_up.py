@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qproxip import _core
-from qproxip._analysis.auxiliary import least_violation, nearest_point, steepest_ray
+from qproxip._analysis.auxiliary import least_violation, nearest_point, steepest_ray, widened
 from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError, MemoryLimitError
 from qproxip.policy import Policy, built_in, interface
@@ -26,6 +26,8 @@ _PROOF_TOLERANCE = 1e-13
 _FLAT = 1e-11
 # An objective whose terms are this many times its size still has seven digits.
 _MOST_CANCELLATION = 1e8
+# A row that is widened gets this share of its tolerance, and the solve gets the rest.
+_WIDENING = 0.8
 _ANSWERED = (Status.solved, Status.solved_inaccurate)
 
 
@@ -180,6 +182,28 @@ class FollowUp:
                 return
             if second.status in _ANSWERED and result.status not in _ANSWERED:
                 self.adopt(second, second.status)
+        if result.status is Status.numerical_error:
+            self.tolerate_conflict()
+
+    def tolerate_conflict(self) -> None:
+        """Rows that conflict by less than the tolerance have neither a solution nor a proof."""
+        problem, to_point = widened(self.problem, _WIDENING * self.native.row_tolerances())
+        rest = 1 - _WIDENING
+        eps_abs, eps_rel = rest * self.settings.eps_abs, rest * self.settings.eps_rel
+        found = self.solve(problem, eps_abs=eps_abs, eps_rel=eps_rel)
+        if found is None or found.status not in _ANSWERED:
+            return
+        point = Point(*to_point(found))
+        verdict = self.native.assess(point)
+        if not verdict.is_feasible or verdict.is_doubtful:
+            return
+        primal, dual, gap = verdict.residuals
+        found = replace(found, **point._asdict(), warnings=[])
+        found = replace(found, primal_residual=primal, dual_residual=dual, duality_gap=gap)
+        self.adopt(found, Status.solved if verdict.excess <= 1 else Status.solved_inaccurate)
+        self.result.warnings.append(
+            "the rows leave no room, so each was widened by less than the tolerance"
+        )
 
     def solve(
         self, problem: Problem, warm_start: Any = None, policy: Policy | None = None, **changes: Any

@@ -58,13 +58,14 @@ class Backend:
         verbose: bool = False,
         **settings: Any,
     ) -> None:
-        make_settings(settings)
+        self._checked = make_settings(settings)
         self.client = None if server is None else Client(server)
         self.policy = policy if server else resolve("default" if policy is None else policy)
         self.save_to, self.verbose, self.settings = save_to, verbose, settings
 
     def solve(self, model: ToolModel) -> ToolAnswer:
         started = time.perf_counter()
+        model = self._with_bounds_that_meet(model)
         for j in np.flatnonzero(bounds_cross(model.lb, model.ub))[:1].tolist():
             return _crossed(model, j)
         problem = model.unnamed()
@@ -85,6 +86,13 @@ class Backend:
         return ToolAnswer(
             result.status, "\n".join(notes), result, explanation, seconds, duals, reduced_costs
         )
+
+    def _with_bounds_that_meet(self, model: ToolModel) -> ToolModel:
+        """Bounds that cross by less than the tolerance fix their variable."""
+        crossed = (model.lb > model.ub) & np.isfinite(model.ub)
+        ub = np.where(crossed, model.ub, 0)
+        allowed = self._checked.eps_abs + self._checked.eps_rel * np.abs(ub)
+        return replace(model, lb=np.where(crossed & (model.lb <= ub + allowed), ub, model.lb))
 
 
 def _crossed(model: ToolModel, j: int) -> ToolAnswer:

@@ -14,7 +14,7 @@ bool substitute(WorkingProblem& problem, int i, Entry gone, Entry kept) {
     const Interval offered = (row.limits - column.limits.times(gone.value)).over(kept.value);
     const double rounding = kRounding * (row.magnitude + std::abs(row.limits.upper)) / weight;
     const auto bounds =
-        problem.intersect(problem.columns[kept.index].limits, offered, rounding, weight);
+        problem.intersect(problem.columns[kept.index].limits, i, offered, rounding, weight);
     if (!bounds) return false;
     problem.plan_substitution(i, gone);
     problem.move_bounds(column.caller, kept.index, -kept.value / gone.value, *bounds);

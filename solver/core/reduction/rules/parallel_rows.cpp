@@ -14,8 +14,8 @@ void merge_parallel_rows(WorkingProblem& problem) {
         Row& kept = problem.rows[earlier];
         const double weight = std::abs(ratio);
         const double magnitude = larger(kept.magnitude, row.magnitude / weight);
-        const auto both =
-            problem.intersect(kept.limits, row.limits.over(ratio), kRounding * magnitude, weight);
+        const auto both = problem.intersect(kept.limits, i, row.limits.over(ratio),
+                                            kRounding * magnitude, weight);
         if (!both) continue;
         problem.records.push(MovedLimits{{}, row.caller, kept.caller, both->moved, ratio});
         kept.limits = both->limits;

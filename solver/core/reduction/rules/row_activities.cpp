@@ -13,12 +13,13 @@ double rounding(const Row& row, const Extreme& extreme) {
     return kRounding * (row.magnitude + extreme.size);
 }
 
-bool is_forcing(const Row& row, const Activity& activity, Side side, double tolerance) {
+bool is_forcing(const WorkingProblem& problem, int i, const Activity& activity, Side side) {
+    const Row& row = problem.rows[i];
     const Extreme& furthest_inside = activity[opposite(side)];
     if (furthest_inside.infinite > 0) return false;
     const double noise = rounding(row, furthest_inside);
     const double most_room = room(row, side, furthest_inside);
-    return most_room <= noise && most_room >= -(noise + tolerance);
+    return most_room <= noise && problem.is_tolerated(i, -(most_room + noise));
 }
 
 bool is_redundant(const Row& row, const Activity& activity, Side side) {
@@ -45,7 +46,7 @@ void reduce_by_activity(WorkingProblem& problem, int i) {
                           is_redundant(row, activity, Side::upper)};
     if (redundant.lower && redundant.upper) return problem.remove_row(i);
     for (Side side : {Side::lower, Side::upper})
-        if (is_forcing(row, activity, side, problem.tolerance)) return force(problem, i, side);
+        if (is_forcing(problem, i, activity, side)) return force(problem, i, side);
     if (row.limits.is_point()) return;
     for (Side side : {Side::lower, Side::upper}) {
         if (!redundant[side] || !row.limits.has(side)) continue;
