@@ -13,6 +13,7 @@ from qproxip_training.problems.frameworks import FRAMEWORKS
 from qproxip_training.problems.models import process_model, uncosted_model
 from qproxip_training.problems.planting import Instance, Rng, log_uniform
 from qproxip_training.problems.repeating import REPEATING, dispatch
+from qproxip_training.problems.years import long_year
 
 __all__ = ["SUITES", "TRAINABLE", "Instance", "Purpose", "check_suite", "generate"]
 
@@ -28,7 +29,19 @@ _PAPER = {
 _HOURS, _BUSES = (24, 169), (3, 11)
 # An hour of a pathway comes once in each of its years.
 _FRAMEWORK_HOURS = {"named_flows": (24, 337), "pathway": (4, 49)}
-TRAINABLE = ("mixed", "broad", "wide", *_PAPER, *paper.REGIMES, *FAMILIES, *ENERGY, *FRAMEWORKS)
+# From a month to a year, over all of its buses, so that none takes more than a second or two.
+_BUS_HOURS = (720, 8760)
+TRAINABLE = (
+    "mixed",
+    "broad",
+    "wide",
+    *_PAPER,
+    *paper.REGIMES,
+    *FAMILIES,
+    *ENERGY,
+    *FRAMEWORKS,
+    "long_year",
+)
 SUITES = (*TRAINABLE, *_CONTROLLERS)
 
 # How often `broad` draws each kind. The first two after `mixed` show a policy that a model's prices
@@ -44,7 +57,7 @@ _BROAD = {
     "unit_commitment": 1.2,
 }
 # How often `wide` draws from each suite.
-_WIDE = {"broad": 0.85, "named_flows": 0.1, "pathway": 0.05}
+_WIDE = {"broad": 0.8, "named_flows": 0.1, "pathway": 0.05, "long_year": 0.05}
 _MODELS = {
     "process_model": process_model,
     "uncosted_model": uncosted_model,
@@ -86,6 +99,10 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
         instance = Instance(
             suite, FRAMEWORKS[suite](rng, hours, int(rng.integers(2, 6))), 1e-8, 1e-8
         )
+    elif suite == "long_year":
+        buses = int(rng.integers(1, 4))
+        hours = int(log_uniform(rng, *_BUS_HOURS)) // buses
+        instance = Instance(suite, long_year(rng, hours, buses), 1e-8, 1e-8)
     elif suite in FAMILIES:
         instance = Instance(suite, FAMILIES[suite](rng, int(rng.integers(100, 400))), 1e-8, 1e-9)
     else:
