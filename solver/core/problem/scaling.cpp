@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "problem/exponents.hpp"
+#include "problem/penalties.hpp"
 
 namespace qproxip {
 namespace {
@@ -17,8 +18,9 @@ constexpr double kStillBalanced = 8;
 // this many bits from one, and other units leave less than this share of that.
 constexpr double kWildSpread = 11;
 constexpr double kUnexplained = 0.3;
-// Beside a cost this many times their own, the other variables get half of the digits.
-constexpr double kPenalty = 1e7;
+// They are also replaced if a sum of at least so many terms makes a total this many times theirs.
+constexpr int kFewestTerms = 3;
+constexpr double kLargeTotal = 1e4;
 constexpr double kLargestFactor = 1e30;
 
 QPROXIP_INLINE double nearest_power_of_two(double value) {
@@ -79,28 +81,28 @@ Scaling equilibrate_from(const Model& model, const Vector& exponents) {
     return scaling;
 }
 
-// Shrinks the variables whose cost dwarfs the others', and scales the objective by what is left.
-// That suits a penalty that stays at zero. Returns whether there was one.
-bool tame_penalties(const Model& model, Scaling& scaling) {
-    Vector& factor = scaling.factor;
-    Vector costs;
-    for (int j = 0; j < model.variables; ++j)
-        for (double cost : {std::abs(model.q[j]), model.P_diagonal[j] * factor[j]})
-            if (cost > 0) costs.push_back(cost * factor[j]);
-    if (costs.empty()) return false;
-    const auto middle = costs.begin() + (costs.size() - 1) / 2;
-    std::nth_element(costs.begin(), middle, costs.end());
-    bool found = false;
-    for (int j = 0; j < model.variables; ++j) {
-        const double bound = model.q[j] > 0 ? model.lower[j] : model.upper[j];
-        const double ratio = std::abs(model.q[j]) * factor[j] / *middle;
-        if (bound == 0 && ratio > kPenalty) {
-            factor[j] /= nearest_power_of_two(ratio);
-            found = true;
-        }
+// Whether row i says that one variable is a sum of others, and far larger than they are. Ruiz's
+// passes see only the largest entries, and leave such a total far from where a start puts it.
+bool defines_large_total(const Model& model, int i) {
+    const Sparse& K = model.coupling;
+    const int entries = K.start[i + 1] - K.start[i];
+    if (entries <= kFewestTerms || model.lower[i] != 0 || model.upper[i] != 0) return false;
+    double rising = 0;
+    double falling = 0;
+    int positives = 0;
+    for (int p = K.start[i]; p < K.start[i + 1]; ++p) {
+        rising += larger(K.value[p], 0);
+        falling += larger(-K.value[p], 0);
+        positives += K.value[p] > 0;
     }
-    if (found) scaling.cost = objective_scale(model, factor);
-    return found;
+    if (positives == 1) return falling > kLargeTotal * rising;
+    return positives == entries - 1 && rising > kLargeTotal * falling;
+}
+
+bool has_large_total(const Model& model) {
+    for (int i = model.variables; i < model.size(); ++i)
+        if (defines_large_total(model, i)) return true;
+    return false;
 }
 
 }  // namespace
@@ -115,10 +117,15 @@ bool still_balances(const Scaling& scaling, const Model& model) {
 Scaling equilibrate(const Model& model, bool second_attempt) {
     Exponents units(model);
     const double spread = units.spread();
-    const Vector exponents = spread > kWildSpread || second_attempt ? units.solve() : Vector{};
-    const bool wild = spread > kWildSpread && units.spread() < kUnexplained * spread;
+    const bool has_total = has_large_total(model);
+    const bool may_replace = spread > kWildSpread || has_total || second_attempt;
+    const Vector exponents = may_replace ? units.solve() : Vector{};
+    const bool wild = has_total || (spread > kWildSpread && units.spread() < kUnexplained * spread);
     Scaling scaling = equilibrate_from(model, wild && !second_attempt ? exponents : Vector{});
-    if (!second_attempt || tame_penalties(model, scaling) || wild) return scaling;
+    const auto tame = second_attempt ? level_penalties : cap_penalties;
+    const bool has_penalties = tame(model, scaling.factor);
+    if (has_penalties) scaling.cost = objective_scale(model, scaling.factor);
+    if (!second_attempt || has_penalties || wild) return scaling;
     return equilibrate_from(model, exponents);
 }
 
