@@ -123,6 +123,8 @@ inline double line_search_trial(double limits) {
     return kLogarithm * limits;
 }
 
+inline double recentring(double limits) { return 2 * line_search_trial(limits); }
+
 // One more of Gondzio's correctors for each doubling of a factorisation's cost over a solve's.
 inline double usual_correctors(double factor, double solve) {
     constexpr double kMostCorrectors = 6;

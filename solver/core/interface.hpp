@@ -8,7 +8,7 @@
 namespace qproxip {
 
 constexpr int kMostFeatures = 40;
-constexpr int kMostActions = 15;
+constexpr int kMostActions = 16;
 using Features = std::array<float, kMostFeatures>;
 using Action = std::array<double, kMostActions>;
 

@@ -30,8 +30,8 @@ NETWORK = ("features", "feature_limit", "layers", "actions")
 _LANES = 8
 _LARGEST_NUMBER = 1e6
 _MOST_NAMED = 10
-# The predictor-corrector method's lists as programs written for format 1 know them.
-_FIRST_FEATURES, _FIRST_ACTIONS = 28, 12
+# The predictor-corrector method's numbers of features, and of actions, in earlier releases.
+_EARLIER_ACTIONS = {28: 12, 38: 15}
 
 
 @dataclass(frozen=True)
@@ -157,8 +157,8 @@ class Policy:
         """The action for a `Stepper`'s features, as the core computes it."""
         values = np.asarray(features, dtype=float).tolist()
         count = known_actions(self.method, len(values))
-        if self.method == "predictor_corrector" and len(values) == _FIRST_FEATURES:
-            values += [0.0] * (len(interface(self.method)[0]) - _FIRST_FEATURES)
+        if self.method == "predictor_corrector" and len(values) in _EARLIER_ACTIONS:
+            values += [0.0] * (len(interface(self.method)[0]) - len(values))
         return np.array(self._native.act(values)[:count])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -180,14 +180,14 @@ def interface(method: str) -> tuple[list[str], list[tuple[str, float, float, flo
 
 def known_actions(method: str, features: int) -> int:
     """How many actions went with this many features, in the release that had them."""
-    return _FIRST_ACTIONS if features == _FIRST_FEATURES else len(interface(method)[1])
+    return _EARLIER_ACTIONS.get(features, len(interface(method)[1]))
 
 
 def padded_action(method: str, action: Sequence[float]) -> list[float]:
-    """Given the first twelve actions alone, the hand rule takes the others."""
-    short = method == "predictor_corrector" and len(action) == _FIRST_ACTIONS
+    """Given the actions of an earlier release alone, the hand rule takes the others."""
+    short = method == "predictor_corrector" and len(action) in _EARLIER_ACTIONS.values()
     return (
-        [*action, *(entry[3] for entry in interface(method)[1][_FIRST_ACTIONS:])]
+        [*action, *(entry[3] for entry in interface(method)[1][len(action) :])]
         if short
         else list(action)
     )

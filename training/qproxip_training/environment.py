@@ -66,6 +66,8 @@ SCALING = {
     "dual_surprise": (0.0, 1.0),
     "slack_spread": (0.0, 0.5),
     "multiplier_spread": (0.0, 0.5),
+    "pace": (0.7, 3.0),
+    "growth": (0.0, 1.0),
 }
 
 

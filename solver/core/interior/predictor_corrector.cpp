@@ -1,5 +1,7 @@
 #include "interior/predictor_corrector.hpp"
 
+#include "interior/recentring.hpp"
+
 namespace qproxip {
 namespace {
 
@@ -9,6 +11,11 @@ constexpr double kFailedSolve = 1 / kAllowedError;
 constexpr int kMostRefactorizations = 3;
 // An error this far below what is allowed cannot grow to matter within one iteration.
 constexpr double kTrustedError = 1e-5;
+// Errors grow about as 1 / mu^2. While mu falls slowly, they are measured again only after so many
+// steps, or once they may have reached this share of what is allowed.
+constexpr double kSlowFall = 30;
+constexpr int kMostUncheckedSteps = 8;
+constexpr double kSuspectError = 0.1;
 
 // Products below this share of the gap's tolerance gain nothing and ruin the conditioning.
 constexpr double kUsefulGap = 0.05;
@@ -24,6 +31,15 @@ constexpr double kWidestMargin = 0.1;
 constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
+// A slow run keeps further from the boundary and adds correctors, and can then aim a little lower.
+// These were tuned on generated years and on the planning models, where halving any changes little.
+constexpr double kSlowBlockingFactor = 6;
+constexpr double kSlowWidestMargin = 0.25;
+constexpr double kSlowCorrectors = 2;
+constexpr double kSlowCentring = 0.6;
+// The second-order term of a predictor that is shorter than this would drive x away.
+constexpr double kShortPredictor = 0.1;
+
 // Most problems are solved within this many steps, before their multipliers have had time to drift.
 constexpr int kLongRun = 10;
 // The factor by which a step may shrink multipliers that are not needed: this much for each step so
@@ -35,6 +51,8 @@ constexpr double kMostShrinking = 10;
 constexpr double kResidualShare = 0.03;
 // After this many steps, a QP's dual residual gets no further part from unequal step lengths.
 constexpr int kMostUnequalSteps = 20;
+
+double blend(double from, double to, double share) { return from + share * (to - from); }
 
 QPROXIP_SIMD double sum_products(const Section& section, const Iterate& at, const Iterate& step,
                                  double primal, double dual) {
@@ -155,6 +173,7 @@ void PredictorCorrector::place_start(const Action& action) {
 void PredictorCorrector::measure_start() {
     workspace_.state.measure(workspace_.kkt);
     attempt_.first_mu = attempt_.previous_mu = attempt_.affine_mu = workspace_.state.progress.mu;
+    attempt_.first_size = workspace_.state.progress.primal_size;
 }
 
 void PredictorCorrector::prepare() {
@@ -169,17 +188,22 @@ void PredictorCorrector::advance(const Action& action) {
     State& state = workspace_.state;
     find_direction(action);
     attempt_.taken = step_lengths(action);
+    attempt_.pace.record(attempt_.taken);
     attempt_.previous_mu = state.progress.mu;
     const double dual_before = state.progress.dual;
     move(state, direction_.step, attempt_.taken.primal, attempt_.taken.dual);
+    if (action[kRecentre] > 0) {
+        lift_products(state, decades(3 * action[kRecentre] - 1) * state.progress.mu);
+        workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
+    }
     ++workspace_.tally.newton_steps;
     ++attempt_.steps;
     state.measure(workspace_.kkt);
     watch_dual_residual(dual_before);
-    attempt_.regularization.adapt(
-        state, direction_.step,
-        {decades(action[kDeltaX]), decades(action[kDeltaY]), decades(action[kDeltaZ])},
-        is_long_run());
+    const Deltas factors{decades(action[kDeltaX]), decades(action[kDeltaY]),
+                         decades(action[kDeltaZ])};
+    attempt_.regularization.adapt(state, direction_.step, factors, is_long_run(),
+                                  workspace_.settings);
 }
 
 Lengths PredictorCorrector::full_lengths(const Direction& direction) {
@@ -238,11 +262,22 @@ void PredictorCorrector::predict() {
         mean_product(state, direction_.step, attempt_.affine.primal, attempt_.affine.dual);
 }
 
+bool PredictorCorrector::is_check_due() const {
+    if (attempt_.checked_mu == 0) return true;
+    const int since = attempt_.steps - attempt_.checked_step;
+    if (since == 1 && attempt_.solve_error < kTrustedError) return false;
+    const double fall = attempt_.checked_mu / workspace_.state.progress.mu;
+    const bool is_slow = fall < kSlowFall && attempt_.pace.slowness() > 0;
+    const bool is_far_off = attempt_.solve_error * fall * fall < kSuspectError;
+    return !(is_slow && is_far_off && since < kMostUncheckedSteps);
+}
+
 // The system is linear, so it is enough to check and refine the last of an iteration's solves.
 void PredictorCorrector::find_direction(const Action& action) {
     correct(action);
-    attempt_.checked = !(attempt_.checked && attempt_.solve_error < kTrustedError);
-    if (!attempt_.checked) return;
+    if (!is_check_due()) return;
+    attempt_.checked_step = attempt_.steps;
+    attempt_.checked_mu = workspace_.state.progress.mu;
     Kkt::Refinement refinement = refine();
     if (!attempt_.careful && refinement.error > kFailedSolve &&
         attempt_.regularization.strengthen()) {
@@ -255,11 +290,15 @@ void PredictorCorrector::find_direction(const Action& action) {
     attempt_.careful = attempt_.solve_error > kFailedSolve;
 }
 
-void PredictorCorrector::correct(const Action& action) {
+// Mehrotra's share of mu to aim at.
+double PredictorCorrector::centring() const {
+    const double fall = std::clamp(attempt_.affine_mu / workspace_.state.progress.mu, 0.0, 1.0);
+    return fall * fall * fall;
+}
+
+double PredictorCorrector::choose_target(const Action& action) {
     const State& state = workspace_.state;
-    attempt_.corrector_gain = 0;
-    if (state.limits.count() == 0) return;
-    const double mu = state.progress.mu, fall = std::clamp(attempt_.affine_mu / mu, 0.0, 1.0);
+    const double mu = state.progress.mu;
     const Residual& gap = state.progress.optimality.gap;
     const double beside_objective =
         own_tolerance(workspace_.settings) *
@@ -269,19 +308,37 @@ void PredictorCorrector::correct(const Action& action) {
     const double useful =
         kUsefulGap * attempt_.tightening * wanted_gap * state.cost() / state.limits.count();
     if (mu < 2 * useful) attempt_.tightening *= kTightening;
-    const double target = smaller(larger(fall * fall * fall * decades(1.5 * action[kCentring]) * mu,
-                                         larger(useful, least_target())),
-                                  mu);
+
+    // A crawl takes back whatever would aim below Mehrotra's rule, unless the policy says not to.
+    const double crawl = attempt_.pace.crawl() * smaller(1 + action[kRecentre], 1);
+    const double wished =
+        blend(1, kSlowCentring, attempt_.pace.slowness()) * decades(1.5 * action[kCentring]);
+    const double factor = larger(wished, blend(wished, 1, crawl));
+    return smaller(std::max({centring() * factor * mu, useful, least_target()}), mu);
+}
+
+double PredictorCorrector::second_order_weight(const Action& action) const {
+    const double length = smaller(attempt_.affine.primal, attempt_.affine.dual);
+    const double trust = smaller(length / kShortPredictor, 1);
+    return (1 + action[kSecondOrder]) * blend(1, trust, attempt_.pace.slowness());
+}
+
+void PredictorCorrector::correct(const Action& action) {
+    const State& state = workspace_.state;
+    attempt_.corrector_gain = 0;
+    if (state.limits.count() == 0) return;
+    const double target = choose_target(action);
+    const double weight = second_order_weight(action);
     state.sections.each([&](const Section& section) {
-        aim_at(section, target, state.iterate, direction_.step, 1 + action[kSecondOrder],
-               complementarity_.data());
+        aim_at(section, target, state.iterate, direction_.step, weight, complementarity_.data());
     });
-    attempt_.relaxation = relaxation(target);
+    attempt_.relaxation = relaxation(larger(target, centring() * state.progress.mu));
     workspace_.newton.solve(aim(complementarity_), direction_);
 
     const double usual =
         cost_model::usual_correctors(workspace_.kkt.cost().factor, workspace_.newton.solve_cost());
-    int budget = static_cast<int>(usual + 3 * action[kCorrectors]);
+    const double more = kSlowCorrectors * attempt_.pace.slowness() + 3 * action[kCorrectors];
+    int budget = static_cast<int>(usual + more);
     while (budget-- > 0 && improve_centrality(target)) continue;
 }
 
@@ -313,14 +370,17 @@ bool PredictorCorrector::improve_centrality(double target) {
 Lengths PredictorCorrector::step_lengths(const Action& action) const {
     const Iterate &at = workspace_.state.iterate, &step = direction_.step;
     const Lengths full = full_lengths(direction_);
-    const double kept = kBlockingShare * decades(-1.5 * action[kBoundary]) *
+    const double slowness = attempt_.pace.slowness();
+    const double widest = blend(kWidestMargin, kSlowWidestMargin, slowness);
+    const double kept = kBlockingShare * blend(1, kSlowBlockingFactor, slowness) *
+                        decades(-1.5 * action[kBoundary]) *
                         mean_product(workspace_.state, step, full.primal, full.dual);
     const auto shorten = [&](const Vector& v, const Vector& dv, double reach, const Vector& other,
                              const Vector& other_step, double other_length) {
-        if (reach * (1 - kWidestMargin) >= 1) return 1.0;
+        if (reach * (1 - widest) >= 1) return 1.0;
         const int k = blocking_limit(workspace_.state, v, dv, reach);
         const double product = v[k] * (other[k] + other_length * other_step[k]);
-        const double margin = product > 0 ? smaller(kept / product, kWidestMargin) : kWidestMargin;
+        const double margin = product > 0 ? smaller(kept / product, widest) : widest;
         return smaller(reach * (1 - larger(margin, kNarrowestMargin)), 1);
     };
     Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "interior/method.hpp"
+#include "interior/pace.hpp"
 #include "interior/regularization.hpp"
 #include "start/cold_start.hpp"
 #include "start/guided_start.hpp"
@@ -27,14 +28,11 @@ enum ActionIndex {
     kStartDistance,
     kActiveFirst,
     kActiveFinish,
+    kRecentre,
 };
 
 // The features that the solver writes, about the start and the active-set phase.
 enum FeatureIndex { kPlanning = 28, kWarm, kNovelty, kUnsettled, kBlockCost, kFirstGuideFeature };
-
-struct Lengths {
-    double primal = 0, dual = 0;
-};
 
 class PredictorCorrector final : public Method {
    public:
@@ -65,9 +63,12 @@ class PredictorCorrector final : public Method {
         bool starting = true;
         bool cold = false;
         bool careful = false;  // solves have been inexact, so the predictor is refined too
-        bool checked = false;  // the last direction's error was measured
         int steps = 0;
+        int checked_step = 0;   // the last whose direction's error was measured
+        double checked_mu = 0;  // or zero if there was none
         int dual_lagging = 0;
+        Pace pace;
+        double first_size = 0;  // of x
         Kkt::Tolerance tolerance{};
         double relaxation = 0;  // of the limits, in the present direction
         double tightening = 1;  // falls whenever products that should have been enough were not
@@ -82,10 +83,14 @@ class PredictorCorrector final : public Method {
     Aim aim(const Vector& complementarity) const;
     Kkt::Refinement refine();
     bool is_long_run() const;
+    double centring() const;
     double relaxation(double target) const;
     double least_target() const;
     void predict();
+    double choose_target(const Action& action);
+    double second_order_weight(const Action& action) const;
     void correct(const Action& action);
+    bool is_check_due() const;
     bool improve_centrality(double target);
     void find_direction(const Action& action);
     Lengths step_lengths(const Action& action) const;

@@ -5,29 +5,52 @@ namespace qproxip {
 namespace {
 
 constexpr int kFirstStartFeature = 19;
+constexpr int kPace = 38;
+constexpr int kGrowth = 39;
 
 }  // namespace
 
 const Interface& PredictorCorrector::interface() {
-    static const Interface names{{"starting",         "primal_to_go",
-                                  "dual_to_go",       "gap_to_go",
-                                  "mu_fall",          "primal_lag",
-                                  "dual_lag",         "primal_step",
-                                  "dual_step",        "affine_primal_step",
-                                  "affine_dual_step", "affine_mu",
-                                  "last_mu",          "lowest_product",
-                                  "highest_product",  "solve_error",
-                                  "solve_cost",       "quadratic_share",
-                                  "corrector_gain",   "violated_share",
-                                  "negative_share",   "slack_size",
-                                  "multiplier_size",  "primal_shift",
-                                  "dual_shift",       "gradient_pull",
-                                  "equality_share",   "limit_share",
-                                  "planning",         "warm",
-                                  "novelty",          "unsettled",
-                                  "block_cost",       "guided",
-                                  "primal_surprise",  "dual_surprise",
-                                  "slack_spread",     "multiplier_spread"},
+    static const Interface names{{"starting",
+                                  "primal_to_go",
+                                  "dual_to_go",
+                                  "gap_to_go",
+                                  "mu_fall",
+                                  "primal_lag",
+                                  "dual_lag",
+                                  "primal_step",
+                                  "dual_step",
+                                  "affine_primal_step",
+                                  "affine_dual_step",
+                                  "affine_mu",
+                                  "last_mu",
+                                  "lowest_product",
+                                  "highest_product",
+                                  "solve_error",
+                                  "solve_cost",
+                                  "quadratic_share",
+                                  "corrector_gain",
+                                  "violated_share",
+                                  "negative_share",
+                                  "slack_size",
+                                  "multiplier_size",
+                                  "primal_shift",
+                                  "dual_shift",
+                                  "gradient_pull",
+                                  "equality_share",
+                                  "limit_share",
+                                  "planning",
+                                  "warm",
+                                  "novelty",
+                                  "unsettled",
+                                  "block_cost",
+                                  "guided",
+                                  "primal_surprise",
+                                  "dual_surprise",
+                                  "slack_spread",
+                                  "multiplier_spread",
+                                  "pace",
+                                  "growth"},
                                  {{"centring", -1, 1, 0},
                                   {"boundary", -1, 1, 0},
                                   {"delta_x", -1, 1, 0},
@@ -42,7 +65,8 @@ const Interface& PredictorCorrector::interface() {
                                   {"start_pull", -1, 1, 0},
                                   {"start_distance", -1, 1, 0},
                                   {"active_first", -1, 1, 0},
-                                  {"active_finish", -1, 1, 0}}};
+                                  {"active_finish", -1, 1, 0},
+                                  {"recentre", -1, 1, 0}}};
     return names;
 }
 
@@ -76,6 +100,8 @@ void PredictorCorrector::observe(Features& features) const {
                 static_cast<float>(std::abs(now.quadratic) /
                                    (std::abs(now.quadratic) + std::abs(now.linear) + kTiny)),
                 static_cast<float>(attempt_.corrector_gain)};
+    features[kPace] = attempt_.pace.mean();
+    features[kGrowth] = log_ratio(now.primal_size, attempt_.first_size);
     if (attempt_.starting && attempt_.cold)
         cold_start_.describe(workspace_.state, trial_, &features[kFirstStartFeature]);
     if (attempt_.guide) {

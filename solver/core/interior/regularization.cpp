@@ -18,6 +18,10 @@ constexpr double kFastestRise = 10;
 // A failed solve raises the product by this factor, and each step then lowers that floor by this.
 constexpr double kStrengthening = 400;
 constexpr double kFloorDecay = 0.5;
+// Where delta_x must be tiny, delta_y makes up this product if it can, before a solve has to fail.
+constexpr double kSafeProduct = 1e-16;
+// The share of a tolerance that a delta may always take.
+constexpr double kUnseenShare = 0.01;
 // The variables and the multipliers count as no smaller than this.
 constexpr double kSmallestSize = 1e-8;
 
@@ -49,28 +53,39 @@ Kkt::Tolerance harmless_residuals(const State& state, bool long_run) {
 }
 
 void Regularization::adapt(const State& state, const Iterate& step, const Deltas& factors,
-                           bool long_run) {
+                           bool long_run, const Settings& settings) {
     const Kkt::Tolerance harmless = harmless_residuals(state, long_run);
     const auto [primal_step, dual_step] = step_sizes(state, step);
     const double share = long_run ? kLongRunShare : kShare;
     harmless_x_ = smaller(share * harmless.dual / primal_step, kLargestDelta);
     harmless_y_ = smaller(share * harmless.primal / dual_step, kLargestDelta);
-    if (long_run && state.is_mostly_linear && state.progress.mu > 0) {
-        // The largest variable's multiplier is only mu over it. A residual beyond that holds it
-        // back, however small that is beside other residuals, and mu then falls without it.
-        const double multiplier = state.progress.mu / (state.progress.primal_size + kSmallestSize);
-        harmless_x_ = smaller(harmless_x_, multiplier / primal_step);
-    }
+    const bool is_large = state.limits.count() > kManyLimits;
+    const bool frees_x = state.is_mostly_linear && (long_run || is_large) && state.progress.mu > 0;
+    if (frees_x) keep_x_free(state, primal_step, settings);
     const auto next = [&](double delta, double harmless_delta, double factor) {
         const double wanted = smaller(harmless_delta, kUsual) * factor;
         return larger(std::clamp(wanted, kFastestFall * delta, kFastestRise * delta),
                       kSmallestDelta);
     };
     const double x = next(deltas_.x, harmless_x_, factors.x);
-    const double y = next(deltas_.y, harmless_y_, factors.y);
+    double y = next(deltas_.y, harmless_y_, factors.y);
+    if (frees_x) y = larger(y, smaller(kSafeProduct / x, harmless_y_));
     deltas_ = {x, y, y * factors.z};
     least_product_ *= kFloorDecay;
     if (x * y < least_product_) raise_product(least_product_ / (x * y));
+}
+
+// The largest variable's multiplier is only mu over it. A residual beyond that holds it back,
+// however small that is beside other residuals, and mu then falls without it. Near the end, it need
+// no longer move, and any residual is harmless that the tolerances do not see.
+void Regularization::keep_x_free(const State& state, double primal_step, const Settings& settings) {
+    const Progress& now = state.progress;
+    const double size = now.primal_size + kSmallestSize;
+    const double within_gap = now.optimality.gap.tolerance(settings) * state.cost() / size;
+    const double within_dual = now.dual / (now.optimality.dual.excess(settings) + kTiny);
+    const double unseen = kUnseenShare * smaller(within_gap, within_dual);
+    harmless_x_ = smaller(harmless_x_, now.mu / size / primal_step);
+    harmless_x_ = larger(harmless_x_, smaller(unseen / primal_step, kLargestDelta));
 }
 
 bool Regularization::strengthen() {

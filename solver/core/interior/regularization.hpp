@@ -17,13 +17,15 @@ class Regularization {
     const Deltas& deltas() const { return deltas_; }
 
     // After a step. `factors` multiply what the rule would choose.
-    void adapt(const State& state, const Iterate& step, const Deltas& factors, bool long_run);
+    void adapt(const State& state, const Iterate& step, const Deltas& factors, bool long_run,
+               const Settings& settings);
     // After a failed solve. Returns false if the deltas are too large to be the cause.
     bool strengthen();
 
    private:
     static constexpr double kUsual = 3e-8;
 
+    void keep_x_free(const State& state, double primal_step, const Settings& settings);
     void raise_product(double factor);
 
     Deltas deltas_{kUsual, kUsual, kUsual};

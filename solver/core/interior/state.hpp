@@ -11,6 +11,9 @@
 
 namespace qproxip {
 
+// From this many on, some variable may be in so many rows that it dwarfs the others.
+constexpr int kManyLimits = 2000;
+
 struct Limits {
     Indices entry;  // the variable or row
     List<float> sign;

@@ -10,6 +10,22 @@ constexpr double kLimitWeight = 0.1;
 // A limit this many times beyond the problem's own size must not drag the start towards it.
 constexpr double kFar = 100;
 constexpr double kSmallestShift = 1e-6;
+// A variable is a hub beyond this many rows. Past the largest factor, the multipliers of some
+// planning models start too small.
+constexpr double kLongestPlainColumn = 100;
+constexpr double kLargestHubFactor = 20;
+
+// A hub, such as a capacity that limits every hour, adds up the multipliers' shift in each of its
+// rows, and is itself far larger than its estimate. This is the factor that makes up for that.
+double hub_factor(const State& state) {
+    if (!state.is_mostly_linear || state.limits.count() < kManyLimits) return 1;
+    const Model& model = *state.model;
+    const Sparse& K = model.coupling;
+    Indices rows(model.variables);
+    for (int p = K.start[model.variables]; p < K.nonzeros(); ++p) ++rows[K.index[p]];
+    const double longest = *std::max_element(rows.begin(), rows.end());
+    return std::clamp(longest / kLongestPlainColumn, 1.0, kLargestHubFactor);
+}
 
 }  // namespace
 
@@ -58,6 +74,7 @@ void ColdStart::estimate(Workspace& workspace, Direction& primal, Direction& dua
     multiplier_ = dual.step.z;
     curvature_ =
         std::accumulate(model.P_diagonal.begin(), model.P_diagonal.end(), 0.0) / (n + kTiny);
+    hub_factor_ = hub_factor(state);
     if (count > 0) choose_shifts();
 }
 
@@ -78,6 +95,8 @@ void ColdStart::choose_shifts() {
     }
     primal_shift_ += 0.5 * products / sum_z;
     dual_shift_ += 0.5 * products / sum_s;
+    dual_shift_ /= hub_factor_;
+    primal_shift_ *= std::sqrt(hub_factor_);
 }
 
 void ColdStart::release() { *this = {}; }

@@ -34,6 +34,7 @@ class ColdStart {
     Vector slack_, multiplier_;
     Vector nearness_;  // 1 for an ordinary limit, near 0 for one too far away to matter
     double curvature_ = 0, primal_shift_ = 0, dual_shift_ = 0;
+    double hub_factor_ = 1;
 };
 
 // The size that the data forces on x, or failing that the nearest limit that is not zero.

@@ -44,6 +44,10 @@ class Data:
         primal = norm(self.A @ at.x - self.b, np.minimum(self.h - self.G @ at.x, at.z))
         return primal, norm(self.dual_residual(at))
 
+    def largest_multiplier(self, at: Iterate) -> float:
+        """A variable's two bounds count as one."""
+        return norm(*self.point(at)[1:])
+
     def state(self, at: Iterate, barrier: float, tolerance: float) -> Vector:
         """What the policy sees."""
         primal, dual = self.residuals(at)

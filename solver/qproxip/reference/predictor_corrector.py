@@ -1,11 +1,14 @@
 """The predictor-corrector method from a cold start, under its hand rule, `mehrotra`.
 
 A policy's actions multiply the centring, the margin, the deltas and the start's shifts, and add
-correctors. Left out are the guards against rounding, which act only in the last few iterations of
-a hard problem: the core refines its solves, lowers its deltas and puts a floor under the target.
+correctors. The rules for slow and for long runs are here. Left out are the guards against rounding:
+the core refines its solves, lowers its deltas so that they hold nothing back, and aims at no less
+than the tolerance needs. So are its rules for size, which act from 2,000 limits on, for far limits,
+and for a QP whose dual residual lags.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,9 +25,32 @@ DELTA, START_DELTA = 3e-8, 1e-7
 LIMIT_WEIGHT, SMALLEST_SHIFT = 0.1, 1e-6
 BAND_WIDTH, LONG_ENOUGH, USEFUL_GAIN = 10.0, 0.95, 0.05
 BLOCKING_SHARE, WIDEST_MARGIN, NARROWEST_MARGIN = 0.01, 0.1, 1e-6
+LATEST_SHARE, BRISK, SLOW, CRAWLING = 0.4, 0.7, 0.5, 0.2
+SLOW_BLOCKING_FACTOR, SLOW_WIDEST_MARGIN, SLOW_CORRECTORS, SLOW_CENTRING = 6.0, 0.25, 2, 0.6
+SHORT_PREDICTOR = 0.1
+LONG_RUN, SHRINKING_PER_STEP, MOST_SHRINKING, RESIDUAL_SHARE = 10, 0.25, 10.0, 0.03
+MOST_UNEQUAL_STEPS = 20
 
 # From what each equation is off by, to the step that would mend it.
 Newton = Callable[[Iterate], Iterate]
+
+
+@dataclass
+class Run:
+    """What the method remembers: how many steps it has taken, and how long the last few were."""
+
+    steps: int = 0
+    pace: float = 1.0
+
+    def record(self, primal: float, dual: float) -> None:
+        self.steps += 1
+        self.pace += LATEST_SHARE * (np.sqrt(primal * dual) - self.pace)
+
+    def when_slow(self, usual: float, slow: float) -> float:
+        return float(np.interp(self.pace, [SLOW, BRISK], [slow, usual]))
+
+    def when_crawling(self, usual: float, crawling: float) -> float:
+        return float(np.interp(self.pace, [CRAWLING, SLOW], [crawling, usual]))
 
 
 def factor(d: Data, s: Vector, z: Vector, delta: float, delta_z: float) -> Newton:
@@ -68,18 +94,35 @@ def products(at: Iterate, step: Iterate, lengths: Vector) -> Any:
     return (at.s + lengths[0] * step.s) * (at.z + lengths[1] * step.z)
 
 
-def direction(d: Data, at: Iterate, correctors: int) -> Iterate:
+def target_and_relaxation(d: Data, at: Iterate, predictor: Iterate, run: Run) -> tuple[Any, Any]:
+    """The product that each pair aims at, and how far outwards every limit is moved."""
+    mu = (at.s * at.z).mean()
+    fall = np.clip(products(at, predictor, full_lengths(at, predictor)).mean() / mu, 0, 1)
+    mehrotras = fall**3 * mu
+    target = mehrotras * run.when_crawling(run.when_slow(1, SLOW_CENTRING), 1)
+    if run.steps < LONG_RUN:
+        return target, 0.0
+    # mu must not fall far below what the residuals add to the gap.
+    gap = at.x @ (d.P @ at.x + d.q) + d.b @ at.y + d.h @ at.z
+    target = min(max(target, RESIDUAL_SHARE * abs(gap / at.s.size - mu)), mu)
+    # With that much room, the largest multiplier shrinks unless it is needed.
+    shrinking = min(SHRINKING_PER_STEP * run.steps, MOST_SHRINKING)
+    return target, shrinking * max(target, mehrotras) / d.largest_multiplier(at)
+
+
+def direction(d: Data, at: Iterate, correctors: float, run: Run | None = None) -> Iterate:
     """One factorisation serves the predictor, Mehrotra's corrector and those of Gondzio."""
+    run = run or Run()
     newton = factor(d, at.s, at.z, DELTA, DELTA)
     off = Iterate(d.dual_residual(at), at.s * at.z, d.A @ at.x - d.b, d.G @ at.x + at.s - d.h)
     step = newton(off)
     if not at.s.size:
         return step
-    mu = off.s.mean()
-    target = mu * np.clip(products(at, step, full_lengths(at, step)).mean() / mu, 0, 1) ** 3
-    off = off._replace(s=off.s - target + step.s * step.z)
+    target, relaxation = target_and_relaxation(d, at, step, run)
+    weight = run.when_slow(1, min(full_lengths(at, step).min() / SHORT_PREDICTOR, 1))
+    off = off._replace(s=off.s - target + weight * step.s * step.z, z=off.z - relaxation)
     step = newton(off)
-    for _ in range(correctors):
+    for _ in range(int(correctors + run.when_slow(0, SLOW_CORRECTORS))):
         if (before := full_lengths(at, step)).min() > LONG_ENOUGH:
             break
         # The products of a longer step are pulled back into a band around the target.
@@ -93,16 +136,19 @@ def direction(d: Data, at: Iterate, correctors: int) -> Iterate:
     return step
 
 
-def step_lengths(at: Iterate, step: Iterate) -> tuple[float, float]:
+def step_lengths(at: Iterate, step: Iterate, run: Run | None = None) -> tuple[float, float]:
     """The pair that blocks a step keeps a share of the coming mu."""
+    run = run or Run()
     full = full_lengths(at, step)
+    widest = run.when_slow(WIDEST_MARGIN, SLOW_WIDEST_MARGIN)
+    share = BLOCKING_SHARE * run.when_slow(1, SLOW_BLOCKING_FACTOR)
 
     def shortened(values: Vector, change: Vector, partners: Vector) -> float:
-        if (longest := reach(values, change)) * (1 - WIDEST_MARGIN) >= 1:
+        if (longest := reach(values, change)) * (1 - widest) >= 1:
             return 1.0
         product = (values * partners)[np.argmax(-change / values)]
-        kept = BLOCKING_SHARE * products(at, step, full).mean()
-        margin = min(kept / product, WIDEST_MARGIN) if product > 0 else WIDEST_MARGIN
+        kept = share * products(at, step, full).mean()
+        margin = min(kept / product, widest) if product > 0 else widest
         return float(min(longest * (1 - max(margin, NARROWEST_MARGIN)), 1))
 
     return (
@@ -112,16 +158,19 @@ def step_lengths(at: Iterate, step: Iterate) -> tuple[float, float]:
 
 
 def iterates(
-    problem: Problem, correctors: int = 0, eps: float = 1e-8, most: int = 100
+    problem: Problem, correctors: float = 0, eps: float = 1e-8, most: int = 100
 ) -> Iterator[Point]:
     """The start and then each iterate. The core's `correctors` grow with a factorisation's cost."""
-    d = Data(problem)
+    d, run = Data(problem), Run()
     at = starting_point(d)
     for _ in range(most):
         yield d.point(at)
         if norm(*d.residuals(at), at.s @ at.z) <= eps:
             return
-        step = direction(d, at, correctors)
-        primal, dual = step_lengths(at, step)
+        step = direction(d, at, correctors, run)
+        primal, dual = step_lengths(at, step, run)
+        if run.steps >= MOST_UNEQUAL_STEPS and d.P.nnz:
+            primal = dual = min(primal, dual)
+        run.record(primal, dual)
         lengths = primal, primal, dual, dual
         at = Iterate(*(v + length * dv for v, dv, length in zip(at, step, lengths, strict=True)))
