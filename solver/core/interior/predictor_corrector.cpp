@@ -33,10 +33,12 @@ constexpr int kMostDualLag = 4;
 
 // A slow run keeps further from the boundary and adds correctors, and can then aim a little lower.
 // These were tuned on generated years and on the planning models, where halving any changes little.
-constexpr double kSlowBlockingFactor = 6;
+constexpr double kSlowBlockingFactor = 12;
 constexpr double kSlowWidestMargin = 0.25;
 constexpr double kSlowCorrectors = 2;
 constexpr double kSlowCentring = 0.6;
+// Once a run is stuck, its products are lifted to this share of mu.
+constexpr double kLiftedShare = 0.3;
 // The second-order term of a predictor that is shorter than this would drive x away.
 constexpr double kShortPredictor = 0.1;
 
@@ -192,10 +194,7 @@ void PredictorCorrector::advance(const Action& action) {
     attempt_.previous_mu = state.progress.mu;
     const double dual_before = state.progress.dual;
     move(state, direction_.step, attempt_.taken.primal, attempt_.taken.dual);
-    if (action[kRecentre] > 0) {
-        lift_products(state, decades(3 * action[kRecentre] - 1) * state.progress.mu);
-        workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
-    }
+    recentre(action[kRecentre]);
     ++workspace_.tally.newton_steps;
     ++attempt_.steps;
     state.measure(workspace_.kkt);
@@ -204,6 +203,19 @@ void PredictorCorrector::advance(const Action& action) {
                          decades(action[kDeltaZ])};
     attempt_.regularization.adapt(state, direction_.step, factors, is_long_run(),
                                   workspace_.settings);
+}
+
+// The hand rule lifts the smallest products when the run is stuck. A policy can do so at any step,
+// and further, or can keep the hand rule from it.
+void PredictorCorrector::recentre(double action) {
+    const bool is_stuck = attempt_.pace.crawl() == 1 && action > -1;
+    if (!is_stuck && action <= 0) return;
+    const double share = action > 0 ? decades(3 * action - 1) : 0;
+    State& state = workspace_.state;
+    lift_products(state, larger(share, is_stuck ? kLiftedShare : 0) * state.progress.mu);
+    workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
+    // That counts as a full step, so that the next lift waits for some more short ones.
+    if (is_stuck) attempt_.pace.record({1, 1});
 }
 
 Lengths PredictorCorrector::full_lengths(const Direction& direction) {

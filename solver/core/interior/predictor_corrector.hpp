@@ -94,6 +94,7 @@ class PredictorCorrector final : public Method {
     bool improve_centrality(double target);
     void find_direction(const Action& action);
     Lengths step_lengths(const Action& action) const;
+    void recentre(double action);
     void watch_dual_residual(double before);
 
     Workspace& workspace_;

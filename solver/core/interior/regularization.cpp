@@ -82,7 +82,10 @@ void Regularization::keep_x_free(const State& state, double primal_step, const S
     const Progress& now = state.progress;
     const double size = now.primal_size + kSmallestSize;
     const double within_gap = now.optimality.gap.tolerance(settings) * state.cost() / size;
-    const double within_dual = now.dual / (now.optimality.dual.excess(settings) + kTiny);
+    const double own = own_tolerance(settings);
+    const double to_model = now.dual / (now.optimality.dual.value + kTiny);
+    const double within_dual =
+        smaller(own, smaller(own, now.optimality.dual.tolerance(settings)) * to_model);
     const double unseen = kUnseenShare * smaller(within_gap, within_dual);
     harmless_x_ = smaller(harmless_x_, now.mu / size / primal_step);
     harmless_x_ = larger(harmless_x_, smaller(unseen / primal_step, kLargestDelta));

@@ -33,13 +33,15 @@ _ANSWERED = (Status.solved, Status.solved_inaccurate)
 
 @cache
 def _distant_start() -> Policy:
-    """The hand rule, from as far inside as an action can start.
+    """The hand rule, from as far inside as an action can start, and slow to lower mu.
 
     Where amounts compound through a chain of rows, the solution can be a million times the usual
     start, and a run from there jams at the boundary.
     """
     method = "predictor_corrector"
-    action = [name in ("start_primal", "start_dual") for name, *_ in interface(method)[1]]
+    action = [
+        name in ("start_primal", "start_dual", "centring") for name, *_ in interface(method)[1]
+    ]
     return Policy.constant(method, action)
 
 

@@ -26,8 +26,8 @@ LIMIT_WEIGHT, SMALLEST_SHIFT = 0.1, 1e-6
 BAND_WIDTH, LONG_ENOUGH, USEFUL_GAIN = 10.0, 0.95, 0.05
 BLOCKING_SHARE, WIDEST_MARGIN, NARROWEST_MARGIN = 0.01, 0.1, 1e-6
 LATEST_SHARE, BRISK, SLOW, CRAWLING = 0.4, 0.7, 0.5, 0.2
-SLOW_BLOCKING_FACTOR, SLOW_WIDEST_MARGIN, SLOW_CORRECTORS, SLOW_CENTRING = 6.0, 0.25, 2, 0.6
-SHORT_PREDICTOR = 0.1
+SLOW_BLOCKING_FACTOR, SLOW_WIDEST_MARGIN, SLOW_CORRECTORS, SLOW_CENTRING = 12.0, 0.25, 2, 0.6
+SHORT_PREDICTOR, LIFTED_SHARE = 0.1, 0.3
 LONG_RUN, SHRINKING_PER_STEP, MOST_SHRINKING, RESIDUAL_SHARE = 10, 0.25, 10.0, 0.03
 MOST_UNEQUAL_STEPS = 20
 
@@ -157,6 +157,16 @@ def step_lengths(at: Iterate, step: Iterate, run: Run | None = None) -> tuple[fl
     )
 
 
+def lifted(at: Iterate, least: float) -> Iterate:
+    """Each product is raised to `least`, mostly by the smaller of its pair."""
+    usual_ratio = np.exp(np.log(at.s / at.z).mean())
+    difference = at.s - usual_ratio * at.z
+    root = (np.abs(difference) + np.sqrt(difference**2 + 4 * least * usual_ratio)) / 2
+    s = np.where(difference > 0, root, least * usual_ratio / root)
+    is_low = at.s * at.z < least
+    return at._replace(s=np.where(is_low, s, at.s), z=np.where(is_low, least / s, at.z))
+
+
 def iterates(
     problem: Problem, correctors: float = 0, eps: float = 1e-8, most: int = 100
 ) -> Iterator[Point]:
@@ -172,5 +182,8 @@ def iterates(
         if run.steps >= MOST_UNEQUAL_STEPS and d.P.nnz:
             primal = dual = min(primal, dual)
         run.record(primal, dual)
-        lengths = primal, primal, dual, dual
+        lengths, products_before = (primal, primal, dual, dual), at.s * at.z
         at = Iterate(*(v + length * dv for v, dv, length in zip(at, step, lengths, strict=True)))
+        if run.pace <= CRAWLING:
+            at = lifted(at, LIFTED_SHARE * products_before.mean())
+            run.pace += LATEST_SHARE * (1 - run.pace)
