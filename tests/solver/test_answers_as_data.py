@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip import Problem
+from qproxip_training.problems.algebra import LinearModel
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.problems.frameworks import FRAMEWORKS
 from tests.problems import SEEDS, assert_proved, random_problem
@@ -87,6 +88,30 @@ def test_an_answer_lies_within_bounds_that_are_rows(kind, seed, tolerances, pres
     x = qproxip.solve(as_rows, eps_abs=tolerances[0], eps_rel=tolerances[1], presolve=presolve).x
     assert (p.lb <= x).all()
     assert (x <= p.ub).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_free_dispatch_of_fixed_capacities_beside_a_penalty_is_solved(seed):
+    """Its cost is zero, and its multipliers may be as large as the penalty."""
+
+    def system(wind_capacity=None):
+        rng, model = np.random.default_rng(seed), LinearModel()
+        load, available = rng.uniform(5000, 9000, 6), rng.uniform(0.1, 0.8, 6)
+        wind, gas, shed = (model.variables(6, cost, -np.inf) for cost in (0, 1e5, 1e8))
+        model.rows((1, wind), (1, gas), (1, shed), low=load, up=load)
+        model.rows((1, gas), low=0, up=0)
+        model.rows((1, shed), low=0, up=1e9)
+        model.rows((1, wind), low=0)
+        if wind_capacity is None:
+            model.rows((1, wind), (-available, model.variables(1, 9e4)), up=0)
+        else:
+            model.rows((1, wind), up=available * wind_capacity)
+        return model.problem()
+
+    second = qproxip.solve(system(qproxip.solve(system()).x[-1]))
+    assert (second.status, second.warnings) == ("solved", [])
+    assert second.x.min() >= 0
+    assert second.objective == pytest.approx(0, abs=1)
 
 
 def with_conflict(seed, miss):

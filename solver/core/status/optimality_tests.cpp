@@ -15,11 +15,31 @@ constexpr double kDetermined = 1e-7;
 constexpr double kCancellingMultipliers = 100;
 // The objective is summed with care once its rounding could be this share of it.
 constexpr double kCoarseObjective = 1e-9;
+// A variable counts as fixed if its bounds are within this share of its rows' terms.
+constexpr double kFixedShare = 1e-10;
 // A ray is ruled out while rounding accounts for less than this share of the objective's fall.
 constexpr double kHiddenFall = 1e-3;
 
 int entries_in(const Sparse& matrix, int column) {
     return matrix.start[column + 1] - matrix.start[column];
+}
+
+// How far apart a variable's bounds are, with those that rows of one entry state.
+double range_of(const Problem& problem, int j) {
+    double lower = problem.lb[j];
+    double upper = problem.ub[j];
+    for (int r = problem.A.start[j]; r < problem.A.start[j + 1]; ++r)
+        if (entries_in(problem.rows, problem.A.index[r]) == 1) return 0;
+    for (int r = problem.G.start[j]; r < problem.G.start[j + 1]; ++r) {
+        const int i = problem.G.index[r];
+        if (entries_in(problem.rows, problem.A.rows + i) != 1) continue;
+        const double bound = problem.h[i] / problem.G.value[r];
+        if (problem.G.value[r] > 0)
+            upper = smaller(upper, bound);
+        else
+            lower = larger(lower, bound);
+    }
+    return upper - lower;
 }
 
 }  // namespace
@@ -157,7 +177,8 @@ void OptimalityTests::test_complementarity() {
 
 // A variable that rows hold in place is only as exact as those rows' largest terms, even if it is
 // zero itself. So the objective has terms of that size, where its own may all vanish. This gives
-// the smallest of them, since a penalty must not excuse an error in the rest.
+// the smallest of them, since a penalty must not excuse an error in the rest. Variables that their
+// bounds fix have no such error, and count only if there are no others.
 double OptimalityTests::objective_resolution() const {
     const auto held_by = [](const Sparse& rows, int j, Assessor::Product product,
                             const Vector& multiplier) {
@@ -169,12 +190,17 @@ double OptimalityTests::objective_resolution() const {
         return size;
     };
     double least = kInfinity;
+    double least_of_movable = kInfinity;
     for (int j = 0; j < problem_.variables(); ++j) {
         const double size = larger(held_by(problem_.A, j, products_.Ax, point_.y),
                                    held_by(problem_.G, j, products_.Gx, point_.z));
         const double term = (std::abs(problem_.q[j]) + std::abs(products_.Px.value[j])) * size;
-        if (term > 0) least = smaller(least, term);
+        if (term == 0) continue;
+        least = smaller(least, term);
+        if (range_of(problem_, j) > kFixedShare * size)
+            least_of_movable = smaller(least_of_movable, term);
     }
+    if (least_of_movable < kInfinity) return least_of_movable;
     return least < kInfinity ? least : 0;
 }
 

@@ -59,7 +59,9 @@ def least_violation(p: Problem, units: Vector) -> tuple[Problem, Any]:
 
 
 def widened(p: Problem, room: Vector) -> tuple[Problem, Any]:
-    """Each row of A, and then of G, may miss by its entry of `room`."""
+    """Each row of A, and then of G, may miss by its entry of `room`, unless it is a bound."""
+    is_bound = np.diff(sp.vstack([p.A, p.G], "csr").indptr) == 1
+    room = np.where(is_bound, 0, room)
     m = p.b.size
     G = sp.vstack([-p.A, p.A, p.G], "csc")
     h = np.concatenate([-p.b, p.b, p.h]) + np.append(room[:m], room)
