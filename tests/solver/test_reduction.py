@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip import Problem
+from qproxip._analysis.sensitivity import Sensitivity
 from qproxip.problem import parts_of, reduced_data_of
 from qproxip_training.problems.frameworks import FRAMEWORKS, named_flows
 from tests.plantings import RULES, plant
@@ -162,12 +163,32 @@ def test_a_stepper_shows_the_callers_point_and_ends_where_solve_does(model):
 
 
 def test_a_conflict_in_a_reduced_model_is_explained_in_the_callers_rows(model):
-    # The objective is the first variable, and no cost is negative.
-    G = sp.vstack([model.G, sp.eye(1, model.q.size)])
-    problem = Problem(None, model.q, G, np.append(model.h, -1), model.A, model.b).checked()
+    # The first three rows of two entries or more, added up, are to exceed their limits.
+    rows = np.flatnonzero(np.diff(model.G.tocsr().indptr) > 1)[:3]
+    G = sp.vstack([model.G, -sp.csr_matrix(model.G.tocsr()[rows].sum(axis=0))])
+    h = np.append(model.h, -model.h[rows].sum() - 1)
+    problem = Problem(None, model.q, G, h, model.A, model.b).checked()
     solver = qproxip.Solver(problem)
-    assert_proved(problem, solver.solve(), "primal_infeasible")
+    result = solver.solve()
+    assert_proved(problem, result, "primal_infeasible")
     assert is_reduced(solver)
+    found = qproxip.explain(problem, result)
+    assert ("inequality", h.size - 1) in [(c.kind, c.index) for c in found.culprits]
+    assert found.irreducible
+
+
+def test_gradients_go_through_a_reduction():
+    """Each curved variable has a linear twin, which an equation defines as twice itself."""
+    n = 10
+    P = sp.diags(np.append(np.ones(n), np.zeros(n)))
+    A = sp.hstack([2 * sp.eye(n), -sp.eye(n)])
+    problem = Problem(P, np.linspace(-1, 1, 2 * n), A=A, b=np.zeros(n)).checked()
+    solver = always_reducing(problem)
+    result = solver.solve()
+    assert is_reduced(solver)
+    sensitivity = Sensitivity(problem, result, *solver._native.balance())
+    (_, in_q, *_), doubts = sensitivity.gradients(np.repeat([1.0, 0.0], n), False)
+    assert (in_q, doubts) == (pytest.approx(np.repeat([-1, -2], n)), [])
 
 
 def test_the_time_limit_holds_while_a_model_is_reduced(model):
