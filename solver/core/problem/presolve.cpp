@@ -248,7 +248,7 @@ Point Presolve::restore(const ModelPoint& point, bool as_ray) const {
     for (int k = 0; k < length(point.x); ++k) {
         const int j = kept_[k];
         result.x[j] =
-            as_ray ? point.x[k] : std::clamp(point.x[k], lower_[j].value, upper_[j].value);
+            as_ray ? point.x[k] : smaller(upper_[j].value, larger(lower_[j].value, point.x[k]));
     }
     for (int k = 0; k < length(kept_); ++k) credit(kept_[k], point.multiplier[k]);
     if (!as_ray) {
