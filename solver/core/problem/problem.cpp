@@ -157,7 +157,7 @@ Sparse stack_rows(const Sparse& A, const Sparse& G) {
     const int entries = A.nonzeros() + G.nonzeros();
     Sparse rows{A.columns, A.rows + G.rows, Indices(A.rows + G.rows + 1), Indices(entries),
                 Vector(entries)};
-    if (A.is_full() && G.is_full()) {
+    if (entries > 0 && A.is_full() && G.is_full()) {
         for (int i = 0, p = 0; i < rows.columns; rows.start[++i] = p) {
             const Offset stride = (i < A.rows ? A : G).rows;
             const double* from = i < A.rows ? &A.value[i] : &G.value[i - A.rows];
