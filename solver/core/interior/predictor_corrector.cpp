@@ -39,6 +39,8 @@ constexpr double kSlowCorrectors = 2;
 constexpr double kSlowCentring = 0.6;
 // Once a run is stuck, its products are lifted to this share of mu.
 constexpr double kLiftedShare = 0.3;
+// A lift at every step would keep mu from falling fast, so a policy's small actions ask for none.
+constexpr double kLeastRecentring = 0.5;
 // The second-order term of a predictor that is shorter than this would drive x away.
 constexpr double kShortPredictor = 0.1;
 
@@ -209,8 +211,9 @@ void PredictorCorrector::advance(const Action& action) {
 // and further, or can keep the hand rule from it.
 void PredictorCorrector::recentre(double action) {
     const bool is_stuck = attempt_.pace.crawl() == 1 && action > -1;
-    if (!is_stuck && action <= 0) return;
-    const double share = action > 0 ? decades(3 * action - 1) : 0;
+    const double wish = action - kLeastRecentring;
+    if (!is_stuck && wish <= 0) return;
+    const double share = wish > 0 ? decades(6 * wish - 1) : 0;
     State& state = workspace_.state;
     lift_products(state, larger(share, is_stuck ? kLiftedShare : 0) * state.progress.mu);
     workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
