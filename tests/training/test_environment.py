@@ -47,7 +47,9 @@ def test_an_episode_is_measured_against_its_reference_and_stopped_once_it_has_lo
     options = {"config": TrainingConfig(), "instances": instances, "reference": reference}
     environment = SolverEnvironment(options)
     assert episode(environment, 0.1, 0) == pytest.approx(0, abs=0.5)
-    assert episode(environment, 1.0, 0) < -rewards.FAILURE_PENALTY
+    # Recentring at every step would end the run as stalled, before it has lost.
+    poor = np.array(environment.stepper.action_names) != "recentre"
+    assert episode(environment, 1.0 * poor, 0) < -rewards.FAILURE_PENALTY
     assert not environment.state.done
     assert environment.state.work < 1.1 * rewards.LOST * environment.work_reward.reference_work
 
