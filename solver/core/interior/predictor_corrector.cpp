@@ -32,7 +32,7 @@ constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
 // A slow run keeps further from the boundary and adds correctors, and can then aim a little lower.
-// These were tuned on generated years and on the planning models, where halving any changes little.
+// These were tuned on generated years and on the planning models.
 constexpr double kSlowBlockingFactor = 12;
 constexpr double kSlowWidestMargin = 0.25;
 constexpr double kSlowCorrectors = 2;
