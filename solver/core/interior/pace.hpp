@@ -8,6 +8,8 @@
 
 namespace qproxip {
 
+inline double blend(double from, double to, double share) { return from + share * (to - from); }
+
 struct Lengths {
     double primal = 0, dual = 0;
 };

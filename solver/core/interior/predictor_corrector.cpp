@@ -1,6 +1,7 @@
 #include "interior/predictor_corrector.hpp"
 
 #include "interior/recentring.hpp"
+#include "interior/step_length.hpp"
 
 namespace qproxip {
 namespace {
@@ -26,21 +27,19 @@ constexpr double kBandWidth = 10;
 constexpr double kLongEnough = 0.95;
 constexpr double kUsefulGain = 0.05;
 
-constexpr double kBlockingShare = 0.01;
-constexpr double kWidestMargin = 0.1;
-constexpr double kNarrowestMargin = 1e-6;
 constexpr int kMostDualLag = 4;
 
-// A slow run keeps further from the boundary and adds correctors, and can then aim a little lower.
-// These were tuned on generated years and on the planning models.
-constexpr double kSlowBlockingFactor = 12;
-constexpr double kSlowWidestMargin = 0.25;
+// A slow run adds correctors, and can then aim a little lower. These were tuned on generated years
+// and on the planning models.
 constexpr double kSlowCorrectors = 2;
 constexpr double kSlowCentring = 0.6;
 // Once a run is stuck, its products are lifted to this share of mu.
 constexpr double kLiftedShare = 0.3;
 // A lift at every step would keep mu from falling fast, so a policy's small actions ask for none.
 constexpr double kLeastRecentring = 0.5;
+// From there to the largest action, the share of mu that is asked for grows from this one.
+constexpr double kLeastAskedShare = 0.1;
+constexpr double kDecadesPerAction = 6;
 // The second-order term of a predictor that is shorter than this would drive x away.
 constexpr double kShortPredictor = 0.1;
 
@@ -55,27 +54,6 @@ constexpr double kMostShrinking = 10;
 constexpr double kResidualShare = 0.03;
 // After this many steps, a QP's dual residual gets no further part from unequal step lengths.
 constexpr int kMostUnequalSteps = 20;
-
-double blend(double from, double to, double share) { return from + share * (to - from); }
-
-QPROXIP_SIMD double sum_products(const Section& section, const Iterate& at, const Iterate& step,
-                                 double primal, double dual) {
-    const double *s = at.s.data(), *z = at.z.data(), *ds = step.s.data(), *dz = step.z.data();
-    const int end = section.end_limit;
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (int k = section.first_limit; k < end; ++k)
-        sum += (s[k] + primal * ds[k]) * (z[k] + dual * dz[k]);
-    return sum;
-}
-
-// mu after a step of these lengths.
-double mean_product(const State& state, const Iterate& step, double primal, double dual) {
-    const auto sum_of = [&](const Section& section) {
-        return sum_products(section, state.iterate, step, primal, dual);
-    };
-    return state.sections.reduce(sum_of, std::plus()) / std::max(state.limits.count(), 1);
-}
 
 // s z - target + weight * ds dz
 QPROXIP_SIMD void aim_at(const Section& section, double target, const Iterate& at,
@@ -99,21 +77,6 @@ QPROXIP_SIMD void aim_at_band(const Section& section, double target, const Itera
         const double product = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k]);
         residual[k] = before[k] - larger(smaller(larger(product, low), high) - product, -high);
     }
-}
-
-// The first limit whose entry of `values` is zero after a step of length `reach`, or else the last.
-int blocking_limit(const State& state, const Vector& values, const Vector& step, double reach) {
-    const double just_beyond = reach * (1 + 1e-12);
-    const int last = state.limits.count() - 1;
-    std::atomic<int> found{last};
-    state.sections.each([&](const Section& section) {
-        if (found.load(std::memory_order_relaxed) < section.first_limit) return;
-        int k = section.first_limit;
-        while (k < section.end_limit && values[k] + just_beyond * step[k] > 0) ++k;
-        if (k == section.end_limit) return;
-        for (int known = found; k < known && !found.compare_exchange_weak(known, k);) continue;
-    });
-    return found;
 }
 
 }  // namespace
@@ -213,16 +176,12 @@ void PredictorCorrector::recentre(double action) {
     const bool is_stuck = attempt_.pace.crawl() == 1 && action > -1;
     const double wish = action - kLeastRecentring;
     if (!is_stuck && wish <= 0) return;
-    const double share = wish > 0 ? decades(6 * wish - 1) : 0;
+    const double share = wish > 0 ? kLeastAskedShare * decades(kDecadesPerAction * wish) : 0;
     State& state = workspace_.state;
     lift_products(state, larger(share, is_stuck ? kLiftedShare : 0) * state.progress.mu);
     workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
     // That counts as a full step, so that the next lift waits for some more short ones.
     if (is_stuck) attempt_.pace.record({1, 1});
-}
-
-Lengths PredictorCorrector::full_lengths(const Direction& direction) {
-    return {smaller(direction.primal_reach, 1), smaller(direction.dual_reach, 1)};
 }
 
 Aim PredictorCorrector::aim(const Vector& complementarity) const {
@@ -380,26 +339,9 @@ bool PredictorCorrector::improve_centrality(double target) {
     return gain > kUsefulGain * smaller(sum, 2 - sum);
 }
 
-// Mehrotra's rule: the pair that blocks a step keeps a share of the coming mu. As mu falls ever
-// faster, the fraction to the boundary tends to 1.
 Lengths PredictorCorrector::step_lengths(const Action& action) const {
-    const Iterate &at = workspace_.state.iterate, &step = direction_.step;
-    const Lengths full = full_lengths(direction_);
-    const double slowness = attempt_.pace.slowness();
-    const double widest = blend(kWidestMargin, kSlowWidestMargin, slowness);
-    const double kept = kBlockingShare * blend(1, kSlowBlockingFactor, slowness) *
-                        decades(-1.5 * action[kBoundary]) *
-                        mean_product(workspace_.state, step, full.primal, full.dual);
-    const auto shorten = [&](const Vector& v, const Vector& dv, double reach, const Vector& other,
-                             const Vector& other_step, double other_length) {
-        if (reach * (1 - widest) >= 1) return 1.0;
-        const int k = blocking_limit(workspace_.state, v, dv, reach);
-        const double product = v[k] * (other[k] + other_length * other_step[k]);
-        const double margin = product > 0 ? smaller(kept / product, widest) : widest;
-        return smaller(reach * (1 - larger(margin, kNarrowestMargin)), 1);
-    };
-    Lengths lengths{shorten(at.s, step.s, direction_.primal_reach, at.z, step.z, full.dual),
-                    shorten(at.z, step.z, direction_.dual_reach, at.s, step.s, full.primal)};
+    Lengths lengths = lengths_inside(workspace_.state, direction_, attempt_.pace.slowness(),
+                                     decades(-1.5 * action[kBoundary]));
     const bool long_qp =
         attempt_.steps >= kMostUnequalSteps && workspace_.state.progress.quadratic > 0;
     if (long_qp || attempt_.dual_lagging >= kMostDualLag)

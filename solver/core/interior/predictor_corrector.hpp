@@ -76,7 +76,6 @@ class PredictorCorrector final : public Method {
         double first_mu = 0, previous_mu = 0, affine_mu = 0, solve_error = 0, corrector_gain = 0;
     };
 
-    static Lengths full_lengths(const Direction& direction);
     void begin_attempt();
     void allocate_scratch();
     void measure_start();
