@@ -12,12 +12,9 @@ void lift_products(State& state, double least) {
     const double w = std::exp(log_ratios / std::max(length(s), 1));
     for (int k = 0; k < length(s); ++k) {
         if (s[k] * z[k] >= least) continue;
-        const double difference = s[k] - w * z[k];
-        // The larger root, which has no cancellation.
-        const double root =
-            (std::abs(difference) + std::sqrt(difference * difference + 4 * least * w)) / 2;
-        s[k] = difference > 0 ? root : least * w / root;
-        z[k] = least / s[k];
+        const Pair lifted = with_product({s[k], z[k]}, w, least);
+        s[k] = lifted.s;
+        z[k] = lifted.z;
     }
 }
 

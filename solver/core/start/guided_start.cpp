@@ -1,5 +1,7 @@
 #include "start/guided_start.hpp"
 
+#include "interior/recentring.hpp"
+
 namespace qproxip {
 namespace {
 
@@ -183,15 +185,9 @@ QPROXIP_SIMD void GuidedStart::place(State& state, double distance) const {
     const int count = length(s_);
 #pragma omp simd
     for (int k = 0; k < count; ++k) {
-        const double w = s_spread[k] / z_spread[k];
-        const double difference = s[k] - w * z[k];
-        // The larger root, which has no cancellation. The two multiply to mu w.
-        const double root =
-            (std::abs(difference) + std::sqrt(difference * difference + 4 * mu * w)) / 2;
-        const double partner = mu / root;
-        const double other_z = root / w;
-        placed_s[k] = difference > 0 ? root : partner * w;
-        placed_z[k] = difference > 0 ? partner : other_z;
+        const Pair placed = with_product({s[k], z[k]}, s_spread[k] / z_spread[k], mu);
+        placed_s[k] = placed.s;
+        placed_z[k] = placed.z;
     }
 }
 
