@@ -4,8 +4,7 @@ namespace qproxip {
 
 // Largest entries and totals over some sections. Those named `caller_` are in the caller's units.
 struct State::Sums {
-    double primal = 0, dual = 0, primal_size = 0, bound_multiplier_size = 0,
-           row_multiplier_size = 0, dual_leak = 0;
+    double primal = 0, dual = 0, primal_size = 0, dual_size = 0, dual_leak = 0;
     double caller_primal = 0, caller_dual = 0, caller_primal_scale = 0, caller_dual_scale = 0;
     double caller_complementarity = 0;
     double quadratic = 0, linear = 0, support = 0, products = 0;
@@ -13,10 +12,9 @@ struct State::Sums {
 
     static Sums merge(Sums a, const Sums& b) {
         for (double Sums::* largest :
-             {&Sums::primal, &Sums::dual, &Sums::primal_size, &Sums::bound_multiplier_size,
-              &Sums::row_multiplier_size, &Sums::dual_leak, &Sums::caller_primal,
-              &Sums::caller_dual, &Sums::caller_primal_scale, &Sums::caller_dual_scale,
-              &Sums::caller_complementarity, &Sums::largest_product})
+             {&Sums::primal, &Sums::dual, &Sums::primal_size, &Sums::dual_size, &Sums::dual_leak,
+              &Sums::caller_primal, &Sums::caller_dual, &Sums::caller_primal_scale,
+              &Sums::caller_dual_scale, &Sums::caller_complementarity, &Sums::largest_product})
             a.*largest = larger(a.*largest, b.*largest);
         for (double Sums::* total :
              {&Sums::quadratic, &Sums::linear, &Sums::support, &Sums::products})
@@ -110,8 +108,9 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
     }
     const double* upper = model->upper.data();
     const float* is_equality = equality.data();
-    double primal = 0, caller_primal = 0, support = 0, y_size = 0;
-#pragma omp simd reduction(max : primal, caller_primal, primal_scale, y_size) reduction(+ : support)
+    double primal = 0, caller_primal = 0, support = 0;
+#pragma omp simd reduction(max : primal, caller_primal, primal_scale, dual_size) \
+    reduction(+ : support)
     for (int i = first_row; i < end; ++i) {
         const double limit = upper[i];
         const double rhs = is_equality[i] != 0 ? limit : 0;
@@ -121,7 +120,7 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
         primal = larger(primal, std::abs(r));
         caller_primal = larger(caller_primal, std::abs(r) * to_caller[i]);
         primal_scale = larger(primal_scale, std::abs(product[i]) * to_caller[i]);
-        y_size = larger(y_size, std::abs(point[i]));
+        dual_size = larger(dual_size, std::abs(point[i]));
         support += rhs * point[i];
     }
     const double *s = iterate.s.data(), *z = iterate.z.data();
@@ -149,9 +148,9 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
         smallest = smaller(smallest, pair);
         largest = larger(largest, pair);
     }
-    return {primal,        dual,        primal_size,  dual_size,  y_size,          leak,
-            caller_primal, caller_dual, primal_scale, dual_scale, complementarity, quadratic,
-            linear,        support,     sum,          smallest,   largest};
+    return {primal,      dual,         primal_size, dual_size,       leak,      caller_primal,
+            caller_dual, primal_scale, dual_scale,  complementarity, quadratic, linear,
+            support,     sum,          smallest,    largest};
 }
 
 Progress State::summarize(const Sums& sums) const {
@@ -172,7 +171,7 @@ Progress State::summarize(const Sums& sums) const {
     now.dual = sums.dual;
     now.mu = limits.count() > 0 ? sums.products / limits.count() : 0;
     now.primal_size = sums.primal_size;
-    now.dual_size = larger(sums.bound_multiplier_size, sums.row_multiplier_size);
+    now.dual_size = sums.dual_size;
     now.quadratic = sums.quadratic;
     now.linear = sums.linear;
     now.support = sums.support;
