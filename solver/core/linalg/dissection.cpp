@@ -106,17 +106,16 @@ CoreGraph core_graph(const Sparse& upper, const Flags& hubs, const Symbolic& ear
 
 void install_dissection(Dissection dissection) { dissect = dissection; }
 
-std::optional<Indices> nested_dissection_order(const CoreGraph& core, const Flags& hubs,
-                                               Watchdog& watchdog) {
-    if (core.neighbours.empty()) return std::nullopt;
-    const Indices dissected = dissect(core.starts, core.neighbours, watchdog);
+Dissected nested_dissection_order(const CoreGraph& core, const Flags& hubs, Watchdog& watchdog) {
+    if (core.neighbours.empty()) return {};
+    const Dissected dissected = dissect(core.starts, core.neighbours, watchdog);
     watchdog.check();
-    if (dissected.size() != core.unknowns.size()) return std::nullopt;
+    if (dissected.order.size() != core.unknowns.size()) return {{}, dissected.failure};
     Indices order = core.eliminated;
-    for (int v : dissected) order.push_back(core.unknowns[v]);
+    for (int v : dissected.order) order.push_back(core.unknowns[v]);
     for (int j = 0; j < length(hubs); ++j)
         if (hubs[j]) order.push_back(j);
-    return order;
+    return {std::move(order), {}};
 }
 
 }  // namespace qproxip

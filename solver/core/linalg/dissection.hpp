@@ -5,8 +5,6 @@
 // quicker than dissecting the whole, and fills less.
 #pragma once
 
-#include <optional>
-
 #include "linalg/symbolic.hpp"
 
 namespace qproxip {
@@ -20,12 +18,15 @@ struct CoreGraph {
 CoreGraph core_graph(const Sparse& upper, const Flags& hubs, const Symbolic& earlier,
                      Watchdog& watchdog);
 
-// The host program supplies the dissection, as a function of a graph's adjacency lists. It gives an
-// empty order if it fails or is stopped.
-using Dissection = Indices (*)(const Indices& starts, const Indices& neighbours, const Watchdog&);
+struct Dissected {
+    Indices order;        // or nothing
+    std::string failure;  // why not, if the user should know
+};
+
+// The host program supplies the dissection, as a function of a graph's adjacency lists.
+using Dissection = Dissected (*)(const Indices& starts, const Indices& neighbours, const Watchdog&);
 void install_dissection(Dissection dissection);
 
-std::optional<Indices> nested_dissection_order(const CoreGraph& core, const Flags& hubs,
-                                               Watchdog& watchdog);
+Dissected nested_dissection_order(const CoreGraph& core, const Flags& hubs, Watchdog& watchdog);
 
 }  // namespace qproxip

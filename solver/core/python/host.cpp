@@ -1,4 +1,5 @@
 // What Python hands the core at import, and the errors and readers that it gets in return.
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include "errors.hpp"
@@ -40,7 +41,8 @@ void set_dissection(nb::handle function) {
     install_dissection([](const Indices& starts, const Indices& neighbours, const Watchdog& dog) {
         const nb::gil_scoped_acquire acquire;
         const auto expired = nb::cpp_function([&] { return dog.has_expired(dog.seconds()); });
-        return nb::cast<Indices>(order(write_raw(starts), write_raw(neighbours), expired));
+        const nb::object found = order(write_raw(starts), write_raw(neighbours), expired);
+        return Dissected{nb::cast<Indices>(found[0]), nb::cast<std::string>(found[1])};
     });
 }
 

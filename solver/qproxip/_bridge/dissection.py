@@ -9,15 +9,16 @@ from array import array
 from collections.abc import Callable
 
 
-def order(starts: bytes, neighbours: bytes, expired: Callable[[], bool]) -> list[int]:
-    """Takes a graph's adjacency lists as C ints. Gives nothing if stopped, or if METIS fails."""
+def order(starts: bytes, neighbours: bytes, expired: Callable[[], bool]) -> tuple[list[int], str]:
+    """Takes a graph's adjacency lists as C ints. Gives an order, or else none and a warning."""
     from qproxip._bridge.child import ChildError, run_child
 
     count = array("i", [len(starts) // array("i").itemsize]).tobytes()
     try:
-        return array("i", run_child("dissection.py", count + starts + neighbours, expired)).tolist()
-    except ChildError:
-        return []
+        found = run_child("dissection.py", count + starts + neighbours, expired)
+    except ChildError as error:
+        return [], f"the steps may be several times slower, since METIS gave no ordering: {error}"
+    return array("i", found).tolist(), ""
 
 
 def _main() -> None:
