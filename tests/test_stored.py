@@ -60,6 +60,7 @@ def test_pickled_objects():
     ):
         assert result.x == pytest.approx(stored["result"].x, abs=1e-5)
     assert stored["solution"].rows == qproxip.by_name(stored["problem"], stored["result"]).rows
+    assert sum(stored["result"].times) == 0
     assert stored["explanation"].irreducible
     assert stored["infeasible"].certificate.z[0] > 0
 

@@ -11,7 +11,7 @@ from python_multipart.exceptions import FormParserError
 from qproxip import InvalidProblemError, Problem
 from qproxip.formats import format_of, scan_text
 from qproxip.formats.request import KEYS, Request, parse_request
-from qproxip.settings import NAMES, make_settings
+from qproxip.settings import NAMES, portable_settings
 from qproxip_serving import bodies, models
 from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import too_large
@@ -138,7 +138,7 @@ def batch_items(upload: Upload, limits: Limits) -> list[Any]:
     document = _merged(_from_query(upload.options), bodies.parse(upload.data, limits))
     items = models.validated(models.Batch, document, "the batch").problems
     shared = {key: value for key, value in document.items() if key != "problems"}
-    make_settings(shared.get("settings") or {})
+    portable_settings(shared.get("settings") or {})
     if not isinstance(items, list):
         raise InvalidProblemError("problems must be a list of problems")
     if len(items) > limits.max_batch:

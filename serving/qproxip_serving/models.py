@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationErr
 
 import qproxip
 from qproxip import InvalidProblemError, Status
-from qproxip.settings import unknown_name
+from qproxip.settings import PORTABLE_NAMES, unknown_name
 from qproxip_services.progress import StateName
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -68,7 +68,9 @@ def _setting(default: Any, rules: Any) -> tuple[Any, Any]:
 
 
 _SETTINGS: dict[str, Any] = {
-    f.name: _setting(f.default, f.metadata) for f in fields(qproxip.Settings)
+    f.name: _setting(f.default, f.metadata)
+    for f in fields(qproxip.Settings)
+    if f.name in PORTABLE_NAMES
 }
 # The solver checks their ranges, and takes 5.0 for 5.
 Settings = create_model("Settings", __config__=ConfigDict(extra="forbid"), **_SETTINGS)
@@ -182,6 +184,7 @@ class Answer(Point):
     certificate: Point | None = _is("The proof of an infeasible or unbounded status.")
     policy: PolicyUsed = _is("The policy that solved it.")
     solve_seconds: float = _is("Set-up included.")
+    times: dict[str, float] | None = _about("The seconds of each phase.")
     family: str | None = _about("The problem's family, where the server has need of it.")
     answer_id: str | None = _about("Of a stored problem's answer, to pass as `warm_start`.")
     explanation: Explanation | None = _about("If `explain` asked for it.")

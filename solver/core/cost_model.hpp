@@ -6,6 +6,7 @@
 #pragma once
 
 #include "linalg/vector.hpp"
+#include "times.hpp"
 
 namespace qproxip {
 
@@ -23,7 +24,7 @@ struct Tally {
     int block_steps = 0;
     int dual_steps = 0;
     double policy_seconds = 0;  // only if the host asks for it
-    double reducing_seconds = 0;
+    Times times;
 };
 
 namespace cost_model {

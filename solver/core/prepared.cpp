@@ -65,6 +65,7 @@ void Prepared::require_convex(bool proved) {
 void Prepared::set_up_model(Occasion occasion) {
     if (occasion == Occasion::whole_model) drop_reduction();
     if (valid_ == Valid::everything) return;
+    const Timed timed = workspace.timed(Chore::setting_up);
     require_convex(false);
     if (!stages.reduction()) reduce_if_it_pays(occasion);
     // A set-up that is stopped half way leaves nothing to rely on.
@@ -116,8 +117,15 @@ void Prepared::take_new_matrices(Valid before) {
     if (is_similar && !model_.coupling.same_pattern(earlier)) cover(earlier, model_.coupling);
     const bool same_pattern = same_size && model_.coupling.same_pattern(earlier);
     earlier = {};
-    workspace.kkt.set_up(model_, same_pattern, settings, workspace.watchdog);
+    if (workspace.observer) workspace.observer->build_model(model_);
+    workspace.kkt.set_up(model_, same_pattern, settings, workspace.watchdog,
+                         [this](const FactorPlan& plan) { approve(plan); });
     workspace.tally.work += cost_model::new_matrices(model_.coupling.nonzeros(), model_.size());
+}
+
+void Prepared::approve(const FactorPlan& plan) {
+    ordering_failure_ = plan.ordering_failure;
+    if (workspace.observer) workspace.observer->plan_factor(plan);
 }
 
 bool Prepared::has_cost_drifted() const {

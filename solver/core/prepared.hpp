@@ -26,6 +26,7 @@ class Prepared {
 
     // Only curvature makes a step on a wrong active set land near the solution.
     bool has_dense_P() const;
+    const std::string& ordering_failure() const { return ordering_failure_; }
     double factor_bytes() const { return workspace.kkt.bytes() + dual_method.bytes(); }
 
     Problem problem;
@@ -49,6 +50,7 @@ class Prepared {
     void drop_reduction();
     void reduce_if_it_pays(Occasion occasion);
     void take_new_matrices(Valid before);
+    void approve(const FactorPlan& plan);
     bool has_cost_drifted() const;
     double cost_size() const;
     Units caller_units() const;
@@ -57,6 +59,7 @@ class Prepared {
     Model model_;
     Scaling scaling_;
     Valid valid_ = Valid::nothing;
+    std::string ordering_failure_;
     bool known_convex_ = false;
     double scaled_cost_size_ = 0;  // when the scaling was made
 };

@@ -50,6 +50,7 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     if (given_.predictor && !given_.predictor->shape.is_that_of(prepared_.problem))
         given_.predictor = nullptr;
     hooks_ = hooks;
+    workspace_.observer = hooks.observer;
     start_kind_ = StartKind::cold;
     guessed_.reset();
     work_before_start_.reset();
@@ -75,6 +76,7 @@ std::optional<Status> Run::step(const Action& given) {
 
 void Run::abandon() {
     phase_ = Phase::ended;
+    workspace_.observer = nullptr;
     dual_answer_.reset();
     termination_.reset();
 }
@@ -88,7 +90,7 @@ bool Run::is_dual_method_due() {
 }
 
 std::optional<Status> Run::try_dual_method(const Action& action) {
-    report("active set", 0, nullptr);
+    announce("active set");
     workspace_.watchdog.check();
     DualMethod& method = prepared_.dual_method;
     const Point* warm = given_.warm ? &*given_.warm : nullptr;
@@ -103,7 +105,7 @@ std::optional<Status> Run::try_dual_method(const Action& action) {
     dual_answer_ = std::move(result.answer);
     if (warm) start_kind_ = StartKind::warm;
     const Progress end{dual_answer_->assessment.optimality};
-    report("active set", workspace_.tally.dual_steps, &end);
+    report("active set", workspace_.tally.dual_steps, end);
     return Status::solved;
 }
 
@@ -111,12 +113,12 @@ std::optional<Status> Run::try_dual_method(const Action& action) {
 
 // `hint` is a point from which the dual method expects block steps to succeed.
 std::optional<Status> Run::start_interior(const std::optional<Point>& hint) {
-    report("setting up", 0, nullptr);
+    announce("setting up");
     prepared_.set_up_model(occasion());
     termination_.emplace(prepared_.problem, prepared_.stages, prepared_.assessor, workspace_);
     open_attempt();
     if (auto status = termination_->check_presolve()) return status;
-    report("starting", 0, nullptr);
+    announce("starting");
     if (kind_ == MethodKind::two_loop) return start_two_loop();
     if (hint) {
         move_to(*hint);
@@ -297,7 +299,7 @@ std::optional<Status> Run::try_block_steps(double budget) {
     do {
         step = block_steps_.advance();
         if (step.measured || newton_steps() >= workspace_.settings.max_iter) {
-            report("active set", newton_steps(), &workspace_.state.progress);
+            report("active set", newton_steps(), workspace_.state.progress);
             if (auto status = termination_->check_point()) return status;
         }
     } while (step.promising);
@@ -328,15 +330,19 @@ std::optional<Status> Run::check_iterate() {
     ++outer_iterations_;
     const bool recovering = second_attempt_ != SecondAttempt::none;
     report(recovering ? "second attempt" : "interior point", newton_steps(),
-           &workspace_.state.progress);
+           workspace_.state.progress, interior_method().last_lengths());
     if (auto status = termination_->check_iterate(interior_method().last_step())) return status;
     if (kind_ == MethodKind::two_loop && outer_iterations_ >= workspace_.settings.max_outer_iter)
         return Status::max_iterations;
     return std::nullopt;
 }
 
-void Run::report(const char* phase, int steps, const Progress* progress) const {
-    if (hooks_.report) hooks_.report(phase, steps, progress);
+void Run::announce(const char* phase) const {
+    if (workspace_.observer) workspace_.observer->begin_phase(phase, newton_steps());
+}
+
+void Run::report(const char* phase, int steps, const Progress& now, Lengths taken) const {
+    if (workspace_.observer) workspace_.observer->reach_point(phase, steps, now, taken);
 }
 
 Method& Run::interior_method() {
@@ -372,7 +378,7 @@ Point Run::iterate() const {
 // ---- The end ----
 
 Outcome Run::finish(Status status) {
-    const Tally& tally = workspace_.tally;
+    Tally& tally = workspace_.tally;
     const int iterations = dual_answer_ ? tally.dual_steps : tally.newton_steps;
     Conclusion end{status, std::move(dual_answer_)};
     if (termination_) {
@@ -386,8 +392,9 @@ Outcome Run::finish(Status status) {
     }
     abandon();
     history_.problem_has_changed = false;
-    hooks_.report = nullptr;
-    return {end.status, std::move(*end.answer), iterations, tally, start_kind_, second_attempt_};
+    tally.times.turn_to(Chore::stepping, workspace_.watchdog.seconds());
+    return {end.status,      std::move(*end.answer),      iterations, tally, start_kind_,
+            second_attempt_, prepared_.ordering_failure()};
 }
 
 void Run::remember(const Answer& solution) {

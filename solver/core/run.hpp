@@ -6,8 +6,6 @@
 // The run pauses for an action before the first phase, at the start, and in each iteration.
 #pragma once
 
-#include <functional>
-
 #include "active_set/active_set_guess.hpp"
 #include "active_set/block_steps.hpp"
 #include "history.hpp"
@@ -29,14 +27,14 @@ struct Outcome {
     Tally tally;
     StartKind start;
     SecondAttempt second_attempt;
+    std::string ordering_failure;
 };
 
 // How the host program watches a solve.
 struct Hooks {
     const std::atomic<bool>* cancelled = nullptr;
     Watchdog::SignalCheck check_signals = nullptr;
-    // The progress is null where a phase has no point yet.
-    std::function<void(const char* phase, int steps, const Progress*)> report;
+    Observer* observer = nullptr;
     bool time_policy = false;
 };
 
@@ -114,7 +112,8 @@ class Run {
     void open_attempt();
     ModelPoint move_to(const Point& point);
     std::optional<Status> check_iterate();
-    void report(const char* phase, int steps, const Progress* progress) const;
+    void announce(const char* phase) const;
+    void report(const char* phase, int steps, const Progress& now, Lengths taken = {}) const;
     void remember(const Answer& solution);
     Method& interior_method();
     const Method& interior_method() const;

@@ -19,7 +19,7 @@ from qproxip.errors import (
 from qproxip.formats import read, write
 from qproxip.policy import Policy
 from qproxip.problem import Problem
-from qproxip.result import STARTS, Point, Result, Status
+from qproxip.result import STARTS, Point, Result, Status, Times
 from qproxip.settings import Settings
 from qproxip.solver import Cancellation, Solver, solve
 from qproxip.stepper import Stepper
@@ -49,6 +49,7 @@ __all__ = [
     "Solver",
     "Status",
     "Stepper",
+    "Times",
     "by_name",
     "explain",
     "learn",
@@ -61,7 +62,7 @@ __all__ = [
 ]
 
 _bridge.equip_core()
-_core.set_types(Result, Point, tuple(Status), STARTS)
+_core.set_types(Result, Point, Times, tuple(Status), STARTS)
 
 # Loaded on first use, which keeps `import qproxip` quick.
 _LAZY = {

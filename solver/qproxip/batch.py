@@ -43,7 +43,7 @@ def solve_batch(
     is_held = isinstance(problems, list | tuple)
     listed = list(problems if is_held else map(_copied, problems))
     length = min(len(listed) // (_RUNS_PER_THREAD * workers.threads) + 1, _LONGEST_RUN)
-    has_sequel = settings.polish or settings.vertex
+    has_sequel = settings.polish or settings.vertex or settings.log_file
     in_core = not (verbose or has_sequel or save_to or any(policy._names))
 
     def alone(position: int) -> Result:

@@ -70,7 +70,7 @@ def solve(
         Path | None,
         typer.Option("--output", "-o", help="Write the solution by name, as .csv or .json."),
     ] = None,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Print each iteration.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Print the log.")] = False,
     server: Annotated[str | None, typer.Option(help="Solve on the server at this URL.")] = None,
     relax_integers: RelaxIntegers = False,
     **options: Any,

@@ -25,7 +25,7 @@ from qproxip.formats.answers import result_from_json
 from qproxip.formats.request import part_to_json, problem_to_json
 from qproxip.problem import PARTS, Problem
 from qproxip.result import Point, Result
-from qproxip.settings import make_settings, unknown_name
+from qproxip.settings import PORTABLE_NAMES, portable_settings, unknown_name
 from qproxip.solver import as_problem, start_parts, take_parts
 
 _WORTH_COMPRESSING = 100_000
@@ -65,8 +65,11 @@ def _options(
 ) -> dict[str, Any]:
     if not isinstance(policy, str | int | None):
         raise InvalidPolicyError("a server takes a policy's version or name, not its file")
-    checked = make_settings(settings)
-    options = {"policy": policy, "settings": {name: getattr(checked, name) for name in settings}}
+    checked = portable_settings(settings)
+    options = {
+        "policy": policy,
+        "settings": {name: getattr(checked, name) for name in settings if name in PORTABLE_NAMES},
+    }
     if not learn:
         options["learn"] = False
     if family is not None:

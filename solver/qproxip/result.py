@@ -1,8 +1,8 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qproxip._bridge.convert import Vector
 
@@ -39,6 +39,20 @@ class Guess(NamedTuple):
     from_warm_start: bool
 
 
+class Times(NamedTuple):
+    """The seconds of each phase of a solve, which add up to its whole time."""
+
+    reducing: float = 0.0
+    setting_up: float = 0.0  # presolve, scaling, and the factor's ordering and layout
+    factoring: float = 0.0
+    stepping: float = 0.0  # all else that the steps do
+    checking: float = 0.0  # of answers and certificates, on the caller's data
+    finishing: float = 0.0  # the attempts that follow a stall, polishing and crossover
+
+
+_NO_TIMES = Times()
+
+
 @dataclass(slots=True, eq=False)
 class Result:
     """The best point found, whatever the status.
@@ -66,3 +80,10 @@ class Result:
     start: str = "cold"
     interior_steps: int = 0
     active_set_steps: int = 0
+    times: Times = _NO_TIMES
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """An older pickle lacks the newer fields."""
+        defaults = {f.name: f.default for f in fields(self) if f.default is not MISSING}
+        for name, value in (defaults | state[1]).items():
+            setattr(self, name, value)

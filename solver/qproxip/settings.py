@@ -48,6 +48,9 @@ class Settings:
     max_memory: float | None = _setting(
         None, float, "Most bytes for the factor; unset, 80% of the machine's memory.", size=True
     )
+    log_file: str | None = _setting(
+        None, str, "Append the log to this file as the solve goes.", path=True
+    )
     active_set: bool = _setting(True, bool, "Try active-set steps where they are likely to pay.")
     presolve: bool = _setting(True, bool, "Reduce the problem before solving it.")
     scaling: bool = _setting(True, bool, "Equilibrate the data.")
@@ -85,7 +88,7 @@ def physical_memory() -> int:
 
 def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     values = settings.__getstate__()
-    del values["polish"], values["vertex"], values["convexify"]
+    del values["polish"], values["vertex"], values["convexify"], values["log_file"]
     values["factorization"] = _core.Factorization[settings.factorization]
     if settings.time_limit is None:
         values["time_limit"] = math.inf
@@ -98,12 +101,18 @@ def to_native(settings: Settings, **changes: Any) -> _core.Settings:
 
 
 NAMES = tuple(setting.name for setting in fields(Settings))
+# Those that a request or a problem's file may hold. Neither may choose a path to write to.
+PORTABLE_NAMES = tuple(s.name for s in fields(Settings) if "path" not in s.metadata)
 
 
 def _checked(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
     kind, minimum = rules["kind"], rules.get("minimum", 0)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if kind is str:
+    if "path" in rules:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        valid = isinstance(value, str) and value != "" and "\0" not in value
+        expected = "a path"
+    elif kind is str:
         valid = isinstance(value, str) and value in rules["choices"]
         expected = f"one of {', '.join(rules['choices'])}"
     elif kind is bool:
@@ -148,3 +157,14 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
         return _cached(**values)
     except TypeError:  # an unhashable value, which the check then names
         return _cached.__wrapped__(**values)
+
+
+def portable_settings(values: Mapping[str, Any]) -> Settings:
+    """Checked settings that go to a server, or that come from a request or a problem's file."""
+    settings = make_settings(values)
+    if settings.log_file is not None:
+        raise InvalidProblemError(
+            "log_file is for a solve on your own machine; a request or a problem's file cannot "
+            "name a path to write to"
+        )
+    return settings

@@ -2,10 +2,12 @@
 
 import math
 import os
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from qproxip.policy import PolicyLike, resolve
 from qproxip.problem import PARTS, Problem, data_of, negated, parts_of
 from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
+
+if TYPE_CHECKING:
+    from qproxip._reporting.log import Log
 
 Folder = str | os.PathLike[str]
 Cancellation = _core.Cancellation
@@ -81,9 +86,7 @@ class Solver:
         self._native = _core.Solver(parts, settings._native)
         # Whether the core's result of a solved problem is the caller's too.
         has_sequel = settings.polish or settings.vertex or settings.convexify
-        self._plain = self._sign > 0 and not (
-            self._constant or self._warnings or verbose or has_sequel
-        )
+        self._plain = self._sign > 0 and not (self._constant or self._warnings or has_sequel)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the data and the options, and sets itself up again."""
@@ -136,7 +139,19 @@ class Solver:
             self._save(*self._saving)
         if self._settings.vertex:
             vertex.require_lp(self._native)
-        report = _start_table() if self._verbose else None
+        if not (self._verbose or self._settings.log_file):
+            return self._solve(warm_start, cancellation, None)
+        from qproxip._reporting.log import Log
+
+        with Log(self._verbose, self._settings.log_file, self._sign, self._constant) as log:
+            log.begin(self._native, self._policy.name, self._settings)
+            result = self._solve(warm_start, cancellation, log)
+            log.end(result)
+        return result
+
+    def _solve(
+        self, warm_start: Any, cancellation: Cancellation | None, log: "Log | None"
+    ) -> Result:
         start: tuple[Any, ...] | None = None
         guess = None
         # The usual case makes no call, which would add 3% to a small controller's solve.
@@ -147,7 +162,7 @@ class Solver:
         while True:
             try:
                 result = self._native.solve(
-                    self._steering, self._policy.name, start, report, cancellation, False, guess
+                    self._steering, self._policy.name, start, log, cancellation, False, guess
                 )
                 break
             except NonConvexError:
@@ -157,14 +172,29 @@ class Solver:
         result.warnings[:0] = self._warnings
         if self._lift:
             result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
-        if result.status in _UNFINISHED or (self._settings.polish and result.status is _SOLVED):
-            with np.errstate(all="ignore"):
+        self._finish(result, cancellation, log)
+        return self._in_callers_terms(result)
+
+    def _finish(self, result: Result, cancellation: Cancellation | None, log: "Log | None") -> None:
+        """Whatever follows the core's run, in place."""
+
+        @contextmanager
+        def finishing(what: str) -> Iterator[None]:
+            if log:
+                log.write(f"{what} ...")
+            started = time.perf_counter()
+            yield
+            seconds = result.times.finishing + time.perf_counter() - started
+            result.times = result.times._replace(finishing=seconds)
+
+        polishes = self._settings.polish and result.status is _SOLVED
+        if polishes or result.status in _UNFINISHED:
+            what = "polishing" if polishes else "looking for a proof or a better answer"
+            with finishing(what), np.errstate(all="ignore"):
                 FollowUp(result, self._native, self._settings, cancellation).run()
         if self._settings.vertex and result.status is _SOLVED:
-            vertex.move_to_vertex(result, self._native, cancellation)
-        if report:
-            print(f"{result.status} ({self._native.factorizer} factorisation)", flush=True)
-        return self._in_callers_terms(result)
+            with finishing("crossing over to a vertex"):
+                vertex.move_to_vertex(result, self._native, cancellation)
 
     def _parts(self) -> dict[str, Any]:
         """The present data, in the caller's sense."""
@@ -269,17 +299,3 @@ def start_parts(warm_start: Any) -> tuple[Any, ...] | None:
             raise InvalidProblemError("warm_start.x is missing")
         return tuple(map(warm_start.get, Point._fields))
     return warm_start, None, None, None
-
-
-def _start_table() -> Any:
-    titles = ("primal res", "dual res", "gap", "mu")
-    print(f"{'step':>5} {'objective':>16}", *(f"{title:>10}" for title in titles))
-    last = None
-
-    def report(step: int, objective: float, *residuals: float) -> None:
-        nonlocal last
-        if step != last:
-            print(f"{step:5} {objective:16.8e}", *(f"{r:10.2e}" for r in residuals), flush=True)
-        last = step
-
-    return report

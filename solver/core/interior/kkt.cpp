@@ -85,11 +85,12 @@ QPROXIP_SIMD double subtract_products(const Section& section, const double* rhs,
 }  // namespace
 
 void Kkt::set_up(const Model& model, bool same_pattern, const Settings& settings,
-                 Watchdog& watchdog) {
+                 Watchdog& watchdog, const Approval& approve) {
     model_ = &model;
     if (!same_pattern) factorizer_.reset();
     if (!factorizer_)
-        factorizer_ = make_factorizer(model.coupling, model.variables, settings, team_, watchdog);
+        factorizer_ =
+            make_factorizer(model.coupling, model.variables, settings, team_, watchdog, approve);
     factorizer_->load(model.coupling);
     sections_.cut(model.variables, model.size(), team_);
     diagonal_.resize(max_norm(model.P_diagonal) > 0 ? model.size() : 0);
@@ -114,6 +115,7 @@ void Kkt::multiply(const Vector& point, Products& products) {
 }
 
 void Kkt::factor(const Vector& added_diagonal, Watchdog& watchdog) {
+    const Timed timed(Chore::factoring, tally_.times, watchdog);
     added_ = &added_diagonal;
     if (!diagonal_.empty()) {
         diagonal_ = added_diagonal;

@@ -20,8 +20,8 @@ class Kkt {
     Kkt(Tally& tally, Team& team) : tally_(tally), team_(team) {}
 
     // Keeps the ordering and the workspace of an earlier model if `same_pattern`.
-    void set_up(const Model& model, bool same_pattern, const Settings& settings,
-                Watchdog& watchdog);
+    void set_up(const Model& model, bool same_pattern, const Settings& settings, Watchdog& watchdog,
+                const Approval& approve);
 
     void multiply(const Vector& point, Products& products);
     // `added_diagonal` must stay as it is for as long as solutions are refined.
@@ -42,7 +42,6 @@ class Kkt {
     const Cost& cost() const { return factorizer_->cost; }
     double bytes() const { return factorizer_ ? factorizer_->bytes : 0; }
     bool skips_pinned() const { return factorizer_->skips_pinned; }
-    const char* factorizer_name() const { return factorizer_ ? factorizer_->name : ""; }
 
     void charge(double work) { tally_.work += work; }
 

@@ -17,6 +17,7 @@ class Method {
     virtual void prepare() = 0;
     virtual void observe(Features& features) const = 0;
     virtual const Iterate& last_step() const = 0;
+    virtual Lengths last_lengths() const = 0;
 };
 
 }  // namespace qproxip

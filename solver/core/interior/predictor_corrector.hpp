@@ -53,7 +53,7 @@ class PredictorCorrector final : public Method {
     const Iterate& last_step() const override { return direction_.step; }
     // Gives back what the next step does not need kept, if that is much.
     void release_scratch();
-    Lengths last_lengths() const { return attempt_.taken; }
+    Lengths last_lengths() const override { return attempt_.taken; }
 
    private:
     // What the method remembers from iteration to iteration.

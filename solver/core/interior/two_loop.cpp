@@ -53,6 +53,7 @@ void TwoLoop::observe(Features& features) const {
 }
 
 void TwoLoop::start(const ModelPoint* warm) {
+    last_length_ = 0;
     State& state = workspace_.state;
     const Model& model = *state.model;
     const Limits& limits = state.limits;
@@ -215,6 +216,7 @@ bool TwoLoop::search_line(Vector& merits) {
         workspace_.tally.work += cost_model::line_search_trial(state.limits.count());
         if (!(change <= worst + kArmijo * step_length * slope)) continue;
         move(state, direction_.step, step_length, step_length);
+        last_length_ = step_length;
         for (double& merit : merits) merit -= change;
         if (length(merits) == kMeritMemory) merits.erase(merits.begin());
         merits.push_back(0);

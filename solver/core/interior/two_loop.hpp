@@ -16,6 +16,7 @@ class TwoLoop final : public Method {
     void observe(Features& features) const override;
     void advance(const Action& action) override;
     const Iterate& last_step() const override { return direction_.step; }
+    Lengths last_lengths() const override { return {last_length_, last_length_}; }
 
    private:
     // The merit function along a direction, but for its barrier term, is this parabola.
@@ -40,6 +41,7 @@ class TwoLoop final : public Method {
     Products products_;
     Deltas deltas_{};
     double barrier_ = 0, tolerance_ = 0, delta_floor_ = 0;
+    double last_length_ = 0;
     double primal_norm_ = 1, dual_norm_ = 1;
 };
 

@@ -24,7 +24,6 @@ class Dense final : public Factorizer {
                   std::min(all_kept_, kPanelWidth) * std::min(length(all_), kPanelWidth)) {
         cost = plan.cost;
         bytes = plan.bytes;
-        name = "dense";
         skips_pinned = true;
     }
 
@@ -171,7 +170,6 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
 }
 
 std::unique_ptr<Factorizer> make_dense(DensePlan plan, int positive, const Settings& settings) {
-    require_memory(plan.bytes, settings);
     return std::make_unique<Dense>(std::move(plan), positive, settings.threads);
 }
 

@@ -16,7 +16,7 @@ constexpr double kLargeFactorBytes = 1e8;
 
 // The first ordering is the most stable, so a later one replaces it only if much cheaper.
 Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settings,
-                       Watchdog& watchdog) {
+                       Watchdog& watchdog, std::string& dissection_failure) {
     const auto analyzed = [&](const Indices& order) {
         return analyze(upper, order, settings.factorization, settings.max_memory, watchdog);
     };
@@ -36,8 +36,9 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
         if (!cost_model::is_worth_dissection(best.cost, 0)) return false;
         const CoreGraph core = core_graph(upper, hubs, best, watchdog);
         if (!cost_model::is_worth_dissection(best.cost, length(core.neighbours))) return false;
-        const std::optional<Indices> order = nested_dissection_order(core, hubs, watchdog);
-        return order && take_if_better(analyzed(*order));
+        const Dissected dissected = nested_dissection_order(core, hubs, watchdog);
+        dissection_failure = dissected.failure;
+        return !dissected.order.empty() && take_if_better(analyzed(dissected.order));
     };
     if (try_dissection()) return best;
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
@@ -46,8 +47,6 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     return best;
 }
 
-}  // namespace
-
 void require_memory(double bytes, const Settings& settings) {
     if (bytes > settings.max_memory)
         refuse<MemoryLimit>("the factorisation needs at least ", std::llround(bytes),
@@ -55,22 +54,34 @@ void require_memory(double bytes, const Settings& settings) {
                             "; raise max_memory or make the problem sparser");
 }
 
+}  // namespace
+
 std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
                                             const Settings& settings, Team& team,
-                                            Watchdog& watchdog) {
+                                            Watchdog& watchdog, const Approval& approve) {
+    const auto submit = [&](const FactorPlan& plan) {
+        require_memory(plan.bytes, settings);
+        if (approve) approve(plan);
+    };
     const bool automatic = settings.factorization == Factorization::automatic;
     DensePlan plan = plan_dense(upper, positive);
     const auto dense_beats = [&](double rival) {
         return automatic && plan.bytes <= settings.max_memory &&
                cost_model::iteration(plan.cost) <= rival;
     };
+    const auto dense = [&] {
+        submit({"dense", 1.0 * plan.kept * upper.columns, plan.bytes, {}});
+        return make_dense(std::move(plan), positive, settings);
+    };
     if (settings.factorization == Factorization::dense ||
         dense_beats(cost_model::cheapest_sparse_iteration(upper.columns, upper.nonzeros())))
-        return make_dense(std::move(plan), positive, settings);
-    const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog);
-    if (dense_beats(cost_model::iteration(symbolic.cost)))
-        return make_dense(std::move(plan), positive, settings);
-    return make_sparse(upper, symbolic, positive, settings, team, watchdog);
+        return dense();
+    std::string ordering_failure;
+    const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog, ordering_failure);
+    if (dense_beats(cost_model::iteration(symbolic.cost))) return dense();
+    const char* kind = symbolic.supernodes.empty() ? "simplicial" : "supernodal";
+    submit({kind, symbolic.values, symbolic.bytes, ordering_failure});
+    return make_sparse(upper, symbolic, positive, team, watchdog);
 }
 
 }  // namespace qproxip

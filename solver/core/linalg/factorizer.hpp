@@ -1,7 +1,9 @@
 // LDL' without pivoting of a symmetric quasi-definite matrix whose diagonal keeps changing.
 #pragma once
 
+#include <functional>
 #include <memory>
+#include <string>
 
 #include "cost_model.hpp"
 #include "linalg/sparse.hpp"
@@ -28,16 +30,23 @@ class Factorizer {
     Cost cost;  // of the last factor
     double bytes = 0;
     bool skips_pinned = false;
-    const char* name = "";
 };
+
+// A factor that is chosen, but not yet allocated.
+struct FactorPlan {
+    const char* kind;
+    double numbers;
+    double bytes;
+    std::string ordering_failure;  // why it could not be dissected, where that would have paid
+};
+
+// Sees the plan first, and may refuse it by throwing.
+using Approval = std::function<void(const FactorPlan&)>;
 
 // Chooses and allocates a factoriser. The first `positive` pivots are positive and the others
 // negative; `upper` has no entry between two negative ones.
 std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
                                             const Settings& settings, Team& team,
-                                            Watchdog& watchdog);
-
-// Throws MemoryLimit if a factor of this size is over the limit.
-void require_memory(double bytes, const Settings& settings);
+                                            Watchdog& watchdog, const Approval& approve = nullptr);
 
 }  // namespace qproxip

@@ -20,7 +20,6 @@ class SparseLdl final : public Factorizer {
           x_(layout_.pivot_slot.size()) {
         cost = symbolic.cost;
         bytes = symbolic.bytes;
-        name = layout_.panels.nodes.empty() ? "simplicial" : "supernodal";
     }
 
     void load(const Sparse& upper) override { values_ = upper.value.data(); }
@@ -119,8 +118,7 @@ class SparseLdl final : public Factorizer {
 }  // namespace
 
 std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
-                                        const Settings& settings, Team& team, Watchdog& watchdog) {
-    require_memory(symbolic.bytes, settings);
+                                        Team& team, Watchdog& watchdog) {
     if (symbolic.values > std::numeric_limits<int>::max())
         refuse<MemoryLimit>("the factor would hold ", symbolic.values,
                             " numbers, and the most that QProxIP can index is 2^31");

@@ -6,6 +6,6 @@
 namespace qproxip {
 
 std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
-                                        const Settings& settings, Team& team, Watchdog& watchdog);
+                                        Team& team, Watchdog& watchdog);
 
 }  // namespace qproxip

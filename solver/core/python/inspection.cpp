@@ -100,12 +100,38 @@ nb::object row_tolerances(Handle& handle) {
     return write_vector(values);
 }
 
+// The smallest and the largest magnitude, of those that are neither zero nor infinite.
+nb::tuple range_of(std::initializer_list<const Vector*> parts) {
+    double smallest = kInfinity;
+    double largest = 0;
+    for (const Vector* part : parts) {
+        for (double value : *part) {
+            if (value == 0 || std::isinf(value)) continue;
+            smallest = smaller(smallest, std::abs(value));
+            largest = larger(largest, std::abs(value));
+        }
+    }
+    return nb::make_tuple(smallest, largest);
+}
+
+// The variables, the rows and the entries, and then the ranges of the data.
+nb::tuple describe(Handle& handle) {
+    const Exclusive exclusive(handle);
+    const Problem& p = handle.solver.prepared.problem;
+    const nb::tuple ranges =
+        nb::make_tuple(range_of({&p.rows.value}), range_of({&p.q}), range_of({&p.P.value}),
+                       range_of({&p.b, &p.h}), range_of({&p.lb, &p.ub}));
+    return nb::make_tuple(p.variables(), p.rows.columns, p.rows.nonzeros() + p.P.nonzeros(),
+                          ranges);
+}
+
 const Workspace& workspace_of(const Handle& handle) { return handle.solver.prepared.workspace; }
 
 }  // namespace
 
 void bind_inspection(nb::class_<Handle>& solver) {
     solver.def("data", data);
+    solver.def("describe", describe);
     solver.def("reduced_data", reduced_data);
     solver.def("reduce", reduce_point);
     solver.def("restore_vertex", restore_vertex);
@@ -124,10 +150,6 @@ void bind_inspection(nb::class_<Handle>& solver) {
                        [](const Handle& h) { return h.solver.prepared.problem.P.nonzeros() > 0; });
     solver.def_prop_ro("policy_seconds",
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
-    solver.def_prop_ro("reducing_seconds",
-                       [](const Handle& h) { return workspace_of(h).tally.reducing_seconds; });
-    solver.def_prop_ro("factorizer",
-                       [](const Handle& h) { return workspace_of(h).kkt.factorizer_name(); });
     solver.def_prop_ro("mirrored",
                        [](const Handle& h) { return h.solver.prepared.problem.mirrored; });
     solver.def_prop_ro("factor_bytes",

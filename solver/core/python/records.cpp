@@ -7,7 +7,7 @@ namespace qproxip {
 namespace {
 
 // Held for the life of the process.
-nb::handle result_type, point_type, every_status, every_start;
+nb::handle result_type, point_type, times_type, every_status, every_start;
 
 bool is_one_number(const std::optional<Vector>& bound, nb::handle source) {
     return bound && bound->size() == 1 &&
@@ -20,6 +20,22 @@ nb::str shortfall(const Optimality& reached) {
                "residual of {:.1e}, dual residual of {:.1e} and gap of {:.1e}")
         .format(kShortfall, reached.primal.relative(), reached.dual.relative(),
                 reached.gap.relative());
+}
+
+// Calling the type would add a twentieth to a small controller's solve. The fields that the core
+// has no time for are zero.
+nb::object write_times(const Times& times) {
+    constexpr int kFields = kChores + 1;
+    auto* type = reinterpret_cast<PyTypeObject*>(times_type.ptr());
+    nb::object record = nb::steal(PyType_GenericAlloc(type, kFields));
+    if (!record) throw nb::python_error();
+    const nb::float_ zero(0.0);
+    for (int k = 0; k < kFields; ++k) {
+        const double seconds = k < kChores ? times.seconds()[k] : 0;
+        PyTuple_SetItem(record.ptr(), k,
+                        (seconds == 0 ? zero : nb::float_(seconds)).inc_ref().ptr());
+    }
+    return record;
 }
 
 }  // namespace
@@ -61,9 +77,11 @@ Start read_start(nb::handle warm, nb::handle guess, const Problem& problem) {
     return start;
 }
 
-void set_result_types(nb::handle result, nb::handle point, nb::handle statuses, nb::handle starts) {
+void set_result_types(nb::handle result, nb::handle point, nb::handle times, nb::handle statuses,
+                      nb::handle starts) {
     result_type = result.inc_ref();
     point_type = point.inc_ref();
+    times_type = times.inc_ref();
     every_status = statuses.inc_ref();
     every_start = starts.inc_ref();
 }
@@ -75,6 +93,7 @@ nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy
     const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
     if (mirrored) warnings.append(kMirrored);
+    if (!outcome.ordering_failure.empty()) warnings.append(outcome.ordering_failure.c_str());
     if (outcome.second_attempt == SecondAttempt::cold)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
     if (outcome.status != Status::solved && !certificate) warnings.append(shortfall(found));
@@ -85,7 +104,7 @@ nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy
                        found.objective, outcome.iterations, tally.factorizations,
                        found.primal.value, found.dual.value, found.gap.value, tally.work,
                        policy_name, warnings, proof, every_start[static_cast<int>(outcome.start)],
-                       interior_steps, active_set_steps);
+                       interior_steps, active_set_steps, write_times(tally.times));
 }
 
 }  // namespace qproxip

@@ -17,7 +17,8 @@ Point read_point(nb::handle parts, const Problem& problem);
 Start read_start(nb::handle warm, nb::handle guess, const Problem& problem);
 
 // qproxip.Result, qproxip.Point, and every status and start in order.
-void set_result_types(nb::handle result, nb::handle point, nb::handle statuses, nb::handle starts);
+void set_result_types(nb::handle result, nb::handle point, nb::handle times, nb::handle statuses,
+                      nb::handle starts);
 nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy_name);
 
 }  // namespace qproxip

@@ -1,5 +1,6 @@
 // Solver: set up, update and solve.
 #include "python/records.hpp"
+#include "python/watching.hpp"
 #include "steering.hpp"
 
 namespace qproxip {
@@ -36,37 +37,27 @@ void set_time_limit(Handle& handle, double seconds) {
     handle.solver.prepared.workspace.settings.time_limit = seconds;
 }
 
-Hooks make_hooks(nb::handle report, nb::handle cancellation, bool time_policy) {
-    Hooks hooks{nullptr, check_signals, {}, time_policy};
-    Monitor* monitor = nullptr;
-    if (!cancellation.is_none()) {
-        if (!nb::isinstance<Cancellation>(cancellation))
-            throw nb::type_error("cancellation must be a qproxip.Cancellation");
-        hooks.cancelled = &nb::cast<Cancellation&>(cancellation).requested;
-        if (nb::isinstance<Monitor>(cancellation)) monitor = nb::cast<Monitor*>(cancellation);
-    }
-    if (report.is_none() && !monitor) return hooks;
-    hooks.report = [report, monitor](const char* phase, int steps, const Progress* now) {
-        if (monitor) {
-            monitor->phase = phase;
-            monitor->step = steps;
-            monitor->gap = now ? now->optimality.gap.relative() : kInfinity;
-        }
-        if (!now || report.is_none()) return;
-        const nb::gil_scoped_acquire acquire;
-        const Optimality& at = now->optimality;
-        report(steps, at.objective, at.primal.value, at.dual.value, at.gap.value, now->mu);
-    };
-    return hooks;
+Cancellation* read_cancellation(nb::handle given) {
+    if (given.is_none()) return nullptr;
+    if (!nb::isinstance<Cancellation>(given))
+        throw nb::type_error("cancellation must be a qproxip.Cancellation");
+    return nb::cast<Cancellation*>(given);
+}
+
+Monitor* read_monitor(nb::handle given) {
+    return !given.is_none() && nb::isinstance<Monitor>(given) ? nb::cast<Monitor*>(given) : nullptr;
 }
 
 nb::object solve_handle(Handle& handle, const Policy& policy, nb::handle name,
-                        nb::handle warm_start, nb::handle report, nb::handle cancellation,
+                        nb::handle warm_start, nb::handle log, nb::handle cancellation,
                         bool time_policy, nb::handle guess) {
     const Exclusive exclusive(handle);
     const Problem& problem = handle.solver.prepared.problem;
     Start start = read_start(warm_start, guess, problem);
-    const Hooks hooks = make_hooks(report, cancellation, time_policy);
+    const Cancellation* stop = read_cancellation(cancellation);
+    Watcher watcher(log, read_monitor(cancellation));
+    const Hooks hooks{stop ? &stop->requested : nullptr, check_signals,
+                      watcher.has_audience() ? &watcher : nullptr, time_policy};
     const Outcome outcome =
         without_gil([&] { return solve(handle.solver.run, policy, std::move(start), hooks); });
     return write_result(outcome, problem.mirrored, name);
@@ -80,8 +71,8 @@ void bind_solving(nb::class_<Handle>& solver) {
     solver.def("update", update);
     solver.def("reload", reload);
     solver.def("set_time_limit", set_time_limit);
-    solver.def("solve", solve_handle, "policy"_a, "name"_a, "warm_start"_a.none(),
-               "report"_a.none(), "cancellation"_a.none(), "time_policy"_a, "guess"_a.none());
+    solver.def("solve", solve_handle, "policy"_a, "name"_a, "warm_start"_a.none(), "log"_a.none(),
+               "cancellation"_a.none(), "time_policy"_a, "guess"_a.none());
 }
 
 }  // namespace qproxip

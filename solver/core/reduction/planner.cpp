@@ -36,14 +36,13 @@ std::unique_ptr<Reduction> ReductionPlanner::reduce_if_it_pays(const Problem& pr
         return nullptr;
     }
     const double work_before = tally.work;
-    const double began = watchdog.seconds();
+    const Timed timed(Chore::reducing, tally.times, watchdog);
     std::unique_ptr<Reduction> reduction;
     try {
         reduction = std::make_unique<Reduction>(problem, settings, tally, watchdog);
     } catch (const InvalidProblem&) {
         // Some number overflowed, which the caller's own data need not.
     }
-    tally.reducing_seconds += watchdog.seconds() - began;
     declined_ = !reduction || reduction->kept_share() > cost_model::kMostKeptShare;
     if (!reduction || (declined_ && !settings.always_reduce)) return nullptr;
     last_ = {tally.work - work_before, reduction->kept_share(), size_of(reduction->problem())};

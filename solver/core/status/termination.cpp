@@ -127,6 +127,7 @@ bool Termination::is_worth_assessing() const {
 }
 
 Answer Termination::answer_at(const Iterate& iterate) const {
+    const Timed timed = workspace_.timed(Chore::checking);
     Point point = stages_.restore(workspace_.state.unscaled(iterate), false);
     hold_within_bounds(problem_, point.x);
     const Assessment assessment = assessor_.assess(point, workspace_.units);
@@ -145,6 +146,7 @@ void Termination::keep_if_best(Answer answer) {
 
 // Both the last step and the iterate itself tend to a ray.
 std::optional<Point> Termination::find_certificate(bool primal, const Iterate& last_step) const {
+    const Timed timed = workspace_.timed(Chore::checking);
     const State& state = workspace_.state;
     const Vector x = stages_.restore(state.unscaled(state.iterate), false).x;
     for (const Iterate* candidate : {&last_step, &state.iterate}) {

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qproxip.result import Point, Result, Status
+from qproxip.result import Point, Result, Status, Times
 
 if TYPE_CHECKING:
     from qproxip.explanation import Explanation
@@ -22,6 +22,7 @@ def result_to_json(result: Result) -> dict[str, Any]:
     for name in _SCALARS:
         if not math.isfinite(answer[name]):
             answer[name] = None
+    answer["times"] = result.times._asdict()
     answer["certificate"] = result.certificate and result.certificate._asdict()
     return answer
 
@@ -33,6 +34,8 @@ def result_from_json(answer: dict[str, Any], maximize: bool) -> Result:
     values = {name: answer[name] for name in _FIELDS if name in answer} | point(answer)._asdict()
     values |= {name: math.inf for name in _SCALARS if answer[name] is None}
     values["status"] = Status(answer["status"])
+    times = answer.get("times", {})
+    values["times"] = Times(*(times.get(phase, 0.0) for phase in Times._fields))
     if answer["certificate"]:
         values["certificate"] = point(answer["certificate"])
         if (values["status"] is Status.dual_infeasible) != maximize:

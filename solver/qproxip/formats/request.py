@@ -13,7 +13,7 @@ from qproxip._bridge.convert import SparseParts, Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import PARTS, Problem
 from qproxip.result import Point
-from qproxip.settings import NAMES, make_settings, unknown_name
+from qproxip.settings import NAMES, portable_settings, unknown_name
 
 FORMAT_VERSION = 1
 ALIASES = {"Q": "P", "d": "h"}
@@ -177,7 +177,7 @@ def parse_request(
             parts[name] = _matrix(given[name], name, shape, check_size)
     settings = given.get("settings", {})
     require_object(settings, "settings", NAMES)
-    make_settings(settings)
+    portable_settings(settings)
     policy = given.get("policy")
     if policy is not None and type(policy) not in (str, int):
         raise InvalidProblemError("policy must be a version number or a name")

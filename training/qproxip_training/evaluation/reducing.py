@@ -43,9 +43,7 @@ _GROWING: dict[str, tuple[Callable[[int], Problem], int]] = {
 
 
 def _reducing_seconds(problem: Problem) -> float:
-    solver = qproxip.Solver(problem, max_iter=0)
-    solver.solve()
-    return solver._native.reducing_seconds
+    return qproxip.solve(problem, max_iter=0).times.reducing
 
 
 def _growth(name: str, short: Problem, long: Problem) -> list[str]:
@@ -62,7 +60,7 @@ def _share(file: Path) -> list[str]:
     result = solver.solve()
     seconds = time.perf_counter() - started
     sizes = (str(np.size(q)) for q in (problem.q, reduced_data_of(solver._native)["q"]))
-    share = solver._native.reducing_seconds / seconds
+    share = result.times.reducing / seconds
     return [file.stem, *sizes, result.status, f"{seconds:.2f}", f"{share:.3f}"]
 
 

@@ -1,0 +1,16 @@
+"""Sizes and times as a person reads them."""
+
+import math
+
+
+def size_text(size: float) -> str:
+    """Rounded up, so that a size that is named as enough is enough."""
+    if size < 1e9:
+        return f"{math.ceil(size / 1e6)} MB"
+    return f"{math.ceil(size / 1e8) / 10} GB"
+
+
+def seconds_text(seconds: float) -> str:
+    if seconds < 0.01:
+        return f"{1000 * seconds:.2f} ms"
+    return f"{seconds:.2f} s"
