@@ -1,12 +1,11 @@
 #include "linalg/memory.hpp"
 
-#include <sys/mman.h>
-
 #include <array>
 #include <atomic>
-#include <cstdint>
 #include <mutex>
 #include <new>
+
+#include "linalg/pages.hpp"
 
 namespace qproxip {
 namespace {
@@ -54,32 +53,21 @@ void release_excess() {
         while (spares[number] && is_over()) ::operator delete(take_spare(number));
 }
 
-// Where the system gives huge pages only on request, a large block asks for them, as NumPy's do.
-// That saves most of its page faults, and many misses of the address cache.
-void* new_block(std::size_t bytes) {
-    void* block = ::operator new(bytes);
-#ifdef MADV_HUGEPAGE
-    constexpr std::uintptr_t kHugePage = 2 << 20;
-    const auto address = reinterpret_cast<std::uintptr_t>(block);
-    const std::uintptr_t first = (address + kHugePage - 1) / kHugePage * kHugePage;
-    const std::uintptr_t end = (address + bytes) / kHugePage * kHugePage;
-    if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
-#endif
-    return block;
-}
-
 }  // namespace
 
 void* allocate_block(std::size_t bytes) {
+    if (bytes >= kHugePage) return allocate_pages(bytes);
     const SizeClass size = class_of(bytes);
     const std::unique_lock held(lock, std::try_to_lock);
-    void* block = held && spares[size.number] ? take_spare(size.number) : new_block(size.bytes);
+    void* block =
+        held && spares[size.number] ? take_spare(size.number) : ::operator new(size.bytes);
     used_bytes += size.bytes;
     if (held) release_excess();
     return block;
 }
 
 void free_block(void* block, std::size_t bytes) noexcept {
+    if (bytes >= kHugePage) return free_pages(block, bytes);
     const SizeClass size = class_of(bytes);
     const std::size_t still_used = used_bytes -= size.bytes;
     const std::unique_lock held(lock, std::try_to_lock);

@@ -11,13 +11,6 @@ namespace qproxip::reduction {
 template <class... Types>
 class StackOf {
    public:
-    // Makes room for about as much as a problem of this size leaves. Unused pages cost nothing.
-    void reserve(Offset entries, Offset nonzeros) {
-        headers_.reserve(entries);
-        terms_.reserve(nonzeros);
-        (std::get<List<Types>>(lists_).reserve(entries), ...);
-    }
-
     // For the record that is pushed next.
     void add_term(int entry, double coefficient) {
         terms_.push_back({entry, coefficient});

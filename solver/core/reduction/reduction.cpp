@@ -33,7 +33,6 @@ void append_row(const WorkingProblem& working, int i, Side side, Sparse& rows, V
 Reduction::Reduction(const Problem& caller, const Settings& settings, Tally& tally,
                      Watchdog& watchdog)
     : caller_(caller) {
-    records_.reserve(caller_entries(), caller.rows.nonzeros());
     WorkingProblem working(caller, settings, records_, watchdog);
     apply_rules(working, tally);
     kept_share_ = working.size() / size_without_bounds(caller);

@@ -1,0 +1,30 @@
+// The memory of large arrays, which comes straight from the system.
+//
+// The system clears each page that it hands out, and a large solve would ask for three times its
+// peak. So while a solve runs, the pages of a freed array serve later ones of any size.
+#pragma once
+
+#include <cstddef>
+
+namespace qproxip {
+
+// Arrays from this size on lie on huge pages, where the system has them.
+constexpr std::size_t kHugePage = std::size_t{2} << 20;
+
+// Throws std::bad_alloc.
+void* allocate_pages(std::size_t bytes);
+void free_pages(void* first, std::size_t bytes) noexcept;
+
+// Freed pages are kept while any instance lives, and go back to the system whenever one ends.
+class KeepingPages {
+   public:
+    KeepingPages();
+    ~KeepingPages();
+    KeepingPages(const KeepingPages&) = delete;
+    KeepingPages& operator=(const KeepingPages&) = delete;
+};
+
+// Gives back the pages that are kept now, so that the process's size is what it needs.
+void release_spare_pages() noexcept;
+
+}  // namespace qproxip
