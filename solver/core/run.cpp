@@ -219,7 +219,6 @@ std::optional<Status> Run::place_start(const Action& action) {
 
 std::optional<Status> Run::iterate_once(const Action& action) {
     interior_method().advance(action);
-    if (termination_->is_worth_assessing()) predictor_corrector_.release_scratch();
     if (auto status = check_iterate()) return status;
     if (auto status = try_to_finish(action)) return status;
     interior_method().prepare();

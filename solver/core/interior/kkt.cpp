@@ -147,15 +147,15 @@ Kkt::Refinement Kkt::refine(const Vector& rhs, Tolerance tolerance, Vector& solu
     Refinement outcome{first_error, first_error, false};
     for (int pass = 0; pass < kMaxRefinements && outcome.error > 1; ++pass) {
         watchdog.spend(cost().solve);
-        Vector trial(solution.size());
-        solve(products_.constraints, trial);
+        trial_.resize(solution.size());
+        solve(products_.constraints, trial_);
         sections_.each([&](const Section& section) {
-            for (int j = section.first; j < section.end; ++j) trial[j] += solution[j];
+            for (int j = section.first; j < section.end; ++j) trial_[j] += solution[j];
         });
         const double before = outcome.error;
-        const double error = residual(rhs, tolerance, trial);
+        const double error = residual(rhs, tolerance, trial_);
         if (error < before) {
-            solution.swap(trial);
+            solution.swap(trial_);
             outcome = {first_error, error, true};
         }
         if (!(error < kUsefulGain * before)) break;

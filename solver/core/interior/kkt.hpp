@@ -54,6 +54,7 @@ class Kkt {
     const Model* model_ = nullptr;
     std::unique_ptr<Factorizer> factorizer_;
     Products products_;
+    Vector trial_;  // of a refinement
     const Vector* added_ = nullptr;
     Vector diagonal_;  // with P's, and empty if that is zero
 };

@@ -6,14 +6,13 @@ void Newton::set_up(const State& state, Kkt& kkt, Watchdog& watchdog) {
     state_ = &state;
     kkt_ = &kkt;
     watchdog_ = &watchdog;
-    for (Vector* v : {&W_, &inverse_s_, &inverse_z_}) v->resize(state.limits.count());
     for (Vector* v : {&diagonal_, &rhs_}) v->resize(state.model->size());
 }
 
 void Newton::allocate(Direction& direction) const {
     direction.step.point.assign(diagonal_.size(), 0);
-    direction.step.s.assign(W_.size(), 0);
-    direction.step.z.assign(W_.size(), 0);
+    direction.step.s.assign(state_->limits.count(), 0);
+    direction.step.z.assign(state_->limits.count(), 0);
 }
 
 QPROXIP_SIMD void Newton::form_diagonal(const Section& section) {
@@ -21,19 +20,16 @@ QPROXIP_SIMD void Newton::form_diagonal(const Section& section) {
     const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
     const int* entry = state_->limits.entry.data();
-    double *inverse_s = inverse_s_.data(), *inverse_z = inverse_z_.data(), *W = W_.data();
     double* diagonal = diagonal_.data();
     const Deltas deltas = deltas_;
+    double W[kSectionLimits];
 #pragma omp simd
-    for (int k = first_limit; k < end_limit; ++k) {
-        inverse_s[k] = 1 / s[k];
-        inverse_z[k] = 1 / z[k];
-        W[k] = z[k] / (s[k] + deltas.z * z[k]);
-    }
+    for (int k = first_limit; k < end_limit; ++k)
+        W[k - first_limit] = z[k] / (s[k] + deltas.z * z[k]);
     std::fill(diagonal + section.first, diagonal + first_row, deltas.x);
     const double equality_weight = 1 / deltas.y;
     for (int i = first_row; i < end; ++i) diagonal[i] = state_->equality[i] * equality_weight;
-    for (int k = first_limit; k < end_limit; ++k) diagonal[entry[k]] += W[k];
+    for (int k = first_limit; k < end_limit; ++k) diagonal[entry[k]] += W[k - first_limit];
     for (int i = first_row; i < end; ++i) diagonal[i] = -1 / diagonal[i];
 }
 
@@ -42,14 +38,14 @@ QPROXIP_SIMD void Newton::fold(const Section& section, const Aim& aim) {
     const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
     const float* sign = state_->limits.sign.data();
-    const double* W = W_.data();
-    const double* inverse_z = inverse_z_.data();
+    const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
+    const double delta_z = deltas_.z;
     const double relaxation = aim.relaxation;
     double terms[kSectionLimits];
 #pragma omp simd
     for (int k = first_limit; k < end_limit; ++k) {
-        const double t = r[k] - relaxation - c[k] * inverse_z[k];
-        terms[k - first_limit] = sign[k] * W[k] * t;
+        const double Wt = (z[k] * (r[k] - relaxation) - c[k]) / (s[k] + delta_z * z[k]);
+        terms[k - first_limit] = sign[k] * Wt;
     }
     const int* entry = state_->limits.entry.data();
     const double *main = aim.residuals.main.data(), *diagonal = diagonal_.data();
@@ -73,31 +69,36 @@ QPROXIP_SIMD Newton::Rates Newton::unfold(const Section& section, const Aim& aim
 
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
     const float* sign = state_->limits.sign.data();
-    const double* W = W_.data();
-    const double *inverse_s = inverse_s_.data(), *inverse_z = inverse_z_.data();
+    const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
     const int* entry = state_->limits.entry.data();
     const int end_limit = section.end_limit;
     const double delta_z = deltas_.z;
     const double relaxation = aim.relaxation;
     double *ds = step.s.data(), *dz = step.z.data();
+    // Kept apart, so that the long loop is in vector instructions.
+    const int first_limit = section.first_limit;
+    double change[kSectionLimits];
+    for (int k = first_limit; k < end_limit; ++k) change[k - first_limit] = dv[entry[k] - first];
     double primal_rate = 0, dual_rate = 0;
 #pragma omp simd reduction(max : primal_rate, dual_rate)
-    for (int k = section.first_limit; k < end_limit; ++k) {
-        const double outward = sign[k] * dv[entry[k] - first];
+    for (int k = first_limit; k < end_limit; ++k) {
+        const double outward = sign[k] * change[k - first_limit];
         const double residual = r[k] - relaxation;
-        const double t = residual - c[k] * inverse_z[k];
-        const double z_change = W[k] * (outward + t);
+        const double z_change = (z[k] * (outward + residual) - c[k]) / (s[k] + delta_z * z[k]);
         const double s_change = delta_z * z_change - (outward + residual);
         dz[k] = z_change;
         ds[k] = s_change;
-        primal_rate = larger(primal_rate, -s_change * inverse_s[k]);
-        dual_rate = larger(dual_rate, -z_change * inverse_z[k]);
+        primal_rate = larger(primal_rate, -s_change / s[k]);
+        dual_rate = larger(dual_rate, -z_change / z[k]);
     }
     return {primal_rate, dual_rate};
 }
 
-void Newton::fold(const Aim& aim, Direction& direction) {
-    state_->sections.each([&](const Section& section) { fold(section, aim); });
+void Newton::fold(const Aim& aim, Direction& direction, const SectionWriter& write) {
+    state_->sections.each([&](const Section& section) {
+        if (write) write(section);
+        fold(section, aim);
+    });
     direction.number = ++solves_;
 }
 
@@ -110,7 +111,7 @@ void Newton::unfold(const Aim& aim, Direction& direction) const {
 }
 
 double Newton::solve_cost() const {
-    return cost_model::newton_solve(kkt_->cost(), length(diagonal_), length(W_));
+    return cost_model::newton_solve(kkt_->cost(), length(diagonal_), state_->limits.count());
 }
 
 void Newton::factor(const Deltas& deltas) {
@@ -118,12 +119,12 @@ void Newton::factor(const Deltas& deltas) {
     state_->sections.each([&](const Section& section) { form_diagonal(section); });
     for (int j : state_->model->held) diagonal_[j] = kPinned;
     kkt_->factor(diagonal_, *watchdog_);
-    kkt_->charge(cost_model::newton_diagonal(length(diagonal_), length(W_)));
+    kkt_->charge(cost_model::newton_diagonal(length(diagonal_), state_->limits.count()));
 }
 
-void Newton::solve(const Aim& aim, Direction& direction) {
+void Newton::solve(const Aim& aim, Direction& direction, const SectionWriter& write) {
     watchdog_->spend(solve_cost());
-    fold(aim, direction);
+    fold(aim, direction, write);
     kkt_->solve(rhs_, direction.step.point);
     unfold(aim, direction);
     kkt_->charge(solve_cost() - kkt_->cost().solve);
@@ -131,7 +132,7 @@ void Newton::solve(const Aim& aim, Direction& direction) {
 
 Kkt::Refinement Newton::refine(const Aim& aim, Kkt::Tolerance tolerance, Direction& direction) {
     const bool rhs_is_of_another = direction.number != solves_;
-    if (rhs_is_of_another) fold(aim, direction);
+    if (rhs_is_of_another) fold(aim, direction, nullptr);
     const auto outcome = kkt_->refine(rhs_, tolerance, direction.step.point, *watchdog_);
     if (outcome.changed) unfold(aim, direction);
     return outcome;

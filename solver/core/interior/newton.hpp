@@ -5,6 +5,7 @@
 // Eliminating ds gives  dz = W (sign dv + t),  W = 1 / (s / z + delta_z),  t = r - c / z.
 // A bound therefore adds W to its variable's diagonal. The limits of a row share one KKT row,
 // whose unknown dy is the sum of sign dz and whose diagonal is -1 / (the sum of W).
+// A large model waits for memory and not for divisions, so W is worked out wherever it is needed.
 #pragma once
 
 #include "interior/state.hpp"
@@ -37,7 +38,10 @@ class Newton {
     void allocate(Direction& direction) const;
 
     void factor(const Deltas& deltas);
-    void solve(const Aim& aim, Direction& direction);
+    // Writes a section's part of the aim just before that is read, which saves a pass over memory.
+    using SectionWriter = std::function<void(const Section&)>;
+    // The iterate must be the one that was factored.
+    void solve(const Aim& aim, Direction& direction, const SectionWriter& write = nullptr);
     // `aim` is the one that the direction was solved for.
     Kkt::Refinement refine(const Aim& aim, Kkt::Tolerance tolerance, Direction& direction);
     // Of the last solve.
@@ -54,14 +58,14 @@ class Newton {
     void form_diagonal(const Section& section);
     void fold(const Section& section, const Aim& aim);
     Rates unfold(const Section& section, const Aim& aim, Iterate& step) const;
-    void fold(const Aim& aim, Direction& direction);
+    void fold(const Aim& aim, Direction& direction, const SectionWriter& write);
     void unfold(const Aim& aim, Direction& direction) const;
 
     const State* state_ = nullptr;
     Kkt* kkt_ = nullptr;
     Watchdog* watchdog_ = nullptr;
     Deltas deltas_{};
-    Vector W_, inverse_s_, inverse_z_, diagonal_, rhs_;
+    Vector diagonal_, rhs_;
     unsigned solves_ = 0;
 };
 

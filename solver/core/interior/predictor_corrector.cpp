@@ -87,12 +87,6 @@ void PredictorCorrector::begin_attempt() {
     attempt_ = {};
 }
 
-void PredictorCorrector::release_scratch() {
-    if (length(trial_.step.point) < kLargeScratch) return;
-    trial_ = {};
-    trial_complementarity_ = Vector();
-}
-
 void PredictorCorrector::allocate_scratch() {
     workspace_.newton.allocate(trial_);
     trial_complementarity_.resize(workspace_.state.limits.count());
@@ -220,13 +214,13 @@ double PredictorCorrector::least_target() const {
 void PredictorCorrector::predict() {
     const State& state = workspace_.state;
     Newton& newton = workspace_.newton;
-    state.sections.each([&](const Section& section) {
+    const auto write = [&](const Section& section) {
         aim_at(section, 0, state.iterate, state.iterate, 0, complementarity_.data());
-    });
+    };
     attempt_.relaxation = 0;
     for (int again = 0;; ++again) {
         newton.factor(attempt_.regularization.deltas());
-        newton.solve(aim(complementarity_), direction_);
+        newton.solve(aim(complementarity_), direction_, std::cref(write));
         if (!attempt_.careful || refine().error <= kFailedSolve || again == kMostRefactorizations ||
             !attempt_.regularization.strengthen())
             break;
@@ -303,11 +297,11 @@ void PredictorCorrector::correct(const Action& action) {
     if (state.limits.count() == 0) return;
     const double target = choose_target(action);
     const double weight = second_order_weight(action);
-    state.sections.each([&](const Section& section) {
+    const auto write = [&](const Section& section) {
         aim_at(section, target, state.iterate, direction_.step, weight, complementarity_.data());
-    });
+    };
     attempt_.relaxation = relaxation(larger(target, centring() * state.progress.mu));
-    workspace_.newton.solve(aim(complementarity_), direction_);
+    workspace_.newton.solve(aim(complementarity_), direction_, std::cref(write));
 
     const double usual =
         cost_model::usual_correctors(workspace_.kkt.cost().factor, workspace_.newton.solve_cost());
@@ -325,11 +319,11 @@ bool PredictorCorrector::improve_centrality(double target) {
         trial_.step.point.size() != direction_.step.point.size())
         allocate_scratch();
     const auto longer = [](double step) { return smaller(1.5 * step + 0.2, 1); };
-    state.sections.each([&](const Section& section) {
+    const auto write = [&](const Section& section) {
         aim_at_band(section, target, state.iterate, direction_.step, longer(before.primal),
                     longer(before.dual), complementarity_.data(), trial_complementarity_.data());
-    });
-    workspace_.newton.solve(aim(trial_complementarity_), trial_);
+    };
+    workspace_.newton.solve(aim(trial_complementarity_), trial_, std::cref(write));
     const Lengths after = full_lengths(trial_);
     const double sum = before.primal + before.dual, gain = after.primal + after.dual - sum;
     if (!(gain >= 0)) return false;

@@ -51,8 +51,6 @@ class PredictorCorrector final : public Method {
     void observe(Features& features) const override;
     void advance(const Action& action) override;
     const Iterate& last_step() const override { return direction_.step; }
-    // Gives back what the next step does not need kept, if that is much.
-    void release_scratch();
     Lengths last_lengths() const override { return attempt_.taken; }
 
    private:

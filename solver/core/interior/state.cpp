@@ -129,12 +129,17 @@ QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {
     const int* entry = limits.entry.data();
     const int end_limit = section.end_limit;
     double* residual = residuals.limit.data();
+    // Kept apart, so that the long loop is in vector instructions.
+    const int first_limit = section.first_limit;
+    double limited[kSectionLimits];
+    for (int k = first_limit; k < end_limit; ++k)
+        limited[k - first_limit] = values[entry[k] - first];
     double sum = 0, smallest = kInfinity, largest = 0, complementarity = 0;
     const double inverse_cost = 1 / scaling_->cost;
 #pragma omp simd reduction(max : primal, caller_primal, largest, complementarity) \
     reduction(min : smallest) reduction(+ : support, sum)
-    for (int k = section.first_limit; k < end_limit; ++k) {
-        const double violation = sign[k] * (values[entry[k] - first] - value[k]);
+    for (int k = first_limit; k < end_limit; ++k) {
+        const double violation = sign[k] * (limited[k - first_limit] - value[k]);
         const double pair = s[k] * z[k];
         // A far limit's residual cannot fall below the rounding of its slack, and need not.
         const double r = violation + s[k];
