@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <system_error>
+#include <utility>
 
 namespace qproxip {
 namespace {
@@ -24,23 +25,21 @@ void Team::share(const Job& job) {
     job_is_open_ = true;
     announce();
     // A helper that has not arrived by the end is not waited for: it will find the job closed.
-    const auto close = [&] {
-        job_is_open_ = false;
-        while (working_ > 0) std::this_thread::yield();
-    };
-    try {
-        take_tasks(0);
-    } catch (...) {
-        next_task_ = job.tasks;
-        close();
-        throw;
-    }
-    close();
+    take_tasks(0);
+    job_is_open_ = false;
+    while (working_ > 0) std::this_thread::yield();
+    if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
 }
 
 void Team::take_tasks(int member) {
-    for (int task = next_task_++; task < job_.tasks; task = next_task_++)
-        job_.call(job_.context, task, member);
+    try {
+        for (int task = next_task_++; task < job_.tasks; task = next_task_++)
+            job_.call(job_.context, task, member);
+    } catch (...) {
+        next_task_ = job_.tasks;
+        const std::lock_guard lock(mutex_);
+        if (!error_) error_ = std::current_exception();
+    }
 }
 
 void Team::help(int member, unsigned seen) {

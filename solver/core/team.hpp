@@ -4,6 +4,7 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <exception>
 #include <mutex>
 #include <thread>
 
@@ -20,8 +21,8 @@ class Team {
 
     int size() const { return size_; }
 
-    // Calls work(task, member) for each task, which are begun in order. The caller is member 0, and
-    // only its calls may throw.
+    // Calls work(task, member) for each task, which are begun in order. The caller is member 0.
+    // An error in any call ends the job, and is thrown here.
     template <class Work>
     void run(int tasks, Work work) {
         if (size_ == 1 || tasks < 2) {
@@ -80,6 +81,7 @@ class Team {
     std::atomic<bool> job_is_open_{false};
     std::atomic<bool> dismissed_{false};
     std::atomic<unsigned> announcements_{0};
+    std::exception_ptr error_;  // the first of the present job
     std::mutex mutex_;
     std::condition_variable wake_;
 };

@@ -3,13 +3,28 @@
 #include <optional>
 
 #include "linalg/blas.hpp"
+#include "linalg/outer_product.hpp"
 #include "linalg/panel.hpp"
 
 namespace qproxip {
 namespace {
 
-// Smaller matrices never reach BLAS, and so need not pay for a lock.
-constexpr int kSmallestWithBlas = 64;
+// BLAS packs its operands, which only pays for large products.
+constexpr double kSmallestBlasWork = 3e5;
+constexpr int kSmallestBlasSide = 32;
+// Smaller matrices never reach it, and so need not pay for its lock.
+constexpr int kSmallestWithBlas = 2 * kSmallestBlasSide;
+
+void subtract_large(const OuterProduct& p, const Target& target, double* scratch, int threads) {
+    const bool is_large = p.columns >= kSmallestBlasSide && p.rows >= 2 * p.columns &&
+                          1.0 * p.rows * p.columns * p.depth >= kSmallestBlasWork;
+    if (!is_large) return subtract_outer(p, target, scratch);
+    for (int k = 0; k < p.depth; ++k)
+        for (int j = 0; j < p.columns; ++j)
+            scratch[j + k * p.columns] = p.L[j + k * p.stride] * p.D[k];
+    blas::subtract_product(p.rows, p.columns, p.depth, p.L, p.stride, scratch, p.columns, 1,
+                           target.values, target.stride, threads);
+}
 
 class Dense final : public Factorizer {
    public:
@@ -66,15 +81,15 @@ class Dense final : public Factorizer {
             const auto subtract = [&](const double* block, const double* D, int count) {
                 for (int k = 0; k < count; k += kPanelWidth) {
                     const int depth = std::min(kPanelWidth, count - k);
-                    subtract_outer(rows, columns, depth, block + at(j, k), kept_, D + k, true,
-                                   panel, kept_, scratch, threads_);
+                    subtract_large({rows, columns, depth, block + at(j, k), kept_, D + k},
+                                   {panel, kept_}, scratch, threads_);
                     watchdog.spend(static_cast<double>(rows) * columns * depth);
                 }
             };
             subtract(coupling_, inverse + kept_, size - kept_);
             subtract(L, pivot, j);
             dropped += factor_panel(panel, kept_, rows, columns, {sign + j, pivot + j, inverse + j},
-                                    scratch, threads_);
+                                    scratch);
         }
         return dropped;
     }

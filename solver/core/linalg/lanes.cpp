@@ -1,76 +1,102 @@
 #include "linalg/lanes.hpp"
 
+#include "linalg/targets.hpp"
+
 namespace qproxip {
 namespace {
 
-constexpr int kMostLanes = 8;
-// A lane of fewer blocks than this is over before another thread has heard of it.
-constexpr int kFewestBlocks = 2;
-// One thread pays for the shadows too, so they may hold only this share of the thin entries.
-constexpr double kMostShadowShare = 0.15;
+// With fewer blocks, the whole factor is near the processor, and another thread would come late.
+constexpr int kFewestBlocks = 16;
+// Each number of a shadow is cleared and added once, and takes memory. So the shadows may hold
+// these shares of the thin columns' updates and of their numbers.
+constexpr double kShadowsPerTarget = 0.5;
+constexpr double kShadowsPerSlot = 1;
+// Where the shadows would hold more, lanes this many times as long share more of their entries.
+constexpr int kLengthening = 4;
 
-// Runs of blocks with about as many entries each.
-Indices balanced_runs(const ThinColumns& thin, int lanes) {
-    Indices first_block{0};
-    const Offset entries = thin.blocks.back().slot;
-    for (int block = 1; block < thin.count_blocks() && length(first_block) < lanes; ++block) {
-        const Offset middle = (thin.blocks[block].slot + thin.blocks[block + 1].slot) / 2;
-        if (middle * lanes >= entries * length(first_block)) first_block.push_back(block);
-    }
-    first_block.push_back(thin.count_blocks());
-    return first_block;
+using Runs = std::vector<Touched>;
+
+// Gives nothing if lanes of so many blocks touch too many entries.
+Runs try_lanes(int blocks_in_lane, const ThinColumns& thin, std::vector<TargetFinder>& finders,
+               Team& team, Watchdog& watchdog) {
+    const int blocks = thin.count_blocks();
+    const double most =
+        most_shadow_numbers(thin.blocks.back().slot, thin.blocks.back().target, blocks);
+    Runs runs((blocks + blocks_in_lane - 1) / blocks_in_lane);
+    std::atomic<Offset> numbers{0};
+    team.run(length(runs), [&](int lane, int member) {
+        if (numbers > most) return;
+        const int first = lane * blocks_in_lane;
+        finders[member].list_targets(first, std::min(first + blocks_in_lane, blocks), &runs[lane]);
+        numbers += runs[lane].depths.size();
+        if (member == 0) watchdog.check();
+    });
+    if (numbers > most) runs.clear();
+    return runs;
 }
 
-// Calls visit(row) on each of a block's entries that lies in a panel column's row.
-template <class Visit>
-void each_panel_row(ThinColumns& thin, int block, Visit visit) {
-    const int head = thin.blocks.back().column;
-    int* row = thin.rows.data() + thin.blocks[block].slot;
-    for (int g = thin.blocks[block].group; g < thin.blocks[block + 1].group; ++g) {
-        const auto [count, columns] = thin.groups[g];
-        for (int j = 0; j < columns; ++j, row += count + 1)
-            for (int a = count; a > 0 && row[a] >= head; --a) visit(row[a]);
+ThinLanes join(const Runs& runs, int blocks_in_lane, int blocks, List<Offset>& pivot_slot) {
+    ThinLanes joined;
+    std::size_t numbers = 0;
+    std::size_t shadows = 0;
+    for (const Touched& run : runs) {
+        numbers += run.depths.size();
+        shadows += run.columns.size();
     }
+    joined.depths.reserve(numbers);
+    pivot_slot.reserve(pivot_slot.size() + shadows);
+    for (const Touched& run : runs) {
+        joined.lanes.push_back({length(joined.lanes) * blocks_in_lane, length(joined.shadowed)});
+        joined.shadowed.insert(joined.shadowed.end(), run.columns.begin(), run.columns.end());
+        joined.depths.insert(joined.depths.end(), run.depths.begin(), run.depths.end());
+        for (int count : run.counts) pivot_slot.push_back(pivot_slot.back() + count);
+    }
+    joined.lanes.push_back({blocks, length(joined.shadowed)});
+    return joined;
 }
 
-// With `redirect`, the rows are changed as well.
-List<ThinLanes::Shadow> find_shadows(ThinColumns& thin, const Indices& first_block,
-                                     const Indices& height, bool redirect) {
+void point_rows_at_shadows(const ThinLanes& lanes, int unknowns, ThinColumns& thin, Team& team) {
     const int head = thin.blocks.back().column;
-    const int size = head + length(height);
-    List<ThinLanes::Shadow> shadows;
-    Indices last_lane(height.size(), -1), stand_in(height.size());
-    for (int lane = 0; lane + 1 < length(first_block); ++lane) {
-        const auto visit = [&](int& row) {
-            const int k = row - head;
-            if (last_lane[k] < 0) {
-                stand_in[k] = row;
-            } else if (last_lane[k] != lane) {
-                stand_in[k] = size + length(shadows);
-                shadows.push_back({row, height[k]});
-            }
-            last_lane[k] = lane;
-            if (redirect) row = stand_in[k];
-        };
-        for (int block = first_block[lane]; block < first_block[lane + 1]; ++block)
-            each_panel_row(thin, block, visit);
-    }
-    return shadows;
+    std::vector<Indices> stand_ins(team.size());
+    team.run(lanes.count(), [&](int lane, int member) {
+        const ThinLanes::Lane from = lanes.lanes[lane];
+        const ThinLanes::Lane to = lanes.lanes[lane + 1];
+        Indices& stand_in = stand_ins[member];
+        stand_in.resize(unknowns - head);
+        for (int s = from.shadow; s < to.shadow; ++s)
+            stand_in[lanes.shadowed[s] - head] = unknowns + s;
+        for (Offset e = thin.blocks[from.block].entry(); e < thin.blocks[to.block].entry(); ++e)
+            if (thin.rows[e] >= head) thin.rows[e] = stand_in[thin.rows[e] - head];
+    });
 }
 
 }  // namespace
 
-ThinLanes split_into_lanes(ThinColumns& thin, const Indices& height) {
-    for (int lanes = kMostLanes; lanes > 1; lanes /= 2) {
-        if (lanes * kFewestBlocks > thin.count_blocks()) continue;
-        const Indices first_block = balanced_runs(thin, lanes);
-        double shadow_entries = 0;
-        for (const ThinLanes::Shadow& shadow : find_shadows(thin, first_block, height, false))
-            shadow_entries += shadow.height;
-        if (shadow_entries <= kMostShadowShare * thin.rows.size())
-            return {first_block, find_shadows(thin, first_block, height, true)};
+// Half of what an int can count leaves room for the real unknowns' positions.
+double most_shadow_numbers(double thin_slots, double targets, int blocks) {
+    if (blocks < kFewestBlocks) return 0;
+    return std::min(
+        {kShadowsPerTarget * targets, kShadowsPerSlot * thin_slots, kMostIndexed / 2.0});
+}
+
+ThinLanes split_into_lanes(ThinColumns& thin, const Panels& panels, List<Offset>& pivot_slot,
+                           Team& team, Watchdog& watchdog) {
+    const int blocks = thin.count_blocks();
+    const int unknowns = length(pivot_slot) - 1;
+    thin.targets.resize(thin.blocks.back().target);
+    std::vector<TargetFinder> finders(team.size(), TargetFinder(thin, panels, pivot_slot));
+    for (int in_lane = 1; blocks >= kFewestBlocks && in_lane < blocks; in_lane *= kLengthening) {
+        const Runs runs = try_lanes(in_lane, thin, finders, team, watchdog);
+        if (runs.empty()) continue;
+        ThinLanes lanes = join(runs, in_lane, blocks, pivot_slot);
+        point_rows_at_shadows(lanes, unknowns, thin, team);
+        return lanes;
     }
-    return {{0, thin.count_blocks()}, {}};
+    for (int block = 0; block < blocks; ++block) {
+        finders[0].list_targets(block, block + 1, nullptr);
+        watchdog.spend(thin.blocks[block + 1].target - thin.blocks[block].target);
+    }
+    return {{{0, 0}, {blocks, 0}}, {}, {}};
 }
 
 }  // namespace qproxip

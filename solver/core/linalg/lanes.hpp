@@ -1,27 +1,37 @@
-// Lets threads work on the thin columns at the same time.
+// Keeps the thin columns' updates in the cache, and lets threads work on them at the same time.
 //
-// A lane is a run of blocks. Where several lanes update one panel column, all but the first get a
-// private copy of that column and of its unknown: a shadow. Shadows are added up in a fixed order.
-// The lanes depend on the pattern alone, so one thread rounds as several do.
+// A lane is a run of blocks. In place of each panel column that it updates, it has a shadow: a
+// private copy of that column's unknown, and of those of its entries that the lane touches. Shadows
+// are added up in a fixed order. The lanes depend on the pattern alone, so one thread rounds as
+// several do. A single lane needs no shadows.
 #pragma once
 
 #include "linalg/simplicial.hpp"
+#include "linalg/supernodal.hpp"
 
 namespace qproxip {
 
 struct ThinLanes {
-    struct Shadow {
-        int column;  // the position of the one that it stands for
-        int height;  // from the pivot down
+    // Where a lane begins. It ends where the next begins, and a last entry only marks the end.
+    struct Lane {
+        int block, shadow;
     };
 
-    Indices first_block;   // of each lane, and then the end
-    List<Shadow> shadows;  // their positions follow those of the real unknowns
+    List<Lane> lanes;
+    // The position of the column that each shadow stands for. The shadows' own positions follow
+    // those of the real unknowns, and their numbers follow the panels in L.
+    Indices shadowed;
+    List<Depth> depths;  // of each of those numbers, in the real column
 
-    int count() const { return length(first_block) - 1; }
+    int count() const { return length(lanes) - 1; }
 };
 
-// Also points the rows of `thin` at the shadows. `height` has an entry for each panel column.
-ThinLanes split_into_lanes(ThinColumns& thin, const Indices& height);
+// The most numbers that the shadows of these thin columns may hold.
+double most_shadow_numbers(double thin_slots, double targets, int blocks);
+
+// Lists the targets of `thin`, and points its rows at the shadows. `pivot_slot` has a slot for each
+// position, and then the end of the panels. It gets that of each shadow, and then their end.
+ThinLanes split_into_lanes(ThinColumns& thin, const Panels& panels, List<Offset>& pivot_slot,
+                           Team& team, Watchdog& watchdog);
 
 }  // namespace qproxip

@@ -2,35 +2,34 @@
 #pragma once
 
 #include "linalg/lanes.hpp"
-#include "linalg/supernodal.hpp"
 
 namespace qproxip {
 
 // One array holds the thin columns, then the panels, then the lanes' shadows.
 struct Layout {
-    // An entry of the matrix: where it starts out in L, and where the matrix has it.
+    // An entry of the matrix: where it starts out in its stretch, and where the matrix has it.
     struct Entry {
-        Slot slot;
+        std::uint32_t place;
         int source;
     };
-    // A stretch of L that is filled at once: each thin block, and then runs of panels. It ends
-    // where the next begins, and a last entry only marks the end.
+    // A stretch of L that is filled at once: each thin block, and then each panel. It ends where
+    // the next begins, and a last entry only marks the end.
     struct Stretch {
-        int column;
         Offset slot;
-        int entry;
+        int column, entry, shadow;
     };
 
+    // Throws MemoryLimit if a stretch is too long for its entries' places.
     Layout(const Sparse& upper, const Symbolic& symbolic, int positive, Team& team,
            Watchdog& watchdog);
 
     ThinColumns thin;
     ThinLanes lanes;
     Panels panels;
-    List<Slot> pivot_slot;  // of each position, and then of each shadow
-    List<Entry> entries;
+    List<Offset> pivot_slot;  // of each position, then of each shadow, and then the end of L
+    List<Entry> entries;      // stretch by stretch
+    Indices shadows;          // likewise
     List<Stretch> stretches;
-    Offset slots = 0;
 };
 
 }  // namespace qproxip

@@ -10,10 +10,10 @@
 
 namespace qproxip {
 
-// A position in the one array that holds all of L.
-using Slot = std::uint32_t;
+// How far below a pivot an entry lies. `analyze` makes no column thin if any is too long for this.
+using Depth = std::uint16_t;
 
-// Column j lies in L as its pivot, then its entries.
+// Column j lies in L as its pivot, then its entries. A slot is a position in L.
 struct ThinColumns {
     struct Group {
         int count, columns;  // so many columns in a row have `count` entries below the diagonal
@@ -22,23 +22,31 @@ struct ThinColumns {
     struct Block {
         int column, group;
         Offset slot, target;
+
+        Offset entry() const { return slot - column; }
+    };
+
+    // Numbers that the caller needs next. A solve fetches one of them for each of its columns.
+    struct Scattered {
+        const double* values;
+        const int* index;
     };
 
     List<Group> groups;
     List<Block> blocks;
-    Indices rows;  // for each slot; a pivot's holds the unknown's original number instead
-    // For each pair of entries of each column, how far below the pivot of the first one's row their
-    // product lands. No column of an L that fits into memory is longer than this type can count.
-    List<std::uint16_t> targets;
+    Indices rows;  // of each entry
+    // For each pair of entries of each column, where their product lands in the column of the first
+    // one's row.
+    List<Depth> targets;
 
     int count_blocks() const { return length(blocks) - 1; }
 
-    // Adds `diagonal` to the pivots, and leaves their inverses. Returns the number dropped.
-    int factor(int block, double* L, const Slot* pivot_slot, const double* diagonal,
+    // Leaves the pivots' inverses, and returns the number dropped. Those of the unknowns before
+    // `positive` must be positive. `order` gives the unknown at each position.
+    int factor(int block, double* L, const Offset* pivot_slot, const int* order,
                int positive) const;
-    // `rhs`, `solution` and `diagonal` go by original numbers, and `x` by positions.
-    void solve_forward(int block, const double* L, const double* rhs, double* x) const;
-    void solve_backward(int block, const double* L, double* x, double* solution) const;
+    void solve_forward(int block, const double* L, double* x, Scattered wanted) const;
+    void solve_backward(int block, const double* L, double* x, Scattered wanted) const;
 };
 
 }  // namespace qproxip

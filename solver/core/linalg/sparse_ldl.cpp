@@ -1,7 +1,7 @@
 #include "linalg/sparse_ldl.hpp"
 
-#include "errors.hpp"
 #include "linalg/layout.hpp"
+#include "linalg/panel.hpp"
 
 namespace qproxip {
 namespace {
@@ -14,9 +14,9 @@ class SparseLdl final : public Factorizer {
           positive_(positive),
           head_(symbolic.head),
           size_(upper.columns),
-          panel_unknowns_(symbolic.order.begin() + head_, symbolic.order.end()),
+          order_(symbolic.order),
           layout_(upper, symbolic, positive, team, watchdog),
-          L_(layout_.slots),
+          L_(layout_.pivot_slot.back()),
           x_(layout_.pivot_slot.size()) {
         cost = symbolic.cost;
         bytes = symbolic.bytes;
@@ -25,103 +25,125 @@ class SparseLdl final : public Factorizer {
     void load(const Sparse& upper) override { values_ = upper.value.data(); }
 
     int factor(const Vector& diagonal, Watchdog& watchdog) override {
-        fill_panels(diagonal, watchdog);
-        const int dropped = team_.reduce(
-            layout_.lanes.count(), [&](int lane) { return factor_lane(lane, diagonal); },
-            std::plus());
-        add_shadow_columns();
-        return dropped + layout_.panels.factor(L_.data(), watchdog);
+        diagonal_ = diagonal.data();
+        const auto fill_panel = [&](int node) { fill(thin_.count_blocks() + node); };
+        // Without shadows, the thin columns update the panels themselves.
+        const bool fills_first = lanes_.count() == 1 && head_ > 0;
+        for (int node = 0; fills_first && node < length(layout_.panels.nodes); ++node) {
+            fill_panel(node);
+            // The first time, this faults a large factor's pages in, which takes long.
+            watchdog.spend(layout_.panels.nodes[node].height * kPanelWidth);
+        }
+        const int dropped =
+            team_.reduce(lanes_.count(), [&](int lane) { return factor_lane(lane); }, std::plus());
+        const Panels::Filling filling = fills_first ? Panels::Filling() : fill_panel;
+        return dropped + layout_.panels.factor(L_.data(), filling, watchdog);
     }
 
     void solve(const double* rhs, double* solution) override {
-        const ThinColumns& thin = layout_.thin;
-        const Indices& first_block = layout_.lanes.first_block;
-        const List<ThinLanes::Shadow>& shadows = layout_.lanes.shadows;
-        const double* L = L_.data();
         double* x = x_.data();
-        double* shadow_x = x + size_;
-
-        for (int k = head_; k < size_; ++k) x[k] = rhs[panel_unknowns_[k - head_]];
-        std::fill_n(shadow_x, shadows.size(), 0.0);
-        team_.run(layout_.lanes.count(), [&](int lane, int) {
-            for (int block = first_block[lane]; block < first_block[lane + 1]; ++block)
-                thin.solve_forward(block, L, rhs, x);
-        });
-        for (int s = 0; s < length(shadows); ++s) x[shadows[s].column] += shadow_x[s];
-
-        layout_.panels.solve(L, x);
-
-        for (int k = head_; k < size_; ++k) solution[panel_unknowns_[k - head_]] = x[k];
-        for (int s = 0; s < length(shadows); ++s) shadow_x[s] = x[shadows[s].column];
-        // This way only reads the panels' unknowns. The last blocks are likeliest to be in the
-        // cache.
-        const int blocks = thin.count_blocks();
-        team_.run(blocks,
-                  [&](int task, int) { thin.solve_backward(blocks - 1 - task, L, x, solution); });
+        gather(head_, size_, rhs);
+        team_.run(lanes_.count(), [&](int lane, int) { solve_lane_forward(lane, rhs); });
+        for (int s = 0; s < length(lanes_.shadowed); ++s) x[lanes_.shadowed[s]] += x[size_ + s];
+        layout_.panels.solve(L_.data(), x);
+        scatter(head_, size_, solution);
+        // The last lanes are likeliest to be in the cache.
+        team_.run(lanes_.count(),
+                  [&](int task, int) { solve_lane_backward(lanes_.count() - 1 - task, solution); });
     }
 
    private:
-    // Sets a stretch of L to the matrix's entries off the diagonal.
+    // Sets a stretch of L to the matrix's entries, and adds those of its shadows.
     void fill(int stretch) {
         const Layout::Stretch& from = layout_.stretches[stretch];
         const Layout::Stretch& to = layout_.stretches[stretch + 1];
         const Layout::Entry* entries = layout_.entries.data();
+        const Offset* pivot_slot = layout_.pivot_slot.data();
         double* L = L_.data();
-        std::fill(L + from.slot, L + to.slot, 0.0);
-        for (int e = from.entry; e < to.entry; ++e) L[entries[e].slot] = values_[entries[e].source];
+        double* first = L + from.slot;
+        std::fill(first, L + to.slot, 0.0);
+        for (int e = from.entry; e < to.entry; ++e)
+            first[entries[e].place] = values_[entries[e].source];
+        for (int k = from.column; k < to.column; ++k) L[pivot_slot[k]] = diagonal_[order_[k]];
+        for (int s = from.shadow; s < to.shadow; ++s) add_shadow(layout_.shadows[s]);
     }
 
-    void fill_panels(const Vector& diagonal, Watchdog& watchdog) {
-        const List<Layout::Stretch>& stretches = layout_.stretches;
-        const int first = layout_.thin.count_blocks();
-        double* L = L_.data();
-        team_.run(length(stretches) - 1 - first, [&](int task, int member) {
-            const int s = first + task;
-            fill(s);
-            for (int k = stretches[s].column; k < stretches[s + 1].column; ++k)
-                L[layout_.pivot_slot[k]] = diagonal[panel_unknowns_[k - head_]];
-            // The first time, this faults a large factor's pages in, which takes long.
-            if (member == 0) watchdog.spend(stretches[s + 1].slot - stretches[s].slot);
-        });
-        std::fill(L + stretches.back().slot, L + layout_.slots, 0.0);
+    void add_shadow(int shadow) {
+        const Offset* slot = layout_.pivot_slot.data() + size_;
+        const double* values = L_.data() + slot[shadow];
+        const Depth* depth = lanes_.depths.data() + (slot[shadow] - slot[0]);
+        double* column = L_.data() + layout_.pivot_slot[lanes_.shadowed[shadow]];
+        const Offset count = slot[shadow + 1] - slot[shadow];
+        for (Offset i = 0; i < count; ++i) column[depth[i]] += values[i];
     }
 
-    int factor_lane(int lane, const Vector& diagonal) {
-        const Indices& first_block = layout_.lanes.first_block;
+    int factor_lane(int lane) {
+        const ThinLanes::Lane from = lanes_.lanes[lane];
+        const ThinLanes::Lane to = lanes_.lanes[lane + 1];
+        const Offset* pivot_slot = layout_.pivot_slot.data();
+        double* L = L_.data();
+        std::fill(L + pivot_slot[size_ + from.shadow], L + pivot_slot[size_ + to.shadow], 0.0);
         int dropped = 0;
-        for (int block = first_block[lane]; block < first_block[lane + 1]; ++block) {
+        for (int block = from.block; block < to.block; ++block) {
             fill(block);
-            dropped += layout_.thin.factor(block, L_.data(), layout_.pivot_slot.data(),
-                                           diagonal.data(), positive_);
+            dropped += thin_.factor(block, L, pivot_slot, order_.data(), positive_);
         }
         return dropped;
     }
 
-    void add_shadow_columns() {
-        const List<ThinLanes::Shadow>& shadows = layout_.lanes.shadows;
-        for (int s = 0; s < length(shadows); ++s) {
-            const double* shadow = L_.data() + layout_.pivot_slot[size_ + s];
-            double* column = L_.data() + layout_.pivot_slot[shadows[s].column];
-            for (int i = 0; i < shadows[s].height; ++i) column[i] += shadow[i];
+    // In loops of their own, many of these scattered reads and writes are under way at once.
+    void gather(int first, int end, const double* rhs) {
+        double* x = x_.data();
+        for (int k = first; k < end; ++k) x[k] = rhs[order_[k]];
+    }
+
+    void scatter(int first, int end, double* solution) const {
+        const double* x = x_.data();
+        for (int k = first; k < end; ++k) solution[order_[k]] = x[k];
+    }
+
+    void solve_lane_forward(int lane, const double* rhs) {
+        const ThinLanes::Lane from = lanes_.lanes[lane];
+        const ThinLanes::Lane to = lanes_.lanes[lane + 1];
+        double* x = x_.data();
+        std::fill(x + size_ + from.shadow, x + size_ + to.shadow, 0.0);
+        for (int block = from.block; block < to.block; ++block) {
+            const int first = thin_.blocks[block].column;
+            const int end = thin_.blocks[block + 1].column;
+            gather(first, end, rhs);
+            const int next = std::min(end, size_ - (end - first));
+            thin_.solve_forward(block, L_.data(), x, {rhs, order_.data() + next});
+        }
+    }
+
+    void solve_lane_backward(int lane, double* solution) {
+        const ThinLanes::Lane from = lanes_.lanes[lane];
+        const ThinLanes::Lane to = lanes_.lanes[lane + 1];
+        double* x = x_.data();
+        for (int s = from.shadow; s < to.shadow; ++s) x[size_ + s] = x[lanes_.shadowed[s]];
+        for (int block = to.block - 1; block >= from.block; --block) {
+            const int first = thin_.blocks[block].column;
+            thin_.solve_backward(block, L_.data(), x, {solution, order_.data() + first});
+            scatter(first, thin_.blocks[block + 1].column, solution);
         }
     }
 
     Team& team_;
     int positive_, head_, size_;
-    Indices panel_unknowns_;  // the original number of each position from the head on
+    Indices order_;  // the unknown at each position
     Layout layout_;
+    const ThinColumns& thin_ = layout_.thin;
+    const ThinLanes& lanes_ = layout_.lanes;
     Buffer L_;
     Buffer x_;  // by position
     const double* values_ = nullptr;
+    const double* diagonal_ = nullptr;
 };
 
 }  // namespace
 
 std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
                                         Team& team, Watchdog& watchdog) {
-    if (symbolic.values > std::numeric_limits<int>::max())
-        refuse<MemoryLimit>("the factor would hold ", symbolic.values,
-                            " numbers, and the most that QProxIP can index is 2^31");
     return std::make_unique<SparseLdl>(upper, symbolic, positive, team, watchdog);
 }
 

@@ -1,6 +1,6 @@
 #include "linalg/supernodal.hpp"
 
-#include "linalg/blas.hpp"
+#include "linalg/outer_product.hpp"
 #include "linalg/panel.hpp"
 
 namespace qproxip {
@@ -30,62 +30,11 @@ double total(const List<Panels::Node>& nodes, Weight weight) {
     return sum;
 }
 
-// Where the lower triangle of an update lands in a panel. Its first rows are also its columns.
-struct Scatter {
-    const int* place;  // of each row, in the panel
-    int rows, columns;
-    double* panel;
-    Offset stride;
-    int* run_ends;  // scratch, for as many as there are rows
-};
-
-// Adds factor(j) * column(j)[i] for i >= j. Rows that are neighbours in the panel go as vectors.
-template <class Column, class Factor>
-QPROXIP_INLINE void scatter_columns(const Scatter& to, Column column, Factor factor) {
-    constexpr int kShortestMeanRun = 6;
-    const int* place = to.place;
-    int runs = 0;
-    for (int i = 1; i < to.rows; ++i) {
-        to.run_ends[runs] = i;
-        runs += place[i] != place[i - 1] + 1;
-    }
-    to.run_ends[runs++] = to.rows;
-    const bool by_runs = runs * kShortestMeanRun <= to.rows;
-    for (int j = 0, first_run = 0; j < to.columns; ++j) {
-        double* __restrict target = to.panel + place[j] * to.stride;
-        const double* __restrict values = column(j);
-        const double times = factor(j);
-        if (!by_runs) {
-#pragma GCC unroll 4
-            for (int i = j; i < to.rows; ++i) target[place[i]] += times * values[i];
-            continue;
-        }
-        first_run += to.run_ends[first_run] == j;
-        for (int run = first_run, i = j; run < runs; ++run) {
-            const int end = to.run_ends[run];
-            double* at = target + place[i];
-            for (; i + 4 <= end; i += 4, at += 4)
-                *reinterpret_cast<Lanes*>(at) +=
-                    times * *reinterpret_cast<const Lanes*>(values + i);
-            for (; i < end; ++i) *at++ += times * values[i];
-        }
-    }
-}
-
-QPROXIP_SIMD void add_scattered(const Scatter& to, const double* block) {
-    scatter_columns(to, [&](Offset j) { return block + j * to.rows; }, [](int) { return 1.0; });
-}
-
-QPROXIP_SIMD void subtract_scattered_outer(const Scatter& to, const double* column, double pivot) {
-    scatter_columns(to, [&](int) { return column; }, [&](int j) { return -column[j] * pivot; });
-}
-
-// A solve reads a panel's columns side by side, which the processor does not see as a stream.
-QPROXIP_INLINE void prefetch(const double* L, const Panels::Node& node) {
-    constexpr Offset kMostPrefetched = 8192;
-    constexpr int kPerCacheLine = 8;
-    const Offset count = std::min(Offset{node.width} * node.height, kMostPrefetched);
-    for (Offset i = 0; i < count; i += kPerCacheLine) __builtin_prefetch(L + node.values + i, 0, 2);
+// How far ahead a solve fetches: whole steps of columns, and enough to cover the memory's delay.
+Offset fetching_distance(const Supernode& node) {
+    constexpr int kLeastAhead = 512;
+    const int step = kSideBySide * node.height;
+    return Offset{step} * (kLeastAhead / step + 1);
 }
 
 }  // namespace
@@ -95,7 +44,7 @@ Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team
     if (symbolic.supernodes.empty()) return;
     const int columns = length(symbolic.order) - head_;
     owner_.resize(columns);
-    Offset row_count = 0, largest = 0;
+    Offset row_count = 0;
     int widest = 0, tallest = 0;
     nodes.reserve(symbolic.supernodes.size());
     for (const Supernode& node : symbolic.supernodes) {
@@ -103,15 +52,13 @@ Panels::Panels(const Symbolic& symbolic, Offset values, int positive, Team& team
         nodes.push_back({node, row_count, values});
         row_count += node.height;
         values += Offset{node.height} * node.width;
-        largest = std::max(largest, Offset{node.height} * node.width);
         widest = std::max(widest, node.width);
         tallest = std::max(tallest, node.height);
     }
     rows.resize(row_count);
     desks_.resize(team.size());
     for (Desk& desk : desks_)
-        desk = {Indices(columns), Indices(tallest),        Indices(tallest),
-                Vector(largest),  Vector(widest * widest), Vector(tallest)};
+        desk = {Indices(columns), Indices(tallest), Vector(widest * widest), Vector(tallest)};
     for (Vector* v : {&sign_, &pivot_, &inverse_}) v->resize(columns);
     for (int k = 0; k < columns; ++k) sign_[k] = symbolic.order[head_ + k] < positive ? 1 : -1;
 }
@@ -227,17 +174,16 @@ void Panels::plan_solve() {
     lane_sums_.resize((lane_start_.size() - 1) * top_columns);
 }
 
-int Panels::factor(double* L, Watchdog& watchdog) {
+int Panels::factor(double* L, const Filling& fill, Watchdog& watchdog) {
     if (nodes.empty()) return 0;
-    const blas::SingleThreaded serial;
     stopped_ = false;
     for (std::atomic<bool>& done : done_) done.store(false, std::memory_order_relaxed);
     std::atomic<int> dropped{0};
     team_.run(length(factor_tasks_), [&](int task, int member) {
         Watchdog idle;
         try {
-            dropped +=
-                factor_nodes(factor_tasks_[task], L, desks_[member], member == 0 ? watchdog : idle);
+            dropped += factor_nodes(factor_tasks_[task], L, fill, desks_[member],
+                                    member == 0 ? watchdog : idle);
         } catch (...) {
             stopped_ = true;
             throw;
@@ -246,11 +192,14 @@ int Panels::factor(double* L, Watchdog& watchdog) {
     return dropped;
 }
 
-int Panels::factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog) {
+int Panels::factor_nodes(Range range, double* L, const Filling& fill, Desk& desk,
+                         Watchdog& watchdog) {
     const Pivots pivots{sign_.data(), pivot_.data(), inverse_.data()};
     int dropped = 0;
     for (int s = range.first; s < range.end && !stopped_; ++s) {
         const Node& node = nodes[s];
+        if (fill) fill(s);
+        watchdog.spend(entries_of(node));
         const int* row = &rows[node.rows];
         for (int i = 0, height = node.height; i < height; ++i) desk.place[row[i] - head_] = i;
         for (int u = update_start_[s]; u < update_start_[s + 1]; ++u) {
@@ -261,7 +210,7 @@ int Panels::factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog)
             apply(update, node, L, desk);
         }
         dropped += factor_panel(L + node.values, node.height, node.height, node.width,
-                                pivots + (node.first - head_), desk.scratch.data(), 1);
+                                pivots + (node.first - head_), desk.scratch.data());
         done_[s].store(true, std::memory_order_release);
     }
     return dropped;
@@ -269,23 +218,12 @@ int Panels::factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog)
 
 void Panels::apply(const Update& update, const Node& target, double* L, Desk& desk) {
     const Node& source = nodes[update.source];
-    const int height = source.height - update.first, count = update.count;
+    const int height = source.height - update.first;
     const int* row = &rows[source.rows + update.first];
-    const double *from = L + source.values + update.first, *D = &pivot_[source.first - head_];
-    double* panel = L + target.values;
-    const Offset stride = target.height;
-    int* relative = desk.relative.data();
-    for (int i = 0; i < height; ++i) relative[i] = desk.place[row[i] - head_];
-    if (relative[height - 1] - relative[0] == height - 1) {
-        subtract_outer(height, count, source.width, from, source.height, D, true,
-                       panel + relative[0] * (stride + 1), target.height, desk.scratch.data(), 1);
-        return;
-    }
-    const Scatter scatter{relative, height, count, panel, stride, desk.run_ends.data()};
-    if (source.width == 1) return subtract_scattered_outer(scatter, from, D[0]);
-    subtract_outer(height, count, source.width, from, source.height, D, false, desk.block.data(),
-                   height, desk.scratch.data(), 1);
-    add_scattered(scatter, desk.block.data());
+    for (int i = 0; i < height; ++i) desk.relative[i] = desk.place[row[i] - head_];
+    subtract_outer({height, update.count, source.width, L + source.values + update.first,
+                    source.height, &pivot_[source.first - head_]},
+                   {L + target.values, target.height, desk.relative.data()}, desk.scratch.data());
 }
 
 // With `above`, what the range adds to later columns goes there, and not to x.
@@ -297,7 +235,7 @@ QPROXIP_SIMD void Panels::solve_forward(Range range, const double* L, double* x,
         const Node& node = nodes[s];
         const int* row = &rows[node.rows];
         const double* panel = L + node.values;
-        if (is_large_ && s + 1 < length(nodes)) prefetch(L, nodes[s + 1]);
+        const Offset ahead = is_large_ ? fetching_distance(node) : 0;
         int inside = node.height;
         while (row[inside - 1] >= end_column) --inside;
         if (node.width == 1 && inside == node.height) {
@@ -307,7 +245,7 @@ QPROXIP_SIMD void Panels::solve_forward(Range range, const double* L, double* x,
         }
         for (int i = 0; i < inside; ++i) gathered[i] = x[row[i]];
         std::fill(gathered + inside, gathered + node.height, 0.0);
-        qproxip::solve_forward(panel, node.height, node.height, node.width, gathered);
+        qproxip::solve_forward(panel, node.height, node.height, node.width, gathered, ahead);
         for (int i = 0; i < inside; ++i) x[row[i]] = gathered[i];
         for (int i = inside; i < node.height; ++i) above[top_place_[row[i] - head_]] += gathered[i];
     }
@@ -319,11 +257,11 @@ QPROXIP_SIMD void Panels::solve_backward(Range range, const double* L, double* x
         const Node& node = nodes[s];
         const int* row = &rows[node.rows];
         const double* inverse = &inverse_[node.first - head_];
-        if (is_large_ && s > 0) prefetch(L, nodes[s - 1]);
         double* own = x + node.first;
         for (int j = 0; j < node.width; ++j) gathered[j] = own[j] * inverse[j];
         for (int i = node.width; i < node.height; ++i) gathered[i] = x[row[i]];
-        qproxip::solve_backward(L + node.values, node.height, node.height, node.width, gathered);
+        qproxip::solve_backward(L + node.values, node.height, node.height, node.width, gathered,
+                                is_large_ ? -fetching_distance(node) : 0);
         for (int j = 0; j < node.width; ++j) own[j] = gathered[j];
     }
 }

@@ -22,10 +22,13 @@ class Panels {
     Panels(const Symbolic& symbolic, Offset first_value, int positive, Team& team);
     void plan();
 
+    // Writes a node's part of the matrix to L, if that is not there yet, just before its turn.
+    using Filling = std::function<void(int node)>;
     // Returns the number of dropped pivots.
-    int factor(double* L, Watchdog& watchdog);
+    int factor(double* L, const Filling& fill, Watchdog& watchdog);
     void solve(const double* L, double* x);
 
+    int owner(int column) const { return owner_[column - head_]; }
     const Node& node_of(int column) const { return nodes[owner(column)]; }
 
     List<Node> nodes;
@@ -48,11 +51,10 @@ class Panels {
 
     // What one thread works in.
     struct Desk {
-        Indices place, relative, run_ends;
-        Vector block, scratch, gathered;
+        Indices place, relative;
+        Vector scratch, gathered;
     };
 
-    int owner(int column) const { return owner_[column - head_]; }
     int parent(int node) const;  // or -1
     void list_updates();
     template <class Weight>
@@ -61,7 +63,7 @@ class Panels {
     void plan_solve();
     double count_rows_above(Range subtree) const;
 
-    int factor_nodes(Range range, double* L, Desk& desk, Watchdog& watchdog);
+    int factor_nodes(Range range, double* L, const Filling& fill, Desk& desk, Watchdog& watchdog);
     void apply(const Update& update, const Node& target, double* L, Desk& desk);
     void solve_forward(Range range, const double* L, double* x, double* above,
                        double* gathered) const;

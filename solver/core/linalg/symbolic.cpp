@@ -168,7 +168,7 @@ void find_supernodes(Symbolic& symbolic) {
 }
 
 void count_costs(Symbolic& symbolic) {
-    double entries = 0, updates = 0, largest = 0;
+    double entries = 0, updates = 0;
     for (int j = 0; j < symbolic.head; ++j) {
         const double count = symbolic.count[j];
         entries += count + 1;
@@ -184,9 +184,7 @@ void count_costs(Symbolic& symbolic) {
         symbolic.cost.solve += own.solve;
         symbolic.values += width * height;
         symbolic.bytes += 8 * width * height + 16 * height;
-        largest = larger(largest, width * height);
     }
-    symbolic.bytes += 8 * largest;
 }
 
 }  // namespace

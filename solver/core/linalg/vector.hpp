@@ -1,4 +1,4 @@
-// Dense vectors, and the markers that give a hot loop an AVX2 copy chosen at load time.
+// Dense vectors, and the markers that give a hot loop a copy for AVX2 or AVX-512.
 #pragma once
 
 #include <algorithm>
@@ -11,9 +11,16 @@
 // A function marked QPROXIP_SIMD must not throw: GCC assumes that its dispatcher cannot.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define QPROXIP_SIMD __attribute__((target_clones("arch=x86-64-v3", "default")))
+// Such a function may be called only if `has_avx512()`.
+#define QPROXIP_AVX512 __attribute__((target("arch=x86-64-v4")))
+#define QPROXIP_HAS_AVX512 (__builtin_cpu_init(), __builtin_cpu_supports("x86-64-v4"))
 #else
 #define QPROXIP_SIMD
+#define QPROXIP_AVX512
+#define QPROXIP_HAS_AVX512 false
 #endif
+// The head of a lambda that is compiled into its caller, with that caller's instructions.
+#define QPROXIP_KERNEL(...) [&](__VA_ARGS__) __attribute__((always_inline))
 #define QPROXIP_INLINE inline __attribute__((always_inline))
 
 namespace qproxip {
@@ -24,6 +31,8 @@ using Flags = List<char>;
 using Offset = std::ptrdiff_t;
 
 using Lanes = double __attribute__((vector_size(32), aligned(8), may_alias));
+
+inline bool has_avx512() { return QPROXIP_HAS_AVX512; }
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kRoundoff = std::numeric_limits<double>::epsilon();
