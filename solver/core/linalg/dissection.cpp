@@ -46,9 +46,7 @@ Sparse gather_pairs(int rows, int columns, EachPair each_pair) {
 CoreGraph core_graph(const Sparse& upper, const Flags& hubs, const Symbolic& earlier,
                      Watchdog& watchdog) {
     const int size = upper.columns;
-    // An analysis that ran out of memory has no order.
-    const Indices cluster =
-        earlier.order.empty() ? Indices(size, kNone) : find_clusters(earlier, hubs);
+    const Indices cluster = find_clusters(earlier, hubs);
     CoreGraph core;
     for (int j : earlier.order)
         if (cluster[j] != kNone) core.eliminated.push_back(j);

@@ -2,6 +2,7 @@
 
 #include "errors.hpp"
 #include "linalg/targets.hpp"
+#include "linalg/tree.hpp"
 
 namespace qproxip {
 namespace {

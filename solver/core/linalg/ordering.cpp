@@ -105,7 +105,11 @@ Indices order_graph(const std::shared_ptr<Graph>& graph, Watchdog& watchdog) {
     if (graph->nonZeros() <= kLargestInlineGraph) return run_amd(*graph);
     std::packaged_task<Indices()> task([graph] { return run_amd(*graph); });
     std::future<Indices> order = task.get_future();
-    std::thread(std::move(task)).detach();
+    try {
+        std::thread(std::move(task)).detach();
+    } catch (const std::system_error&) {  // the system allows no more threads
+        return run_amd(*graph);
+    }
     while (order.wait_for(std::chrono::milliseconds(20)) != std::future_status::ready)
         watchdog.check();
     return order.get();
@@ -139,7 +143,7 @@ Indices minimum_degree_order(const Sparse& upper, const Flags& hubs, Watchdog& w
 }
 
 std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& hubs, int variables,
-                                             double most_bytes, Watchdog& watchdog) {
+                                             Watchdog& watchdog) {
     const int size = upper.columns, rows = size - variables, in_P = upper.start[variables];
     if (rows == 0 || rows > kMostRowsPerVariable * variables) return std::nullopt;
     Neighbours whole = list_neighbours(upper, hubs);
@@ -166,8 +170,7 @@ std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& h
         }
     }
     most_entries = smaller(most_entries, static_cast<double>(rest.size()) * rest.size());
-    if (2 * length(order) < variables || most_entries > smaller(kLargestSchurGraph, most_bytes / 6))
-        return std::nullopt;
+    if (2 * length(order) < variables || most_entries > kLargestSchurGraph) return std::nullopt;
 
     const auto graph = empty_graph(length(rest), static_cast<Offset>(most_entries) + 1);
     GraphIndex* neighbours = graph->innerIndexPtr();

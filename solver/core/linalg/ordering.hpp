@@ -20,6 +20,6 @@ Indices minimum_degree_order(const Sparse& upper, const Flags& hubs, Watchdog& w
 // to them, which then cancels, so this order bears far smaller deltas. Gives nothing where too
 // few columns qualify, the rows far outnumber them, or the graph would grow.
 std::optional<Indices> variables_first_order(const Sparse& upper, const Flags& hubs, int variables,
-                                             double most_bytes, Watchdog& watchdog);
+                                             Watchdog& watchdog);
 
 }  // namespace qproxip

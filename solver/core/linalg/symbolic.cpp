@@ -1,6 +1,8 @@
 #include "linalg/symbolic.hpp"
 
+#include "linalg/lanes.hpp"
 #include "linalg/panel.hpp"
+#include "linalg/tree.hpp"
 
 namespace qproxip {
 namespace {
@@ -10,34 +12,6 @@ constexpr int kMiddlingColumn = 48;
 // A block of thin columns with this many entries stays in the second-level cache while it is
 // factored.
 constexpr double kBlockEntries = 20000;
-
-struct Tree {
-    Indices parent, count;
-    double entries = 0;
-};
-
-// Row k of L is the set of tree paths from the entries of column k up to k.
-Tree grow_tree(const Triangle& upper, double most_entries, Watchdog& watchdog) {
-    const int size = length(upper.start) - 1;
-    Tree tree{Indices(size, -1), Indices(size)};
-    int *parent = tree.parent.data(), *count = tree.count.data();
-    Indices seen(size, -1);
-    for (int k = 0; k < size && tree.entries <= most_entries; ++k) {
-        seen[k] = k;
-        int row_entries = 0;
-        for (int p = upper.start[k], end = upper.start[k + 1]; p < end; ++p) {
-            for (int j = upper.index[p]; seen[j] != k; j = parent[j]) {
-                if (parent[j] < 0) parent[j] = k;
-                seen[j] = k;
-                ++count[j];
-                ++row_entries;
-            }
-        }
-        tree.entries += row_entries;
-        watchdog.spend(row_entries);
-    }
-    return tree;
-}
 
 // The height of each thin column in the tree, and -1 for the others. A column is thin if it is
 // short, or of middling length with few neighbours to share a panel, and has thin children only.
@@ -177,6 +151,7 @@ void count_costs(Symbolic& symbolic) {
     symbolic.cost = cost_model::thin_columns(symbolic.head, entries, updates);
     symbolic.values = entries;
     symbolic.bytes = 16 * entries + 2 * updates;
+    symbolic.shadow_numbers = most_shadow_numbers(entries, updates, length(symbolic.block_ends));
     for (const Supernode& node : symbolic.supernodes) {
         const double width = node.width, height = node.height;
         const Cost own = cost_model::panel(width, height);
@@ -189,33 +164,14 @@ void count_costs(Symbolic& symbolic) {
 
 }  // namespace
 
-Triangle permute(const Sparse& upper, const Indices& order) {
-    Indices position(order.size());
-    for (int k = 0; k < length(order); ++k) position[order[k]] = k;
-    Triangle result{Indices(upper.columns + 1), Indices(upper.nonzeros()),
-                    Indices(upper.nonzeros())};
-    for (int j = 0; j < upper.columns; ++j)
-        for (int p = upper.start[j], end = upper.start[j + 1], b = position[j]; p < end; ++p)
-            ++result.start[std::max(position[upper.index[p]], b) + 1];
-    accumulate(result.start);
-    Indices next = result.start;
-    for (int j = 0; j < upper.columns; ++j) {
-        for (int p = upper.start[j], end = upper.start[j + 1], b = position[j]; p < end; ++p) {
-            const int a = position[upper.index[p]], slot = next[std::max(a, b)]++;
-            result.index[slot] = std::min(a, b);
-            result.source[slot] = p;
-        }
-    }
-    return result;
-}
-
-Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind, double most_bytes,
+Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind,
                  Watchdog& watchdog) {
-    const Tree tree = grow_tree(permute(upper, order), most_bytes / sizeof(double), watchdog);
+    const Tree tree = grow_tree(permute(upper, order), watchdog);
     Symbolic symbolic;
-    symbolic.bytes = sizeof(double) * tree.entries;
-    symbolic.cost = {kInfinity, kInfinity};
-    if (symbolic.bytes > most_bytes) return symbolic;
+    // Beside such a column, the thin ones cost next to nothing however they are factored.
+    const auto is_too_long = [](int count) { return count > std::numeric_limits<Depth>::max(); };
+    if (std::any_of(tree.count.begin(), tree.count.end(), is_too_long))
+        kind = Factorization::supernodal;
     const Indices level = thin_levels(tree, kind);
     Indices position(upper.columns);
     place_panel_columns(tree, level, position);

@@ -22,17 +22,10 @@ struct Symbolic {
     List<Supernode> supernodes;
     Cost cost;
     double values = 0, bytes = 0;  // the numbers that L stores, and all its memory
+    double shadow_numbers = 0;     // at most; see lanes.hpp
 };
 
-// Rearranges `order` without changing its fill. Gives up, with an infinite cost, at `most_bytes`.
-Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind, double most_bytes,
-                 Watchdog& watchdog);
-
-// A permuted strict upper triangle. Entry p holds value source[p] of the original matrix.
-struct Triangle {
-    Indices start, index, source;
-};
-
-Triangle permute(const Sparse& upper, const Indices& order);
+// Rearranges `order` without changing its fill.
+Symbolic analyze(const Sparse& upper, const Indices& order, Factorization kind, Watchdog& watchdog);
 
 }  // namespace qproxip
