@@ -15,7 +15,7 @@ class Observer {
     virtual void reach_point(const char* phase, int steps, const Progress& now, Lengths taken) = 0;
     // These two come only if a set-up makes them anew.
     virtual void build_model(const Model& model) = 0;
-    virtual void plan_factor(const FactorPlan& plan) = 0;
+    virtual void plan_factor(const FactorPlan& plan, double bytes_to_come) = 0;
 };
 
 }  // namespace qproxip

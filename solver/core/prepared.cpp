@@ -3,7 +3,10 @@
 #include <utility>
 
 #include "errors.hpp"
+#include "linalg/pages.hpp"
+#include "memory_model.hpp"
 #include "problem/convexity.hpp"
+#include "room.hpp"
 
 namespace qproxip {
 namespace {
@@ -66,6 +69,7 @@ void Prepared::set_up_model(Occasion occasion) {
     if (occasion == Occasion::whole_model) drop_reduction();
     if (valid_ == Valid::everything) return;
     const Timed timed = workspace.timed(Chore::setting_up);
+    if (valid_ == Valid::nothing) require_room_to_set_up();
     require_convex(false);
     if (!stages.reduction()) reduce_if_it_pays(occasion);
     // A set-up that is stopped half way leaves nothing to rely on.
@@ -123,9 +127,23 @@ void Prepared::take_new_matrices(Valid before) {
     workspace.tally.work += cost_model::new_matrices(model_.coupling.nonzeros(), model_.size());
 }
 
+void Prepared::require_room_to_set_up() {
+    const cost_model::ProblemSize size = size_of(problem);
+    const double bytes = memory_model::set_up(size);
+    require_room({bytes, memory_model::guess(size), true});
+    pages_at_set_up_peak_ = count_pages().used + bytes;
+}
+
 void Prepared::approve(const FactorPlan& plan) {
     ordering_failure_ = plan.ordering_failure;
-    if (workspace.observer) workspace.observer->plan_factor(plan);
+    const double bytes =
+        plan.bytes + plan.working_bytes +
+        memory_model::steps(model_.variables, model_.size(), model_.count_limits()) +
+        memory_model::answers(size_of(problem));
+    const PageCounts pages = count_pages();
+    if (workspace.observer) workspace.observer->plan_factor(plan, bytes - pages.spare);
+    // A size that is enough must let the next try through its set-up too.
+    require_room({bytes, larger(bytes, pages_at_set_up_peak_ - pages.used), false});
 }
 
 bool Prepared::has_cost_drifted() const {

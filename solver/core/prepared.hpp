@@ -50,6 +50,7 @@ class Prepared {
     void drop_reduction();
     void reduce_if_it_pays(Occasion occasion);
     void take_new_matrices(Valid before);
+    void require_room_to_set_up();
     void approve(const FactorPlan& plan);
     bool has_cost_drifted() const;
     double cost_size() const;
@@ -60,6 +61,7 @@ class Prepared {
     Scaling scaling_;
     Valid valid_ = Valid::nothing;
     std::string ordering_failure_;
+    double pages_at_set_up_peak_ = 0;  // in bytes, as expected
     bool known_convex_ = false;
     double scaled_cost_size_ = 0;  // when the scaling was made
 };

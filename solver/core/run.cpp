@@ -58,6 +58,7 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     finishing_budget_ = cost_model::kBlockBudgetAtFinish;
     second_attempt_ = SecondAttempt::none;
     workspace_.tally = {};
+    workspace_.team.shared_seconds = 0;
     workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
 
     if (!is_dual_method_due()) return until_next_action([&] { return start_interior({}); });
@@ -390,6 +391,7 @@ Outcome Run::finish(Status status) {
         end.answer = Answer{point, prepared_.assessor.assess(point), std::nullopt};
     }
     abandon();
+    workspace_.team.dismiss();
     history_.problem_has_changed = false;
     tally.times.turn_to(Chore::stepping, workspace_.watchdog.seconds());
     return {end.status,      std::move(*end.answer),      iterations, tally, start_kind_,

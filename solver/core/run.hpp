@@ -58,6 +58,7 @@ class Run {
     // For when the problem changes under a run.
     void abandon();
 
+    Team& team() { return workspace_.team; }
     MethodKind method() const { return kind_; }
     StartKind start() const { return start_kind_; }
     int newton_steps() const { return workspace_.tally.newton_steps; }

@@ -14,6 +14,7 @@ constexpr std::chrono::milliseconds kWakefulness{2};
 }  // namespace
 
 void Team::share(const Job& job) {
+    const auto began = std::chrono::steady_clock::now();
     const int wanted = std::min(size_, job.tasks) - 1;
     try {
         while (length(helpers_) < wanted)
@@ -28,6 +29,8 @@ void Team::share(const Job& job) {
     take_tasks(0);
     job_is_open_ = false;
     while (working_ > 0) std::this_thread::yield();
+    shared_seconds +=
+        std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
     if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
 }
 

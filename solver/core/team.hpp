@@ -20,6 +20,8 @@ class Team {
     Team& operator=(const Team&) = delete;
 
     int size() const { return size_; }
+    // A task must not begin a job of its own.
+    bool is_busy() const { return job_is_open_; }
 
     // Calls work(task, member) for each task, which are begun in order. The caller is member 0.
     // An error in any call ends the job, and is thrown here.
@@ -56,6 +58,8 @@ class Team {
     void dismiss() {
         if (!helpers_.empty()) join_helpers();
     }
+
+    double shared_seconds = 0;  // spent in jobs that were open to other threads
 
    private:
     // More threads than this would only wait for memory.

@@ -16,7 +16,7 @@ class InvalidPolicyError(ValueError):
 
 
 class MemoryLimitError(MemoryError):
-    """The factorisation would not fit in `max_memory`, and was not allocated."""
+    """The solve would not fit in memory, or its factor in `max_memory`."""
 
 
 class ServiceError(RuntimeError):

@@ -46,7 +46,10 @@ class Settings:
     )
     threads: int = _setting(1, int, "Threads for large factorisations.", minimum=1)
     max_memory: float | None = _setting(
-        None, float, "Most bytes for the factor; unset, 80% of the machine's memory.", size=True
+        None,
+        float,
+        "Most bytes for the factor. The whole solve must also fit in memory.",
+        size=True,
     )
     log_file: str | None = _setting(
         None, str, "Append the log to this file as the solve goes.", path=True
@@ -82,10 +85,6 @@ class Settings:
         return to_native(self)
 
 
-def physical_memory() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-
-
 def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     values = settings.__getstate__()
     del values["polish"], values["vertex"], values["convexify"], values["log_file"]
@@ -93,7 +92,7 @@ def to_native(settings: Settings, **changes: Any) -> _core.Settings:
     if settings.time_limit is None:
         values["time_limit"] = math.inf
     if settings.max_memory is None:
-        values["max_memory"] = 0.8 * physical_memory()
+        values["max_memory"] = math.inf
     native = _core.Settings()
     for name, value in (values | changes).items():
         setattr(native, name, value)

@@ -5,6 +5,7 @@
 #include "linalg/dissection.hpp"
 #include "linalg/ordering.hpp"
 #include "linalg/sparse_ldl.hpp"
+#include "room.hpp"
 
 namespace qproxip {
 namespace {
@@ -18,11 +19,10 @@ constexpr double kLargeFactorBytes = 1e8;
 Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settings,
                        Watchdog& watchdog, std::string& dissection_failure) {
     const auto analyzed = [&](const Indices& order) {
-        return analyze(upper, order, settings.factorization, settings.max_memory, watchdog);
+        return analyze(upper, order, settings.factorization, watchdog);
     };
     const Flags hubs = find_hubs(upper);
-    const std::optional<Indices> stable =
-        variables_first_order(upper, hubs, positive, settings.max_memory, watchdog);
+    const std::optional<Indices> stable = variables_first_order(upper, hubs, positive, watchdog);
     Symbolic best = analyzed(stable ? *stable : minimum_degree_order(upper, hubs, watchdog));
     const auto take_if_better = [&](Symbolic other) {
         const bool leaner = best.bytes > larger(kLargeFactorBytes, other.bytes);
@@ -42,14 +42,15 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
     };
     if (try_dissection()) return best;
     const double size = static_cast<double>(upper.columns) + upper.nonzeros();
-    if (stable && cost_model::is_worth_second_ordering(best.cost, size))
+    const bool fits = best.bytes <= settings.max_memory;
+    if (stable && (!fits || cost_model::is_worth_second_ordering(best.cost, size)))
         take_if_better(analyzed(minimum_degree_order(upper, hubs, watchdog)));
     return best;
 }
 
 void require_memory(double bytes, const Settings& settings) {
     if (bytes > settings.max_memory)
-        refuse<MemoryLimit>("the factorisation needs at least ", std::llround(bytes),
+        refuse<MemoryLimit>("the factorisation needs ", std::llround(std::ceil(bytes)),
                             " bytes, but max_memory is ", std::llround(settings.max_memory),
                             "; raise max_memory or make the problem sparser");
 }
@@ -61,7 +62,8 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
                                             Watchdog& watchdog, const Approval& approve) {
     const auto submit = [&](const FactorPlan& plan) {
         require_memory(plan.bytes, settings);
-        if (approve) approve(plan);
+        if (approve) return approve(plan);
+        require_room(plan.bytes + plan.working_bytes);
     };
     const bool automatic = settings.factorization == Factorization::automatic;
     DensePlan plan = plan_dense(upper, positive);
@@ -70,7 +72,7 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
                cost_model::iteration(plan.cost) <= rival;
     };
     const auto dense = [&] {
-        submit({"dense", 1.0 * plan.kept * upper.columns, plan.bytes, {}});
+        submit({"dense", 1.0 * plan.kept * upper.columns, plan.bytes, 0, {}});
         return make_dense(std::move(plan), positive, settings);
     };
     if (settings.factorization == Factorization::dense ||
@@ -80,7 +82,8 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
     const Symbolic symbolic = best_analysis(upper, positive, settings, watchdog, ordering_failure);
     if (dense_beats(cost_model::iteration(symbolic.cost))) return dense();
     const char* kind = symbolic.supernodes.empty() ? "simplicial" : "supernodal";
-    submit({kind, symbolic.values, symbolic.bytes, ordering_failure});
+    submit({kind, symbolic.values, symbolic.bytes, sparse_working_bytes(upper, symbolic),
+            ordering_failure});
     return make_sparse(upper, symbolic, positive, team, watchdog);
 }
 

@@ -37,10 +37,11 @@ struct FactorPlan {
     const char* kind;
     double numbers;
     double bytes;
+    double working_bytes;  // beside the factor, for its vectors and for the matrix's entries
     std::string ordering_failure;  // why it could not be dissected, where that would have paid
 };
 
-// Sees the plan first, and may refuse it by throwing.
+// Sees the plan first, and may refuse it by throwing. Without one, the factor alone must fit.
 using Approval = std::function<void(const FactorPlan&)>;
 
 // Chooses and allocates a factoriser. The first `positive` pivots are positive and the others

@@ -8,6 +8,9 @@
 #include <cstdint>
 #include <mutex>
 #include <new>
+#include <utility>
+
+#include "team.hpp"
 
 namespace qproxip {
 namespace {
@@ -26,18 +29,20 @@ struct Stretch {
     std::size_t bytes;
 
     char* end() const { return first + bytes; }
+    Stretch after(std::size_t skipped) const { return {first + skipped, bytes - skipped}; }
 };
 
 void unmap(Stretch stretch) {
     if (stretch.bytes > 0) munmap(stretch.first, stretch.bytes);
 }
 
-// Whole huge pages save most of the page faults, and many misses of the address cache.
+// Whole huge pages save most of the page faults, and many misses of the address cache. Gives an
+// empty stretch if the system refuses.
 Stretch map(std::size_t bytes) {
     const std::size_t whole = round_up(bytes, kHugePage);
     void* mapped = mmap(nullptr, whole + kHugePage, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (mapped == MAP_FAILED) throw std::bad_alloc();
+    if (mapped == MAP_FAILED) return {};
     // The system maps downwards, so the upper part joins what was mapped last.
     const std::size_t after = reinterpret_cast<std::uintptr_t>(mapped) % kHugePage;
     const Stretch before{static_cast<char*>(mapped), kHugePage - after};
@@ -68,17 +73,17 @@ class Spares {
         const int k = smallest(bytes);
         if (k < 0) return nullptr;
         const Stretch found = remove(k);
-        add({found.first + bytes, found.bytes - bytes});
+        add(found.after(bytes));
         return found.first;
     }
 
-    // At least so many bytes, or all there are.
-    void release(std::size_t bytes) {
-        for (std::size_t released = 0; released < bytes && count_ > 0;) {
-            const Stretch stretch = remove(smallest(0));
-            unmap(stretch);
-            released += stretch.bytes;
-        }
+    // The smallest, or an empty one.
+    Stretch take_any() { return count_ > 0 ? remove(smallest(0)) : Stretch{}; }
+
+    std::size_t bytes() const {
+        std::size_t total = 0;
+        for (int k = 0; k < count_; ++k) total += spares_[k].bytes;
+        return total;
     }
 
    private:
@@ -104,6 +109,7 @@ class Spares {
 // to the system.
 std::mutex lock;
 Spares spares;
+std::atomic<std::size_t> used_bytes{0};
 std::atomic<int> keepers{0};
 std::atomic<bool> has_spares{false};
 
@@ -113,39 +119,99 @@ void keep_or_unmap(Stretch stretch, bool holds_lock) {
     has_spares = true;
 }
 
+void release_spares() {
+    for (Stretch spare; (spare = spares.take_any()).bytes > 0;) unmap(spare);
+    has_spares = false;
+}
+
+// Moves a huge page to another address, with what it holds. Only Linux can.
+bool move_page([[maybe_unused]] char* from, [[maybe_unused]] char* to) {
+#ifdef MREMAP_FIXED
+    return mremap(from, kHugePage, kHugePage, MREMAP_MAYMOVE | MREMAP_FIXED, to) != MAP_FAILED;
+#else
+    return false;
+#endif
+}
+
+// Spares that are too short by themselves must not add to the peak. So they are pieced together in
+// place of fresh pages, or else given back. Returns what is still fresh.
+Stretch fill_with_spares(Stretch fresh) {
+    for (std::size_t unspent = fresh.bytes; unspent > 0;) {
+        const Stretch spare = spares.take_any();
+        if (spare.bytes == 0) break;
+        const std::size_t misalignment = -reinterpret_cast<std::uintptr_t>(spare.first) % kHugePage;
+        const Stretch edge{spare.first, std::min(misalignment, spare.bytes)};
+        Stretch rest{edge.end(), spare.bytes - edge.bytes};
+        unmap(edge);
+        while (fresh.bytes > 0 && rest.bytes >= kHugePage && move_page(rest.first, fresh.first)) {
+            rest = rest.after(kHugePage);
+            fresh = fresh.after(kHugePage);
+        }
+        if (fresh.bytes == 0) {
+            spares.add(rest);
+            break;
+        }
+        unmap(rest);
+        unspent -= std::min(unspent, rest.bytes >= kHugePage ? spare.bytes : 0);
+    }
+    return fresh;
+}
+
+thread_local Team* clearing_team = nullptr;
+
+// The first write to a page makes the system clear it.
+void touch(Stretch fresh) {
+    if (!clearing_team || clearing_team->size() == 1 || clearing_team->is_busy()) return;
+    clearing_team->run(fresh.bytes / kHugePage,
+                       [&](int page, int) { fresh.first[page * kHugePage] = 0; });
+}
+
 }  // namespace
 
 void* allocate_pages(std::size_t bytes) {
     bytes = round_up(bytes, kGrain);
-    const std::unique_lock held(lock, std::try_to_lock);
-    if (held) {
-        if (char* spare = spares.take(bytes)) return spare;
-        // Stretches that are too short must not add to the peak.
-        spares.release(bytes);
+    std::unique_lock held(lock, std::try_to_lock);
+    char* first = held ? spares.take(bytes) : nullptr;
+    if (!first) {
+        Stretch mapped = map(bytes);
+        if (!mapped.first && held) {
+            release_spares();
+            mapped = map(bytes);
+        }
+        if (!mapped.first) throw std::bad_alloc();
+        first = mapped.first;
+        const Stretch fresh = held ? fill_with_spares(mapped) : mapped;
+        keep_or_unmap(mapped.after(bytes), held.owns_lock());
+        if (held) held.unlock();
+        if (first + bytes > fresh.first)
+            touch({fresh.first, std::size_t(first + bytes - fresh.first)});
     }
-    const Stretch fresh = map(bytes);
-    keep_or_unmap({fresh.first + bytes, fresh.bytes - bytes}, held.owns_lock());
-    return fresh.first;
+    used_bytes += bytes;
+    return first;
 }
 
 void free_pages(void* first, std::size_t bytes) noexcept {
+    bytes = round_up(bytes, kGrain);
+    used_bytes -= bytes;
     const std::unique_lock held(lock, std::try_to_lock);
-    keep_or_unmap({static_cast<char*>(first), round_up(bytes, kGrain)}, held.owns_lock());
+    keep_or_unmap({static_cast<char*>(first), bytes}, held.owns_lock());
 }
 
-void release_spare_pages() noexcept {
-    if (!has_spares) return;
+PageCounts count_pages() {
     const std::unique_lock held(lock, std::try_to_lock);
-    if (!held) return;
-    spares.release(SIZE_MAX);
-    has_spares = false;
+    return {1.0 * used_bytes, held ? 1.0 * spares.bytes() : 0};
 }
 
-KeepingPages::KeepingPages() { ++keepers; }
+KeepingPages::KeepingPages(Team& team) : earlier_team_(std::exchange(clearing_team, &team)) {
+    ++keepers;
+}
 
 KeepingPages::~KeepingPages() {
+    clearing_team = earlier_team_;
     --keepers;
-    release_spare_pages();
+    if (!has_spares) return;
+    const std::unique_lock held(lock, std::try_to_lock);
+    if (held) release_spares();
 }
 
 }  // namespace qproxip

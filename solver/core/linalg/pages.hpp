@@ -15,16 +15,25 @@ constexpr std::size_t kHugePage = std::size_t{2} << 20;
 void* allocate_pages(std::size_t bytes);
 void free_pages(void* first, std::size_t bytes) noexcept;
 
-// Freed pages are kept while any instance lives, and go back to the system whenever one ends.
+// In bytes, for the whole process.
+struct PageCounts {
+    double used, spare;
+};
+PageCounts count_pages();
+
+class Team;
+
+// Freed pages are kept while any instance lives, and go back to the system whenever one ends. The
+// team shares the clearing of the pages that this thread asks for.
 class KeepingPages {
    public:
-    KeepingPages();
+    explicit KeepingPages(Team& team);
     ~KeepingPages();
     KeepingPages(const KeepingPages&) = delete;
     KeepingPages& operator=(const KeepingPages&) = delete;
-};
 
-// Gives back the pages that are kept now, so that the process's size is what it needs.
-void release_spare_pages() noexcept;
+   private:
+    Team* earlier_team_;
+};
 
 }  // namespace qproxip

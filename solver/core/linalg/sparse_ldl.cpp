@@ -142,6 +142,15 @@ class SparseLdl final : public Factorizer {
 
 }  // namespace
 
+double sparse_working_bytes(const Sparse& upper, const Symbolic& symbolic) {
+    constexpr double kPerUnknown = sizeof(int) + sizeof(Offset) + sizeof(double);
+    // Shadows take ten bytes a number, but seldom reach their bound, and a thin column takes less
+    // than `Symbolic::bytes` allows it.
+    constexpr double kPerShadowNumber = 4;
+    return kPerUnknown * upper.columns + sizeof(Layout::Entry) * upper.nonzeros() +
+           kPerShadowNumber * symbolic.shadow_numbers;
+}
+
 std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
                                         Team& team, Watchdog& watchdog) {
     return std::make_unique<SparseLdl>(upper, symbolic, positive, team, watchdog);

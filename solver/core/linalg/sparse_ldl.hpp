@@ -5,6 +5,8 @@
 
 namespace qproxip {
 
+double sparse_working_bytes(const Sparse& upper, const Symbolic& symbolic);
+
 std::unique_ptr<Factorizer> make_sparse(const Sparse& upper, const Symbolic& symbolic, int positive,
                                         Team& team, Watchdog& watchdog);
 

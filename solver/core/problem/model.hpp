@@ -16,6 +16,12 @@ struct Model {
 
     int size() const { return coupling.columns; }
     bool is_equality(int i) const { return i >= variables && lower[i] == upper[i]; }
+    int count_limits() const {
+        int count = 0;
+        for (int i = 0; i < size(); ++i)
+            if (!is_equality(i)) count += std::isfinite(lower[i]) + std::isfinite(upper[i]);
+        return count;
+    }
 };
 
 }  // namespace qproxip

@@ -7,6 +7,7 @@
 #include "linalg/dissection.hpp"
 #include "python/arrays.hpp"
 #include "python/records.hpp"
+#include "room.hpp"
 
 namespace qproxip {
 namespace {
@@ -23,6 +24,9 @@ void translate_error(const std::exception_ptr& thrown, void*) {
         raise("InvalidProblemError", error);
     } catch (const MemoryLimit& error) {
         raise("MemoryLimitError", error);
+    } catch (const std::bad_alloc&) {
+        raise("MemoryLimitError", MemoryLimit("the system refused the solve more memory; raise the "
+                                              "process's limit, or make the problem smaller"));
     }
 }
 
@@ -46,6 +50,15 @@ void set_dissection(nb::handle function) {
     });
 }
 
+void set_memory_gauge(nb::handle function) {
+    static nb::handle refusal;
+    refusal = function.inc_ref();
+    install_memory_gauge([](const Need& need) {
+        const nb::gil_scoped_acquire acquire;
+        return nb::cast<std::string>(refusal(need.next, need.in_all, need.is_guess));
+    });
+}
+
 }  // namespace
 
 void bind_host(nb::module_& module) {
@@ -56,6 +69,7 @@ void bind_host(nb::module_& module) {
     module.attr("CROSSING_SHARE") = kCrossingShare;
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
+    module.def("set_memory_gauge", set_memory_gauge);
     module.def("set_types", set_result_types);
     module.def("set_converters", set_converters);
     module.def("read_numbers", read_numbers);

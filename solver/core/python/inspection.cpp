@@ -150,6 +150,8 @@ void bind_inspection(nb::class_<Handle>& solver) {
                        [](const Handle& h) { return h.solver.prepared.problem.P.nonzeros() > 0; });
     solver.def_prop_ro("policy_seconds",
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
+    solver.def_prop_ro("shared_seconds",
+                       [](const Handle& h) { return workspace_of(h).team.shared_seconds; });
     solver.def_prop_ro("mirrored",
                        [](const Handle& h) { return h.solver.prepared.problem.mirrored; });
     solver.def_prop_ro("factor_bytes",

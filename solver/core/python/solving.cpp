@@ -1,6 +1,8 @@
 // Solver: set up, update and solve.
+#include "memory_model.hpp"
 #include "python/records.hpp"
 #include "python/watching.hpp"
+#include "room.hpp"
 #include "steering.hpp"
 
 namespace qproxip {
@@ -16,7 +18,29 @@ Offset count_entries(const Parts& parts) {
     return count;
 }
 
+// From what the parts say of themselves, which is checked only as they are read.
+void require_room_to_copy(const nb::tuple& data) {
+    // With fewer variables, the copy is too small to ask about.
+    constexpr double kLeastVariables = 20000;
+    const auto length_of = [&](int part) {
+        const Py_ssize_t count = PyObject_Length(data[part].ptr());
+        if (count < 0) PyErr_Clear();
+        return larger(count, 0);
+    };
+    if (length_of(1) < kLeastVariables) return;
+    const auto entries_of = [&](int part) {
+        double count = 0;
+        nb::try_cast(nb::getattr(data[part], "nnz", nb::none()), count);
+        return count;
+    };
+    const cost_model::ProblemSize size{length_of(1),  length_of(5),  length_of(3),
+                                       entries_of(0), entries_of(4), entries_of(2)};
+    const double bytes = memory_model::copy(size);
+    require_room({bytes, bytes + memory_model::guess(size), true});
+}
+
 void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
+    require_room_to_copy(data);
     Parts parts = read_parts(data);
     std::optional<nb::gil_scoped_release> release;
     if (count_entries(parts) >= kWorthReleasing) release.emplace();

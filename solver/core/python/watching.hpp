@@ -28,8 +28,8 @@ class Watcher final : public Observer {
         write("model", n, model.size() - n, model.coupling.nonzeros() + of_P + on_diagonal);
     }
 
-    void plan_factor(const FactorPlan& plan) override {
-        write("factor", plan.kind, plan.numbers, plan.bytes);
+    void plan_factor(const FactorPlan& plan, double bytes_to_come) override {
+        write("factor", plan.kind, plan.numbers, plan.bytes, bytes_to_come);
     }
 
    private:

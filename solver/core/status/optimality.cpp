@@ -40,21 +40,35 @@ double Assessor::support(const Vector& limits, const Vector& multipliers, double
     return blas::dot(finite_.data(), active_.data(), count);
 }
 
-void Assessor::multiply(const Point& point) {
-    const int n = length(point.x), m = length(point.y), k = length(point.z);
-    storage_.assign(2 * (3 * Offset{n} + m + k), 0);
-    double* next = storage_.data();
-    const auto fill = [&](Product& product, int size, const Sparse& matrix, int first,
-                          const Vector& by) {
-        product = {next, next + size};
-        next += 2 * Offset{size};
-        add_columns(matrix, first, length(by), by.data(), product.value, product.size);
+void Assessor::multiply(const Point& point, Team* team) {
+    struct Task {
+        Product& product;
+        int size;
+        const Sparse& matrix;
+        int first_column;
+        const Vector& by;
     };
-    fill(products_.Px, n, problem_.P, 0, point.x);
-    fill(products_.Aty, n, problem_.rows, 0, point.y);
-    fill(products_.Gtz, n, problem_.rows, m, point.z);
-    fill(products_.Ax, m, problem_.A, 0, point.x);
-    fill(products_.Gx, k, problem_.G, 0, point.x);
+    const int n = length(point.x), m = length(point.y), k = length(point.z);
+    constexpr int kProducts = 5;
+    const Task tasks[kProducts] = {{products_.Ax, m, problem_.A, 0, point.x},
+                                   {products_.Gx, k, problem_.G, 0, point.x},
+                                   {products_.Aty, n, problem_.rows, 0, point.y},
+                                   {products_.Gtz, n, problem_.rows, m, point.z},
+                                   {products_.Px, n, problem_.P, 0, point.x}};
+    storage_.resize(2 * (3 * Offset{n} + m + k));
+    double* next = storage_.data();
+    for (const Task& task : tasks) {
+        task.product = {next, next + task.size};
+        next += 2 * Offset{task.size};
+    }
+    const auto carry_out = [&](int number, int) {
+        const auto& [product, size, matrix, first_column, by] = tasks[number];
+        std::fill_n(product.value, 2 * Offset{size}, 0.0);
+        if (matrix.nonzeros() > 0)
+            add_columns(matrix, first_column, length(by), by.data(), product.value, product.size);
+    };
+    if (team && storage_.size() >= kLargeScratch) return team->run(kProducts, carry_out);
+    for (int number = 0; number < kProducts; ++number) carry_out(number, 0);
 }
 
 // All but the residuals' own values, which the tests find.
@@ -76,8 +90,8 @@ Optimality Assessor::measure(const Point& point) {
     return usual;
 }
 
-Assessment Assessor::assess(const Point& point, const Units& units) {
-    multiply(point);
+Assessment Assessor::assess(const Point& point, const Units& units, Team* team) {
+    multiply(point, team);
     Optimality usual = measure(point);
     OptimalityTests tests(problem_, settings_, point, products_, units, usual);
     tests.test_rows();

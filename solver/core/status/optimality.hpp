@@ -2,6 +2,7 @@
 #pragma once
 
 #include "problem/tolerance.hpp"
+#include "team.hpp"
 
 namespace qproxip {
 
@@ -66,7 +67,8 @@ class Assessor {
     Assessor(const Problem& problem, const Settings& settings)
         : problem_(problem), settings_(settings) {}
 
-    Assessment assess(const Point& point, const Units& units = {});
+    // A `team` shares the products.
+    Assessment assess(const Point& point, const Units& units = {}, Team* team = nullptr);
 
     struct Product {
         double *value, *size;  // `size` adds up the terms' magnitudes
@@ -77,14 +79,8 @@ class Assessor {
     // At the point that was assessed last.
     const Products& products() const { return products_; }
 
-    // Gives those products' memory back, if it is much.
-    void release_scratch() {
-        if (storage_.size() < kLargeScratch) return;
-        for (Vector* scratch : {&storage_, &finite_, &active_}) *scratch = Vector();
-    }
-
    private:
-    void multiply(const Point& point);
+    void multiply(const Point& point, Team* team);
     Optimality measure(const Point& point);
     double support(const Vector& limits, const Vector& multipliers, double side);
 

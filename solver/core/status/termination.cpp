@@ -69,11 +69,9 @@ Termination::Verdict Termination::check_optimality() {
         }
         return {std::nullopt, estimated};
     }
-    // This point supersedes a worse estimate, whose memory its assessment can then have.
-    if (state.progress.optimality.excess(workspace_.settings) < best_estimate_) {
-        best_estimated_ = {};
+    // This point supersedes a worse estimate.
+    if (state.progress.optimality.excess(workspace_.settings) < best_estimate_)
         best_estimate_ = kInfinity;
-    }
     solved_model_ |= state.progress.optimality.excess(workspace_.settings) <= 1;
     Answer answer = answer_at(state.iterate);
     const Assessment assessment = answer.assessment;
@@ -130,8 +128,7 @@ Answer Termination::answer_at(const Iterate& iterate) const {
     const Timed timed = workspace_.timed(Chore::checking);
     Point point = stages_.restore(workspace_.state.unscaled(iterate), false);
     hold_within_bounds(problem_, point.x);
-    const Assessment assessment = assessor_.assess(point, workspace_.units);
-    assessor_.release_scratch();
+    const Assessment assessment = assessor_.assess(point, workspace_.units, &workspace_.team);
     const cost_model::ProblemSize size = size_of(problem_);
     workspace_.tally.work +=
         cost_model::change_of_coordinates(size.size()) + cost_model::assessment(size);

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self, TextIO
 
 from qproxip import _core
+from qproxip._bridge.machine import resident_bytes
 from qproxip._reporting.units import seconds_text, size_text
 from qproxip.errors import InvalidProblemError
 from qproxip.result import Result
@@ -73,8 +74,9 @@ class Log:
     def model(self, variables: int, rows: int, entries: int) -> None:
         self._entry("reduced", f"{_sizes(variables, rows, entries)}, {self._when()}")
 
-    def factor(self, kind: str, numbers: float, size: float) -> None:
+    def factor(self, kind: str, numbers: float, size: float, to_come: float) -> None:
         self._entry("factor", f"{kind}, {numbers:,.0f} numbers, {size_text(size)}, {self._when()}")
+        self._entry("expected memory", f"{size_text(resident_bytes() + to_come)} for the process")
 
     def step(self, phase: str, step: int, objective: float, *figures: float) -> None:
         """The figures are the two residuals, the gap, mu, and the two step lengths."""

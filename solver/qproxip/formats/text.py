@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from qproxip._bridge.machine import physical_memory
 from qproxip.errors import InvalidProblemError
 from qproxip.formats.packing import unpack
-from qproxip.settings import physical_memory
 
 # UTF-32's marks come first because one of them starts with one of UTF-16's.
 _MARKS = (
