@@ -19,41 +19,36 @@ QPROXIP_SIMD void Newton::form_diagonal(const Section& section) {
     const int first_row = section.first_row, end = section.end;
     const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
-    const int* entry = state_->limits.entry.data();
     double* diagonal = diagonal_.data();
     const Deltas deltas = deltas_;
     double W[kSectionLimits];
 #pragma omp simd
     for (int k = first_limit; k < end_limit; ++k)
         W[k - first_limit] = z[k] / (s[k] + deltas.z * z[k]);
-    std::fill(diagonal + section.first, diagonal + first_row, deltas.x);
+    add_up_sides(state_->limits, section, 1, W, diagonal + section.first);
+    for (int j = section.first; j < first_row; ++j) diagonal[j] += deltas.x;
     const double equality_weight = 1 / deltas.y;
-    for (int i = first_row; i < end; ++i) diagonal[i] = state_->equality[i] * equality_weight;
-    for (int k = first_limit; k < end_limit; ++k) diagonal[entry[k]] += W[k - first_limit];
-    for (int i = first_row; i < end; ++i) diagonal[i] = -1 / diagonal[i];
+    const float* equality = state_->equality.data();
+    for (int i = first_row; i < end; ++i)
+        diagonal[i] = -1 / (diagonal[i] + equality[i] * equality_weight);
 }
 
 QPROXIP_SIMD void Newton::fold(const Section& section, const Aim& aim) {
     const int first = section.first, first_row = section.first_row, end = section.end;
     const int first_limit = section.first_limit, end_limit = section.end_limit;
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
-    const float* sign = state_->limits.sign.data();
     const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
     const double delta_z = deltas_.z;
     const double relaxation = aim.relaxation;
     double terms[kSectionLimits];
 #pragma omp simd
     for (int k = first_limit; k < end_limit; ++k) {
-        const double Wt = (z[k] * (r[k] - relaxation) - c[k]) / (s[k] + delta_z * z[k]);
-        terms[k - first_limit] = sign[k] * Wt;
+        terms[k - first_limit] = (z[k] * (r[k] - relaxation) - c[k]) / (s[k] + delta_z * z[k]);
     }
-    const int* entry = state_->limits.entry.data();
     const double *main = aim.residuals.main.data(), *diagonal = diagonal_.data();
     double* rhs = rhs_.data();
     double folded[kSectionEntries];
-    std::fill_n(folded, end - first, 0.0);
-    for (int k = first_limit; k < end_limit; ++k)
-        folded[entry[k] - first] += terms[k - first_limit];
+    add_up_sides(state_->limits, section, -1, terms, folded);
     for (int j = first; j < first_row; ++j) rhs[j] = -main[j] - folded[j - first];
     for (int i = first_row; i < end; ++i) rhs[i] = folded[i - first] * diagonal[i] - main[i];
 }
@@ -63,26 +58,24 @@ QPROXIP_SIMD Newton::Rates Newton::unfold(const Section& section, const Aim& aim
     const int first = section.first, first_row = section.first_row, end = section.end;
     const double *solution = step.point.data(), *rhs = rhs_.data(), *diagonal = diagonal_.data();
     // A row's change follows from its own equation. Only those of inequalities are used.
-    double dv[kSectionEntries];
+    double table[kSectionLimits];
+    double* dv = table + section.entries();
     std::copy(solution + first, solution + first_row, dv);
     for (int i = first_row; i < end; ++i) dv[i - first] = rhs[i] - solution[i] * diagonal[i];
 
     const double *r = aim.residuals.limit.data(), *c = aim.complementarity.data();
-    const float* sign = state_->limits.sign.data();
     const double *s = state_->iterate.s.data(), *z = state_->iterate.z.data();
-    const int* entry = state_->limits.entry.data();
     const int end_limit = section.end_limit;
     const double delta_z = deltas_.z;
     const double relaxation = aim.relaxation;
     double *ds = step.s.data(), *dz = step.z.data();
-    // Kept apart, so that the long loop is in vector instructions.
     const int first_limit = section.first_limit;
     double change[kSectionLimits];
-    for (int k = first_limit; k < end_limit; ++k) change[k - first_limit] = dv[entry[k] - first];
+    spread_outwards(state_->limits, section, table, change);
     double primal_rate = 0, dual_rate = 0;
 #pragma omp simd reduction(max : primal_rate, dual_rate)
     for (int k = first_limit; k < end_limit; ++k) {
-        const double outward = sign[k] * change[k - first_limit];
+        const double outward = change[k - first_limit];
         const double residual = r[k] - relaxation;
         const double z_change = (z[k] * (outward + residual) - c[k]) / (s[k] + delta_z * z[k]);
         const double s_change = delta_z * z_change - (outward + residual);
@@ -105,7 +98,8 @@ void Newton::fold(const Aim& aim, Direction& direction, const SectionWriter& wri
 void Newton::unfold(const Aim& aim, Direction& direction) const {
     const Rates rates = state_->sections.reduce(
         [&](const Section& section) { return unfold(section, aim, direction.step); },
-        [](Rates a, Rates b) { return Rates{larger(a.primal, b.primal), larger(a.dual, b.dual)}; });
+        [](Rates a, Rates b) { return Rates{larger(a.primal, b.primal), larger(a.dual, b.dual)}; },
+        true);
     direction.primal_reach = rates.primal > 0 ? 1 / rates.primal : kInfinity;
     direction.dual_reach = rates.dual > 0 ? 1 / rates.dual : kInfinity;
 }

@@ -14,6 +14,8 @@ constexpr int kSectionLimits = 2 * kSectionEntries;
 struct Section {
     int first, first_row, end;   // its variables, and then its rows; either may be empty
     int first_limit, end_limit;  // the limits of those
+
+    int entries() const { return end - first; }
 };
 
 class Sections {
@@ -40,9 +42,11 @@ class Sections {
         });
     }
 
+    // A pass that goes backwards ends where the next begins, on what is then still in the cache.
     template <class Work, class Merge>
-    auto reduce(Work work, Merge merge) const {
-        const auto of_task = [&](int task) {
+    auto reduce(Work work, Merge merge, bool backwards = false) const {
+        const auto of_task = [&](int number) {
+            const int task = backwards ? tasks() - 1 - number : number;
             auto total = work(sections_[task * kPerTask]);
             for (int s = task * kPerTask + 1; s < end_of(task); ++s)
                 total = merge(total, work(sections_[s]));

@@ -48,6 +48,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, ObjectiveOffs
     }
     limits.entry.resize(count);
     limits.sign.resize(count);
+    limits.side.resize(count);
     for (Vector* v : {&limits.value, &limit_unit, &iterate.s, &iterate.z, &residuals.limit})
         v->resize(count);
     sections.cut(n, size, team);
@@ -59,6 +60,7 @@ void State::set_up(const Model& new_model, const Scaling& scaling, ObjectiveOffs
                 if (equality[i] != 0 || !std::isfinite((*side)[i])) continue;
                 limits.entry[k] = i;
                 limits.sign[k] = sign;
+                limits.side[k] = i - section.first + (sign > 0 ? section.entries() : 0);
                 limits.value[k] = (*side)[i];
                 limit_unit[k++] = i < n ? scaling.factor[i] : unit[i];
             }
@@ -71,10 +73,8 @@ void State::set_up(const Model& new_model, const Scaling& scaling, ObjectiveOffs
 QPROXIP_SIMD void State::net_multipliers(const Section& section, const Iterate& of,
                                          double* multiplier) const {
     const auto [first, first_row, end, first_limit, end_limit] = section;
-    std::fill_n(multiplier, first_row - first, 0.0);
-    for (int i = first_row; i < end; ++i) multiplier[i - first] = equality[i] * of.point[i];
-    for (int k = first_limit; k < end_limit; ++k)
-        multiplier[limits.entry[k] - first] += limits.sign[k] * of.z[k];
+    add_up_sides(limits, section, -1, of.z.data() + first_limit, multiplier);
+    for (int i = first_row; i < end; ++i) multiplier[i - first] += equality[i] * of.point[i];
 }
 
 QPROXIP_SIMD State::Sums State::evaluate(const Section& section) {

@@ -4,6 +4,8 @@
 // v the variable or the row's value, a slack s > 0 and a multiplier z > 0.
 #pragma once
 
+#include <cstdint>
+
 #include "interior/kkt.hpp"
 #include "problem/scaling.hpp"
 #include "problem/stages.hpp"
@@ -18,9 +20,36 @@ struct Limits {
     Indices entry;  // the variable or row
     List<float> sign;
     Vector value;
+    // The same as `entry` and `sign`, in fewer bytes: the place in a table of its section, which
+    // has one for each entry's lower limit and then one for each entry's upper limit.
+    List<std::uint16_t> side;
 
     int count() const { return length(entry); }
 };
+
+// These go between a value for each entry of a section and one for each of its limits. Both
+// arguments begin with the section.
+//
+// Each entry gets the value of its upper limit, plus `lower` times that of its lower.
+QPROXIP_INLINE void add_up_sides(const Limits& limits, const Section& section, double lower,
+                                 const double* of_limit, double* of_entry) {
+    const int entries = section.entries();
+    const std::uint16_t* side = limits.side.data() + section.first_limit;
+    double table[kSectionLimits];
+    std::fill_n(table, 2 * entries, 0.0);
+    for (int k = 0; k < section.end_limit - section.first_limit; ++k) table[side[k]] = of_limit[k];
+    for (int i = 0; i < entries; ++i) of_entry[i] = lower * table[i] + table[entries + i];
+}
+
+// Each limit gets its sign times the value of its entry. `table` holds those values from
+// `section.entries()` on, and its first part is overwritten.
+QPROXIP_INLINE void spread_outwards(const Limits& limits, const Section& section, double* table,
+                                    double* of_limit) {
+    const int entries = section.entries();
+    const std::uint16_t* side = limits.side.data() + section.first_limit;
+    for (int i = 0; i < entries; ++i) table[i] = -table[entries + i];
+    for (int k = 0; k < section.end_limit - section.first_limit; ++k) of_limit[k] = table[side[k]];
+}
 
 struct Iterate {
     Vector point;  // x, then the rows' multipliers y

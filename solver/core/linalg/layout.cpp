@@ -80,7 +80,8 @@ void find_pattern(const Sparse& upper, const Symbolic& symbolic, const Indices& 
     Indices& thin_rows = layout.thin.rows;
     Panels& panels = layout.panels;
     thin_rows.resize(layout.thin.blocks.back().entry());
-    layout.entries.resize(upper.nonzeros());
+    layout.places.resize(upper.nonzeros());
+    layout.sources.resize(upper.nonzeros());
     Indices next_entry =
         open_stretches(triangle.index, stretch_of, &Layout::Stretch::entry, layout);
 
@@ -109,9 +110,9 @@ void find_pattern(const Sparse& upper, const Symbolic& symbolic, const Indices& 
             const int column = triangle.index[p];
             for (int u = unit[column]; seen[u] != k; u = above[u]) append(u, k);
             const int s = stretch_of[column];
-            const auto place =
-                static_cast<std::uint32_t>(last_slot(column) - layout.stretches[s].slot);
-            layout.entries[next_entry[s]++] = {place, triangle.source[p]};
+            const int e = next_entry[s]++;
+            layout.places[e] = last_slot(column) - layout.stretches[s].slot;
+            layout.sources[e] = triangle.source[p];
         }
         watchdog.spend(triangle.start[k + 1] - triangle.start[k]);
     }

@@ -7,11 +7,6 @@ namespace qproxip {
 
 // One array holds the thin columns, then the panels, then the lanes' shadows.
 struct Layout {
-    // An entry of the matrix: where it starts out in its stretch, and where the matrix has it.
-    struct Entry {
-        std::uint32_t place;
-        int source;
-    };
     // A stretch of L that is filled at once: each thin block, and then each panel. It ends where
     // the next begins, and a last entry only marks the end.
     struct Stretch {
@@ -27,8 +22,11 @@ struct Layout {
     ThinLanes lanes;
     Panels panels;
     List<Offset> pivot_slot;  // of each position, then of each shadow, and then the end of L
-    List<Entry> entries;      // stretch by stretch
-    Indices shadows;          // likewise
+    // The matrix's entries, stretch by stretch: where each starts out in its stretch, and where the
+    // matrix has it.
+    List<std::uint32_t> places;
+    Indices sources;
+    Indices shadows;  // stretch by stretch
     List<Stretch> stretches;
 };
 

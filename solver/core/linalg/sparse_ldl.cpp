@@ -22,7 +22,10 @@ class SparseLdl final : public Factorizer {
         bytes = symbolic.bytes;
     }
 
-    void load(const Sparse& upper) override { values_ = upper.value.data(); }
+    void load(const Sparse& upper) override {
+        values_.resize(layout_.sources.size());
+        for (int e = 0; e < length(values_); ++e) values_[e] = upper.value[layout_.sources[e]];
+    }
 
     int factor(const Vector& diagonal, Watchdog& watchdog) override {
         diagonal_ = diagonal.data();
@@ -57,13 +60,12 @@ class SparseLdl final : public Factorizer {
     void fill(int stretch) {
         const Layout::Stretch& from = layout_.stretches[stretch];
         const Layout::Stretch& to = layout_.stretches[stretch + 1];
-        const Layout::Entry* entries = layout_.entries.data();
+        const std::uint32_t* place = layout_.places.data();
         const Offset* pivot_slot = layout_.pivot_slot.data();
         double* L = L_.data();
         double* first = L + from.slot;
         std::fill(first, L + to.slot, 0.0);
-        for (int e = from.entry; e < to.entry; ++e)
-            first[entries[e].place] = values_[entries[e].source];
+        for (int e = from.entry; e < to.entry; ++e) first[place[e]] = values_[e];
         for (int k = from.column; k < to.column; ++k) L[pivot_slot[k]] = diagonal_[order_[k]];
         for (int s = from.shadow; s < to.shadow; ++s) add_shadow(layout_.shadows[s]);
     }
@@ -135,8 +137,8 @@ class SparseLdl final : public Factorizer {
     const ThinColumns& thin_ = layout_.thin;
     const ThinLanes& lanes_ = layout_.lanes;
     Buffer L_;
-    Buffer x_;  // by position
-    const double* values_ = nullptr;
+    Buffer x_;       // by position
+    Vector values_;  // of the matrix, in the order of the layout
     const double* diagonal_ = nullptr;
 };
 
@@ -144,10 +146,11 @@ class SparseLdl final : public Factorizer {
 
 double sparse_working_bytes(const Sparse& upper, const Symbolic& symbolic) {
     constexpr double kPerUnknown = sizeof(int) + sizeof(Offset) + sizeof(double);
+    constexpr double kPerEntry = 2 * sizeof(int) + sizeof(double);
     // Shadows take ten bytes a number, but seldom reach their bound, and a thin column takes less
     // than `Symbolic::bytes` allows it.
     constexpr double kPerShadowNumber = 4;
-    return kPerUnknown * upper.columns + sizeof(Layout::Entry) * upper.nonzeros() +
+    return kPerUnknown * upper.columns + kPerEntry * upper.nonzeros() +
            kPerShadowNumber * symbolic.shadow_numbers;
 }
 
