@@ -74,32 +74,46 @@ QPROXIP_INLINE void store(const typename Shape::Pack (&sum)[Columns], int row, i
     }
 }
 
-// The last pack moves up where it would pass the last row. Meanwhile, the rows below the tile
-// can be fetched, since the processor sees no stream in a walk across columns.
-template <class Shape, int Packs, int Columns, bool Fetches>
-QPROXIP_INLINE void tile(const OuterProduct& p, const double* packed, const Target& target, int row,
-                         int first_column) {
+// A tile's rows of the first factor. The last pack lies `overlap` rows higher than the others
+// imply.
+struct Rows {
+    const double* first;
+    Offset stride;
+    int overlap;
+};
+
+// With `Copies`, it also writes those rows side by side to `copy`, and fetches the rows below them,
+// since the processor sees no stream in a walk across columns.
+template <class Shape, int Packs, int Columns, bool Copies>
+QPROXIP_INLINE void tile(const OuterProduct& p, Rows rows, double* copy, const double* packed,
+                         const Target& target, int row, int first_column) {
     using Pack = typename Shape::Pack;
     constexpr int kLanes = Shape::kLanes;
-    constexpr int kLastPack = (Packs - 1) * kLanes;
-    const int overlap = std::max(row + Packs * kLanes - p.rows, 0);
     Pack sum[Packs][Columns] = {};
-    const double* a = p.L + row;
+    const double* a = rows.first;
     const double* b = packed + first_column * p.depth;
-    for (int k = 0; k < p.depth; ++k, a += p.stride, b += Columns) {
+    for (int k = 0; k < p.depth; ++k, a += rows.stride, b += Columns) {
+        Pack values[Packs];
 #pragma GCC unroll 3
         for (int i = 0; i < Packs; ++i) {
-            const int shift = i == Packs - 1 ? kLastPack - overlap : i * kLanes;
-            const Pack rows = *reinterpret_cast<const Pack*>(a + shift);
-            if (Fetches) __builtin_prefetch(a + (Packs + i + 1) * kLanes - 1, 0, 2);
+            const int shift = i * kLanes - (i == Packs - 1 ? rows.overlap : 0);
+            values[i] = *reinterpret_cast<const Pack*>(a + shift);
+            if (!Copies) continue;
+            __builtin_prefetch(a + (Packs + i + 1) * kLanes - 1, 0, 2);
+            *reinterpret_cast<Pack*>(copy + (k * Packs + i) * kLanes) = values[i];
+        }
+        // In the other order, the compiler runs out of registers.
 #pragma GCC unroll 8
-            for (int j = 0; j < Columns; ++j) sum[i][j] += rows * b[j];
+        for (int j = 0; j < Columns; ++j) {
+#pragma GCC unroll 3
+            for (int i = 0; i < Packs; ++i) sum[i][j] += values[i] * b[j];
         }
     }
     double* column[Columns];
 #pragma GCC unroll 8
     for (int j = 0; j < Columns; ++j)
         column[j] = target.values + place_of(target, first_column + j) * target.stride;
+    const int overlap = std::max(row + Packs * kLanes - p.rows, 0);
 #pragma GCC unroll 3
     for (int i = 0; i < Packs; ++i) {
         const int done = i == Packs - 1 ? overlap : 0;
@@ -110,13 +124,17 @@ QPROXIP_INLINE void tile(const OuterProduct& p, const double* packed, const Targ
 template <class Shape, int Packs>
 QPROXIP_INLINE void tiles_of_rows(const OuterProduct& p, const double* packed, const Target& target,
                                   int row) {
-    const int end = row + Packs * Shape::kLanes;
+    constexpr int kHeight = Packs * Shape::kLanes;
+    alignas(64) double copy[kHeight * kPanelWidth];
+    Rows rows{p.L + row, p.stride, std::max(row + kHeight - p.rows, 0)};
     each_strip<Shape::kColumns>(
-        0, p.columns, end, QPROXIP_KERNEL(int first, auto width) {
-            if (Packs == kPacks && first == 0)
-                tile<Shape, Packs, width, true>(p, packed, target, row, first);
-            else
-                tile<Shape, Packs, width, false>(p, packed, target, row, first);
+        0, p.columns, row + kHeight, QPROXIP_KERNEL(int first, auto width) {
+            if (Packs == kPacks && first == 0) {
+                tile<Shape, Packs, width, true>(p, rows, copy, packed, target, row, first);
+                rows = {copy, kHeight, 0};
+            } else {
+                tile<Shape, Packs, width, false>(p, rows, copy, packed, target, row, first);
+            }
         });
 }
 

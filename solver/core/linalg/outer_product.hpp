@@ -8,7 +8,11 @@
 
 namespace qproxip {
 
-// The lower trapezoid of  L diag(D) L(0:columns, :)'.  L is column-major, with `depth` columns.
+// Wider dense blocks are cut into panels of this many columns.
+constexpr int kPanelWidth = 128;
+
+// The lower trapezoid of  L diag(D) L(0:columns, :)'.  L is column-major, with `depth` columns,
+// which must be no more than a panel has.
 struct OuterProduct {
     int rows, columns, depth;
     const double* L;

@@ -1,7 +1,5 @@
 #include "linalg/panel.hpp"
 
-#include "linalg/outer_product.hpp"
-
 namespace qproxip {
 namespace {
 

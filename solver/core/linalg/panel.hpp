@@ -3,12 +3,9 @@
 // A panel is a tall block of L: a unit lower triangle with a rectangle below it.
 #pragma once
 
-#include "linalg/vector.hpp"
+#include "linalg/outer_product.hpp"
 
 namespace qproxip {
-
-// Wider dense blocks are cut into panels of this many columns.
-constexpr int kPanelWidth = 128;
 
 // Without pivoting, a pivot can lose its sign to cancellation. Its unknown is then left out of
 // the solve, which is exact for a dependent row; refinement notices every other case.
