@@ -273,9 +273,13 @@ double PredictorCorrector::choose_target(const Action& action) {
         (workspace_.units.objective + std::abs(state.progress.optimality.objective));
     const double wanted_gap = larger(smaller(gap.tolerance(workspace_.settings), beside_objective),
                                      0.01 * kRoundoff * gap.scale);
-    const double useful =
+    double useful =
         kUsefulGap * attempt_.tightening * wanted_gap * state.cost() / state.limits.count();
-    if (mu < 2 * useful) attempt_.tightening *= kTightening;
+    if (mu < 2 * useful) {
+        attempt_.tightening *= kTightening;
+        // A long run's limits are relaxed by a share of mu, so a step at the same mu gains nothing.
+        if (is_long_run()) useful *= kTightening;
+    }
 
     // A crawl takes back whatever would aim below Mehrotra's rule, unless the policy says not to.
     const double crawl = attempt_.pace.crawl() * smaller(1 + action[kRecentre], 1);
