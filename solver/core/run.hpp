@@ -58,6 +58,8 @@ class Run {
     // For when the problem changes under a run.
     void abandon();
 
+    // Whether some of its arrays may have pages of their own.
+    bool is_large() const { return size_of(prepared_.problem).entries() >= kLargeScratch; }
     Team& team() { return workspace_.team; }
     MethodKind method() const { return kind_; }
     StartKind start() const { return start_kind_; }

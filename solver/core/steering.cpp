@@ -23,7 +23,8 @@ Status follow_hand_rule(Run& run, std::optional<Status> status) {
 }  // namespace
 
 Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks) {
-    const KeepingPages keeping(run.team());
+    std::optional<KeepingPages> keeping;
+    if (run.is_large()) keeping.emplace(run.team());
     if (policy.predictor) start.predictor = &*policy.predictor;
     const bool has_start = start.warm || start.predictor || start.guess;
     const bool has_fallback =
