@@ -1,14 +1,11 @@
 #include "linalg/blas.hpp"
 
-#include <future>
 #include <mutex>
 #include <optional>
 
 namespace qproxip::blas {
 namespace {
 
-// Starting a thread costs about as much as this many multiplications.
-constexpr double kWorkPerThread = 3e6;
 // OpenBLAS spreads longer dot products over its pool, which changes their rounding.
 constexpr int kLongestSerialDot = 10000;
 
@@ -34,21 +31,11 @@ SingleThreaded::~SingleThreaded() {
 }
 
 void subtract_product(int rows, int columns, int depth, const double* A, int A_stride,
-                      const double* B, int B_stride, double keep, double* C, int C_stride,
-                      int threads) {
-    const double work = static_cast<double>(rows) * columns * depth;
-    const int parts = static_cast<int>(std::clamp<double>(work / kWorkPerThread, 1, threads));
-    const int share = (rows + parts - 1) / parts;
-    const auto run = [&](int first) {
-        const int count = std::min(share, rows - first);
-        const double minus_one = -1;
-        library.dgemm("N", "T", &count, &columns, &depth, &minus_one, A + first, &A_stride, B,
-                      &B_stride, &keep, C + first, &C_stride);
-    };
-    std::vector<std::future<void>> others;
-    for (int first = share; first < rows; first += share)
-        others.push_back(std::async(std::launch::async, run, first));
-    run(0);
+                      const double* B, int B_stride, double* C, int C_stride) {
+    const double one = 1;
+    const double minus_one = -1;
+    library.dgemm("N", "T", &rows, &columns, &depth, &minus_one, A, &A_stride, B, &B_stride, &one,
+                  C, &C_stride);
 }
 
 double dot(const double* a, const double* b, int size) {

@@ -25,10 +25,9 @@ class SingleThreaded {
     SingleThreaded& operator=(const SingleThreaded&) = delete;
 };
 
-// C = keep * C - A B', column-major, with the rows of C shared among `threads`.
+// C -= A B', column-major.
 void subtract_product(int rows, int columns, int depth, const double* A, int A_stride,
-                      const double* B, int B_stride, double keep, double* C, int C_stride,
-                      int threads);
+                      const double* B, int B_stride, double* C, int C_stride);
 
 // Rounds as NumPy's `a @ b` does.
 double dot(const double* a, const double* b, int size);

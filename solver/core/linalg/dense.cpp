@@ -12,27 +12,33 @@ namespace {
 // BLAS packs its operands, which only pays for large products.
 constexpr double kSmallestBlasWork = 3e5;
 constexpr int kSmallestBlasSide = 32;
-// Smaller matrices never reach it, and so need not pay for its lock.
+// A thread takes so many rows of such a product at once, which repays packing the other factor.
+constexpr int kRowsInTask = 512;
+// Smaller matrices never reach BLAS, and so need not pay for its lock.
 constexpr int kSmallestWithBlas = 2 * kSmallestBlasSide;
 
-void subtract_large(const OuterProduct& p, const Target& target, double* scratch, int threads) {
+void subtract_large(const OuterProduct& p, const Target& target, double* scratch, Team& team) {
     const bool is_large = p.columns >= kSmallestBlasSide && p.rows >= 2 * p.columns &&
                           1.0 * p.rows * p.columns * p.depth >= kSmallestBlasWork;
     if (!is_large) return subtract_outer(p, target, scratch);
     for (int k = 0; k < p.depth; ++k)
         for (int j = 0; j < p.columns; ++j)
             scratch[j + k * p.columns] = p.L[j + k * p.stride] * p.D[k];
-    blas::subtract_product(p.rows, p.columns, p.depth, p.L, p.stride, scratch, p.columns, 1,
-                           target.values, target.stride, threads);
+    team.run((p.rows + kRowsInTask - 1) / kRowsInTask, [&](int task, int) {
+        const int first = task * kRowsInTask;
+        blas::subtract_product(std::min(kRowsInTask, p.rows - first), p.columns, p.depth,
+                               p.L + first, p.stride, scratch, p.columns, target.values + first,
+                               target.stride);
+    });
 }
 
 class Dense final : public Factorizer {
    public:
-    Dense(DensePlan plan, int positive, int threads)
+    Dense(DensePlan plan, int positive, Team& team)
         : all_(std::move(plan.order)),
           all_kept_(plan.kept),
           positive_(positive),
-          threads_(threads),
+          team_(team),
           vectors_(4 * all_.size()),
           matrix_(all_kept_ * all_.size()),
           factor_(Offset{all_kept_} * all_kept_ +
@@ -82,7 +88,7 @@ class Dense final : public Factorizer {
                 for (int k = 0; k < count; k += kPanelWidth) {
                     const int depth = std::min(kPanelWidth, count - k);
                     subtract_large({rows, columns, depth, block + at(j, k), kept_, D + k},
-                                   {panel, kept_}, scratch, threads_);
+                                   {panel, kept_}, scratch, team_);
                     watchdog.spend(static_cast<double>(rows) * columns * depth);
                 }
             };
@@ -145,7 +151,8 @@ class Dense final : public Factorizer {
     Indices all_;    // the plan's order
     Indices order_;  // its unknowns that are not pinned
     Indices live_;   // their places in it
-    int all_kept_, kept_ = 0, positive_, threads_;
+    int all_kept_, kept_ = 0, positive_;
+    Team& team_;
     Vector vectors_;  // the pivots' inverses, the pivots, their signs, and a solution
     Vector matrix_;   // the kept rows: a strict lower triangle, then the eliminated columns
     Vector packed_;
@@ -184,8 +191,8 @@ DensePlan plan_dense(const Sparse& upper, int positive) {
     return plan;
 }
 
-std::unique_ptr<Factorizer> make_dense(DensePlan plan, int positive, const Settings& settings) {
-    return std::make_unique<Dense>(std::move(plan), positive, settings.threads);
+std::unique_ptr<Factorizer> make_dense(DensePlan plan, int positive, Team& team) {
+    return std::make_unique<Dense>(std::move(plan), positive, team);
 }
 
 }  // namespace qproxip

@@ -16,6 +16,6 @@ struct DensePlan {
 };
 
 DensePlan plan_dense(const Sparse& upper, int positive);
-std::unique_ptr<Factorizer> make_dense(DensePlan plan, int positive, const Settings& settings);
+std::unique_ptr<Factorizer> make_dense(DensePlan plan, int positive, Team& team);
 
 }  // namespace qproxip

@@ -73,7 +73,7 @@ std::unique_ptr<Factorizer> make_factorizer(const Sparse& upper, int positive,
     };
     const auto dense = [&] {
         submit({"dense", 1.0 * plan.kept * upper.columns, plan.bytes, 0, {}});
-        return make_dense(std::move(plan), positive, settings);
+        return make_dense(std::move(plan), positive, team);
     };
     if (settings.factorization == Factorization::dense ||
         dense_beats(cost_model::cheapest_sparse_iteration(upper.columns, upper.nonzeros())))
