@@ -1,12 +1,12 @@
 """Many problems at once. The core takes them in runs, and keeps its set-up within each."""
 
 import copy
-import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from qproxip import _core
+from qproxip._bridge.machine import usable_cores
 from qproxip.errors import InvalidProblemError
 from qproxip.policy import resolve
 from qproxip.problem import PARTS, Problem, is_plain, named_parts, parts_of
@@ -35,7 +35,7 @@ def solve_batch(
     """
     from concurrent.futures import ThreadPoolExecutor
 
-    workers = make_settings({"threads": (os.cpu_count() or 1) if threads is None else threads})
+    workers = make_settings({"threads": usable_cores() if threads is None else threads})
     policy, verbose = resolve(options.pop("policy", "default")), options.pop("verbose", False)
     save_to = options.pop("save_to", None)
     settings, cancellation = make_settings(options), _core.Cancellation()

@@ -19,6 +19,7 @@ from qproxip.errors import ServiceError
 from qproxip.formats import read_request, write_request
 from qproxip.formats.answers import explanation_to_json, result_to_json
 from qproxip.named import by_name, checked_target
+from qproxip.settings import with_usual_threads
 
 NOT_SOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _SHOWN_VARIABLES = 10
@@ -94,8 +95,9 @@ def solve(
             chosen = None
 
         def solve_here(cancellation: qproxip.Cancellation) -> Result:
+            own = with_usual_threads(settings, problem.P, problem.G, problem.A)
             solver = qproxip.Solver(
-                problem, policy=str(chosen or "default"), verbose=verbose, **settings
+                problem, policy=str(chosen or "default"), verbose=verbose, **own
             )
             return solver.solve(request.warm_start, cancellation=cancellation)
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from qproxip.errors import require_extra
 from qproxip.problem import Problem
 from qproxip.result import Result, Status
+from qproxip.settings import with_usual_threads
 from qproxip.solver import Solver
 
 require_extra("cvxpy", "cvxpy")
@@ -99,7 +100,9 @@ class QProxIP(QpSolver):
         if warm_start and used == options:
             solver.update(**parts)
         else:
-            solver = Solver(**parts, **options)
+            solver = Solver(
+                **parts, **with_usual_threads(options, parts["P"], parts["G"], parts["A"])
+            )
         result = solver.solve(last if warm_start else None)
         cache[self.name()] = solver, options, result if result.status is Status.solved else None
         return result, time.perf_counter() - started

@@ -7,6 +7,7 @@ import qpsolvers
 from qpsolvers.solvers import solve_function
 
 from qproxip.result import Status
+from qproxip.settings import with_usual_threads
 from qproxip.solver import solve
 
 
@@ -15,7 +16,8 @@ def _solve_problem(
 ) -> qpsolvers.Solution:
     """The keywords are those of `qproxip.solve`, and `extras["result"]` is the `Result`."""
     started = time.perf_counter()
-    result = solve(problem, warm_start=initvals, verbose=verbose, **options)
+    own = with_usual_threads(options, problem.P, problem.G, problem.A)
+    result = solve(problem, warm_start=initvals, verbose=verbose, **own)
     solution = qpsolvers.Solution(problem, extras={"result": result})
     solution.solve_time = time.perf_counter() - started
     solution.found, solution.obj = result.status is Status.solved, result.objective

@@ -9,10 +9,15 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from qproxip import _core
+from qproxip._bridge.machine import usable_cores
 from qproxip.errors import InvalidProblemError
 
 _LARGEST_COUNT = 2**31 - 1
+# Below this many non-zeros, a second thread saves less than a tenth.
+_LEAST_THREADED_ENTRIES = 100_000
 # Other solvers' names, whose nearest spelling here would be the wrong advice.
 _ELSEWHERE = {
     "H": "the quadratic cost is called 'P'",
@@ -44,7 +49,9 @@ class Settings:
     convexify: bool = _setting(
         False, bool, "Raise the diagonal of an indefinite P until it is convex, with a warning."
     )
-    threads: int = _setting(1, int, "Threads for large factorisations.", minimum=1)
+    threads: int = _setting(
+        1, int, "Threads for a large problem. The command's default is every core.", minimum=1
+    )
     max_memory: float | None = _setting(
         None,
         float,
@@ -167,3 +174,15 @@ def portable_settings(values: Mapping[str, Any]) -> Settings:
             "name a path to write to"
         )
     return settings
+
+
+def with_usual_threads(values: Mapping[str, Any], *matrices: Any) -> Mapping[str, Any]:
+    """For the command and the adapters, whose users expect a large model to use their cores."""
+    # The size of a sparse matrix is the number of its entries.
+    entries = sum(np.size(matrix) for matrix in matrices)
+    if "threads" in values or entries < _LEAST_THREADED_ENTRIES:
+        return values
+    # OpenMP's variable may list a number for each level of nesting.
+    wish = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    threads = int(wish[:9]) if wish.isdecimal() else 0
+    return {**values, "threads": threads or usable_cores()}

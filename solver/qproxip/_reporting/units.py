@@ -7,7 +7,7 @@ def size_text(size: float) -> str:
     """Rounded up, so that a size that is named as enough is enough."""
     if size < 1e9:
         return f"{math.ceil(size / 1e6)} MB"
-    return f"{math.ceil(size / 1e8) / 10} GB"
+    return f"{math.ceil(size / 1e7) / 100:g} GB"
 
 
 def seconds_text(seconds: float) -> str:

@@ -16,7 +16,7 @@ from qproxip.policy import resolve
 from qproxip.problem import Problem
 from qproxip.result import Result, Status
 from qproxip.rows import bounds_cross
-from qproxip.settings import make_settings
+from qproxip.settings import make_settings, with_usual_threads
 from qproxip.solver import solve
 
 # The search for a smallest conflict stops after this long, with the set that it has.
@@ -74,7 +74,8 @@ class Backend:
         if self.client:
             result = self.client._solve_however_long(problem, self.policy, self.settings)
         else:
-            result = solve(problem, policy=self.policy, verbose=self.verbose, **self.settings)
+            settings = with_usual_threads(self.settings, model.P, model.matrix)
+            result = solve(problem, policy=self.policy, verbose=self.verbose, **settings)
         seconds = time.perf_counter() - started
 
         explanation = None if result.certificate is None else _explained(model, problem, result)
