@@ -17,7 +17,7 @@ export QPROXIP_DATA := $(abspath $(DATA))
 
 .PHONY: demo test test-serving test-training test-solver install wheel lint
 .PHONY: sanitized-core test-sanitizers container-inputs test-containers
-.PHONY: benchmarks transfer scaling reducing overheads sweeps load-test paper
+.PHONY: benchmarks transfer scaling cores largest reducing overheads sweeps load-test paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -78,6 +78,13 @@ scaling: install
 	$(BIN)/python -m qproxip_training.evaluation.scaling \
 		--pair $(DATA)/energy/tulipa_investment_168.mat $(DATA)/energy/tulipa_investment_672.mat \
 		$(foreach model,$(LARGEST),--large $(DATA)/energy/$(model).mat)
+
+cores: install
+	$(BIN)/python -m qproxip_training.evaluation.cores models $(wildcard $(DATA)/planning/*.mat)
+
+largest: install
+	$(BIN)/python -m qproxip_training.evaluation.cores most-entries
+	$(BIN)/python -m qproxip_training.evaluation.cores most-numbers
 
 reducing: install
 	$(BIN)/python -m qproxip_training.evaluation.reducing $(wildcard $(DATA)/planning/*.mat)

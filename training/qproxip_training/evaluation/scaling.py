@@ -3,15 +3,11 @@
 `make scaling` runs this module. Each measurement has a process of its own.
 """
 
-import ctypes
-import multiprocessing
 import statistics
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -19,35 +15,14 @@ import typer
 import qproxip
 from qproxip import Problem
 from qproxip_training.evaluation import peers
+from qproxip_training.evaluation.isolation import alone, with_memory
 from qproxip_training.evaluation.summary import as_text
 from qproxip_training.problems import Instance
 from qproxip_training.problems.energy import ENERGY
 
-T = TypeVar("T")
 # Each gives half a million non-zeros.
 _HOURS = {"capacity_expansion": 1500, "unit_commitment": 800}
 _STEPS, _ROUNDS, _TOLERANCE = 8, 3, 1e-6
-
-
-def _alone(function: Callable[[], T]) -> T:
-    """In a new interpreter. A fork would inherit a heap that earlier models have shaped."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function).result()
-
-
-def _megabytes(field: str) -> float:
-    status = Path("/proc/self/status").read_text()
-    return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
-
-
-def _with_memory(work: Callable[[], T]) -> tuple[T, float]:
-    """Also gives the megabytes by which the work raises the process's peak."""
-    # Heap that was freed earlier would hold a small model without showing as growth.
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before = _megabytes("VmRSS")
-    outcome = work()
-    return outcome, _megabytes("VmHWM") - before
 
 
 def _step_and_memory(problem: Problem) -> tuple[float, float]:
@@ -58,14 +33,14 @@ def _step_and_memory(problem: Problem) -> tuple[float, float]:
         solver.solve()
         return solver
 
-    solver, memory = _with_memory(first_solve)
+    solver, memory = with_memory(first_solve)
     started = time.perf_counter()
     steps = solver.solve().factorizations
     return (time.perf_counter() - started) / steps, memory
 
 
 def _growth(name: str, short: Problem, long: Problem) -> list[str]:
-    rounds = [[_alone(partial(_step_and_memory, p)) for p in (short, long)] for _ in range(_ROUNDS)]
+    rounds = [[alone(partial(_step_and_memory, p)) for p in (short, long)] for _ in range(_ROUNDS)]
     step, memory = np.median([np.divide(large, small) for small, large in rounds], axis=0)
     entries = (str(p.A.nnz + p.G.nnz) for p in (short, long))
     return [name, *entries, f"{step:.1f}", f"{memory:.1f}"]
@@ -75,7 +50,7 @@ def _timed(problem: Problem, threads: int) -> tuple[float, bytes, float]:
     """The seconds, the bits of x and the peak memory."""
     settings: dict[str, Any] = {"threads": threads, "eps_abs": _TOLERANCE, "eps_rel": _TOLERANCE}
     started = time.perf_counter()
-    result, memory = _with_memory(partial(qproxip.solve, problem, **settings))
+    result, memory = with_memory(partial(qproxip.solve, problem, **settings))
     return time.perf_counter() - started, result.x.tobytes(), memory
 
 
@@ -83,15 +58,15 @@ def _memory_of_piqp(problem: Problem) -> float:
     """It allocates all that it needs by its first step."""
     solver = peers.piqp_solver(Instance("", problem, _TOLERANCE, _TOLERANCE), "")
     solver.settings.max_iter = 1
-    return _with_memory(lambda: (solver.setup(**peers.piqp_data(problem, "")), solver.solve()))[1]
+    return with_memory(lambda: (solver.setup(**peers.piqp_data(problem, "")), solver.solve()))[1]
 
 
 def _threads_and_memory(name: str, problem: Problem) -> list[str]:
-    rounds = [[_alone(partial(_timed, problem, count)) for count in (1, 2)] for _ in range(_ROUNDS)]
+    rounds = [[alone(partial(_timed, problem, count)) for count in (1, 2)] for _ in range(_ROUNDS)]
     gain = statistics.median(one[0] / two[0] for one, two in rounds)
     answers = {x for pair in rounds for _, x, _ in pair}
     memory = statistics.median(one[2] for one, _ in rounds)
-    memory /= _alone(partial(_memory_of_piqp, problem))
+    memory /= alone(partial(_memory_of_piqp, problem))
     return [name, f"{gain:.2f}", "yes" if len(answers) == 1 else "no", f"{memory:.2f}"]
 
 
