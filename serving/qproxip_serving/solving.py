@@ -57,6 +57,8 @@ def answer(
     try:
         result = session.solve_with(choice.policy, request.warm_start, seconds, cancellation)
     except MemoryLimitError as error:
+        if "max_memory" not in str(error):
+            raise
         raise MemoryLimitError(f"{error} (this server's max_factor_bytes caps it)") from None
     elapsed = time.perf_counter() - started
     document = result_to_json(result)

@@ -109,6 +109,21 @@ def test_the_key_guards_all_but_the_health_routes(server):
         qproxip.Client(server.url).solve(**SMALL)
 
 
+def test_a_request_cannot_name_a_file_to_write(server, tmp_path):
+    path = str(tmp_path / "log")
+    settings = {"settings": {"log_file": path}}
+    for response in (
+        server.post("/solve", json=SMALL | settings),
+        server.post("/solve", json=SMALL, params={"log_file": path}),
+        server.post("/solve/batch", json={"problems": [SMALL]} | settings),
+        server.post("/problems", json=SMALL | settings),
+    ):
+        assert (response.status_code, "log_file" in response.text) == (422, True)
+    with pytest.raises(qproxip.InvalidProblemError, match="your own machine"):
+        qproxip.Client(server.url, KEY).solve(**SMALL, log_file=path)
+    assert not (tmp_path / "log").exists()
+
+
 def test_without_redis_only_jobs_are_off(server):
     response = server.post("/jobs", json=SMALL)
     assert response.status_code == 503
