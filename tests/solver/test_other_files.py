@@ -8,6 +8,7 @@ import json
 import lzma
 import re
 import zipfile
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -62,6 +63,7 @@ VARIANTS = {
     "bz2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
     "zip": lambda text: zipped(text, "shop.lp"),
+    "gzip in a zip": lambda text: zipped(gzip.compress(text.encode()), "shop.lp.gz"),
 }
 
 
@@ -81,6 +83,7 @@ def test_lp_variants_of_one_problem(read, variant):
         (SHOP[: SHOP.index("Bounds")], "a.lp", "(?i)end"),
         (zipped(SHOP, "a.lp", "b.lp"), "a.zip", "one file|2 files"),
         (gzip.compress(SHOP.encode())[:-12], "a.lp.gz", "gzip|damaged|cut"),
+        (reduce(lambda data, _: gzip.compress(data), range(4), b"x"), "a.lp", "3 times over"),
         ("VER\n3\n", "a.cbf", "CBF"),
         ("g3 1 1 0\n", "a.txt", "NL"),
         ("ROWS\n N C\nCOLUMNS\n X C 1\nBOUNDS\n SI B X 4\nENDATA", "a.mps", "line 6.*semi-integer"),

@@ -18,6 +18,8 @@ _ZIP = b"PK\x03\x04"
 # An xz header can ask for gigabytes of dictionary; the tools' highest setting needs 65 MiB.
 _MOST_XZ_MEMORY = 2**27
 _MOST_STREAMS = 1000
+# As in a zip archive of a gzipped tar archive of a gzipped file.
+_MOST_LAYERS = 3
 _STREAMS: dict[bytes, tuple[str, Callable[[], Any]]] = {
     b"\x1f\x8b": ("gzip", lambda: zlib.decompressobj(16 + zlib.MAX_WBITS)),
     b"BZh": ("bzip2", bz2.BZ2Decompressor),
@@ -35,6 +37,16 @@ def is_packed(data: bytes) -> bool:
 
 def unpack(data: bytes, most: int) -> tuple[bytes, str]:
     """The contents, and their name if an archive gives one. An .npz file is left as it is."""
+    name = ""
+    for _ in range(_MOST_LAYERS + 1):
+        contents, inner = _unpack_layer(data, most)
+        if contents is data:
+            return data, name
+        data, name = contents, inner or name
+    raise InvalidProblemError(f"the data is packed more than {_MOST_LAYERS} times over")
+
+
+def _unpack_layer(data: bytes, most: int) -> tuple[bytes, str]:
     if not is_packed(data):
         return _out_of_tar(data)
     if data.startswith(_ZIP):
