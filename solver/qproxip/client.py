@@ -163,11 +163,11 @@ class Client:
         return result, Explanation(result.status, culprits, found["irreducible"])
 
     def _solve_however_long(
-        self, problem: Problem, policy: Any, settings: dict[str, Any]
+        self, problem: Problem, policy: Any, settings: dict[str, Any], warm_start: Any
     ) -> Result:
         """A large problem goes as a job, and so does one that outlasts the limit of /solve."""
         problem = problem.checked()
-        request = problem_to_json(problem) | _options(policy, settings)
+        request = problem_to_json(problem) | _options(policy, settings) | _start(warm_start)
         is_large = problem.P.nnz + problem.G.nnz + problem.A.nnz >= _LEAST_JOB_ENTRIES
         if is_large and (answer := self._run_job(request)):
             return _result(answer, problem)

@@ -24,6 +24,8 @@ _WORDS = {
     "falls": "{} falls",
 }
 _MOST_SHOWN = 50
+# An explanation that nobody asked for stops after this long, with the set that it has.
+_UNASKED_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,12 @@ def explain(
 ) -> Explanation:
     """Explains an infeasible or unbounded problem. Pass its `result` to save solving it again."""
     return explain_within(as_problem((problem, *[None] * 7)), result, time_limit, None, None)
+
+
+def explaining_seconds(time_limit: float | None, spent: float) -> float:
+    """For an explanation that follows a solve unasked, and so counts against its time limit."""
+    left = math.inf if time_limit is None else time_limit - spent
+    return max(min(left, _UNASKED_SECONDS), 0)
 
 
 def explain_within(

@@ -1,16 +1,22 @@
 """Solves a tool's model, here or on a server, and words the answer as the tools do."""
 
-import os
+import re
 import time
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qproxip._bridge.convert import Vector
+from qproxip._reporting.log import Log
 from qproxip._tools.model import ToolModel
+from qproxip._tools.options import translate
 from qproxip.client import Client
-from qproxip.explanation import Culprit, Explanation, explain
+from qproxip.errors import NonConvexError
+from qproxip.explanation import Culprit, Explanation, explain, explaining_seconds
 from qproxip.formats.saving import save_problem
 from qproxip.policy import resolve
 from qproxip.problem import Problem
@@ -18,9 +24,6 @@ from qproxip.result import Result, Status
 from qproxip.rows import bounds_cross
 from qproxip.settings import make_settings, with_usual_threads
 from qproxip.solver import solve
-
-# The search for a smallest conflict stops after this long, with the set that it has.
-_EXPLAINING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -47,38 +50,60 @@ class ToolAnswer:
 
 
 class Backend:
-    """The options of every adapter. Bad ones are refused at once, before a model is built."""
+    """The options of every adapter. Bad ones are refused at once, before a model is built.
 
-    def __init__(
-        self,
-        *,
-        policy: Any = None,
-        server: str | None = None,
-        save_to: str | os.PathLike[str] | None = None,
-        verbose: bool = False,
-        **settings: Any,
-    ) -> None:
-        self._checked = make_settings(settings)
+    `defaults` are those that a tool's own arguments stand for.
+    """
+
+    def __init__(self, options: Mapping[str, Any], **defaults: Any) -> None:
+        self._options = translate(options)
+        self.settings = translate(defaults).own | self._options.own
+        policy, server = self.settings.pop("policy", None), self.settings.pop("server", None)
+        self.save_to = self.settings.pop("save_to", None)
+        self.verbose = self.settings.pop("verbose", False)
+        self._checked = make_settings(self.settings)
         self.client = None if server is None else Client(server)
         self.policy = policy if server else resolve("default" if policy is None else policy)
-        self.save_to, self.verbose, self.settings = save_to, verbose, settings
 
-    def solve(self, model: ToolModel) -> ToolAnswer:
+    def solve(
+        self,
+        model: ToolModel,
+        start: Vector | None = None,
+        ignored: Iterable[str] = (),
+        category: type[Warning] = UserWarning,
+    ) -> ToolAnswer:
+        """`start` is a guess of x. One warning names the options that have no effect, with the
+        tool's own that are `ignored`.
+        """
         started = time.perf_counter()
+        if names := [*self._options.ignored, *ignored]:
+            message = f"these options have no effect in QProxIP: {', '.join(names)}"
+            warnings.warn(message, category, stacklevel=3)
+        model.require_numbers()
+        if model.q.size == 0:
+            return _without_stand_in(self._solve(_with_stand_in(model), None, started))
+        return self._solve(model, start, started)
+
+    def _solve(self, model: ToolModel, start: Vector | None, started: float) -> ToolAnswer:
         model = self._with_bounds_that_meet(model)
         for j in np.flatnonzero(bounds_cross(model.lb, model.ub))[:1].tolist():
-            return _crossed(model, j)
+            answer = _crossed(model, j)
+            with self._log() as log:
+                log.write(f"{answer.status}: {answer.message}")
+            return answer
         problem = model.unnamed()
         if self.save_to is not None:
             save_problem(model.problem(), self.save_to)
-        if self.client:
-            result = self.client._solve_however_long(problem, self.policy, self.settings)
-        else:
-            settings = with_usual_threads(self.settings, model.P, model.matrix)
-            result = solve(problem, policy=self.policy, verbose=self.verbose, **settings)
+        try:
+            result = self._run(model, problem, start)
+        except NonConvexError as error:
+            raise NonConvexError(_with_names(str(error), model)) from None
         seconds = time.perf_counter() - started
 
-        explanation = None if result.certificate is None else _explained(model, problem, result)
+        explanation = None
+        if result.certificate is not None:
+            left = explaining_seconds(self._checked.time_limit, seconds)
+            explanation = _explained(model, problem, result, left)
         notes = [*result.warnings, *([str(explanation)] if explanation else [])]
         assert problem.rows is not None
         sense = 1 if model.maximize else -1
@@ -88,12 +113,51 @@ class Backend:
             result.status, "\n".join(notes), result, explanation, seconds, duals, reduced_costs
         )
 
+    def _log(self) -> Log:
+        return Log(self.verbose, self._checked.log_file, 1.0, 0.0)
+
+    def _run(self, model: ToolModel, problem: Problem, start: Vector | None) -> Result:
+        settings = dict(self.settings)
+        if self._options.crossover and (model.P is None or model.P.count_nonzero() == 0):
+            settings.setdefault("vertex", True)
+        if self.client is None:
+            own = with_usual_threads(settings, model.P, model.matrix)
+            return solve(problem, policy=self.policy, warm_start=start, verbose=self.verbose, **own)
+        settings.pop("log_file", None)
+        with self._log() as log:
+            log.write("QProxIP, on a server")
+            result = self.client._solve_however_long(problem, self.policy, settings, start)
+            log.end(result)
+        return result
+
     def _with_bounds_that_meet(self, model: ToolModel) -> ToolModel:
         """Bounds that cross by less than the tolerance fix their variable."""
         crossed = (model.lb > model.ub) & np.isfinite(model.ub)
         ub = np.where(crossed, model.ub, 0)
         allowed = self._checked.eps_abs + self._checked.eps_rel * np.abs(ub)
         return replace(model, lb=np.where(crossed & (model.lb <= ub + allowed), ub, model.lb))
+
+
+def _with_stand_in(model: ToolModel) -> ToolModel:
+    """The solver needs a variable. Where a model has fixed all of its own, this is one at zero."""
+    zero = np.zeros(1)
+    matrix = sp.csr_matrix((model.low.size, 1))
+    return replace(model, P=None, q=zero, lb=zero, ub=zero, matrix=matrix, variable_name=str)
+
+
+def _without_stand_in(answer: ToolAnswer) -> ToolAnswer:
+    assert answer.result is not None
+    none = np.zeros(0)
+    return replace(answer, result=replace(answer.result, x=none, z_box=none), reduced_costs=none)
+
+
+def _with_names(refusal: str, model: ToolModel) -> str:
+    """Of a P that is not convex."""
+
+    def entry(found: re.Match[str]) -> str:
+        return f"the curvature of {model.variable_name(int(found[1]))!r}"
+
+    return re.sub(r"P\[(\d+), \d+\]", entry, refusal)
 
 
 def _crossed(model: ToolModel, j: int) -> ToolAnswer:
@@ -105,10 +169,10 @@ def _crossed(model: ToolModel, j: int) -> ToolAnswer:
     return ToolAnswer(explanation.status, str(explanation), None, explanation, 0.0, none, none)
 
 
-def _explained(model: ToolModel, problem: Problem, result: Result) -> Explanation:
+def _explained(model: ToolModel, problem: Problem, result: Result, seconds: float) -> Explanation:
     """Each culprit has the name and the number of the model's own row or variable."""
     assert problem.rows is not None
-    found = explain(problem, result, time_limit=_EXPLAINING_SECONDS)
+    found = explain(problem, result, time_limit=seconds)
     origin = problem.rows.origins()[0]
     first_row = {"equality": 0, "inequality": result.y.size}
 

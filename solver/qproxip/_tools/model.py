@@ -1,6 +1,7 @@
 """A tool's model in the form that all of them have, with two limits on each row."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from qproxip._bridge.convert import Vector
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import Problem
-from qproxip.rows import named_rows, split_rows
+from qproxip.rows import NO_LIMIT, bounds_cross, named_rows, split_rows
 
 _MOST_NAMED = 5
 
@@ -33,6 +34,56 @@ class ToolModel:
     P: Any = None
     constant: float = 0.0
     maximize: bool = False
+
+    def require_numbers(self) -> None:
+        """Refuses what the solver would, but in the model's own names."""
+
+        def require(values: Any, is_good: Any, what: Callable[[int], str]) -> None:
+            for k in np.flatnonzero(~is_good)[:1].tolist():
+                raise InvalidProblemError(f"{what(k)} is {values[k]}, which is not allowed there")
+
+        def variable(j: int) -> str:
+            return repr(self.variable_name(int(j)))
+
+        def row(i: int) -> str:
+            return f"the constraint {self.row_name(int(i))!r}"
+
+        if not math.isfinite(self.constant):
+            raise InvalidProblemError(f"the objective's constant is {self.constant}")
+        require(self.q, np.isfinite(self.q), lambda j: f"the cost of {variable(j)}")
+        if not np.isfinite(self.matrix.data).all():
+            A = sp.coo_matrix(self.matrix)
+            require(
+                A.data,
+                np.isfinite(A.data),
+                lambda k: f"the coefficient of {variable(A.col[k])} in {row(A.row[k])}",
+            )
+        if self.P is not None:
+            P = sp.coo_matrix(self.P)
+            require(
+                P.data,
+                np.isfinite(P.data),
+                lambda k: f"the cost of {variable(P.row[k])} times {variable(P.col[k])}",
+            )
+        require(self.low, self.low < NO_LIMIT, lambda i: f"the lower limit of {row(i)}")
+        require(self.up, self.up > -NO_LIMIT, lambda i: f"the upper limit of {row(i)}")
+        require(self.lb, ~np.isnan(self.lb), lambda j: f"the lower bound of {variable(j)}")
+        require(self.ub, ~np.isnan(self.ub), lambda j: f"the upper bound of {variable(j)}")
+
+    def require_room(self) -> None:
+        """A `Problem` may not have bounds that cross, though to a tool they are only a status."""
+        for j in np.flatnonzero(bounds_cross(self.lb, self.ub))[:1].tolist():
+            raise InvalidProblemError(
+                f"no value of {self.variable_name(j)!r} lies between its bounds, "
+                f"{self.lb[j]} and {self.ub[j]}"
+            )
+
+    def start_from(self, values: Iterable[float | None]) -> Vector | None:
+        """From the variables' present values, of which some may be missing."""
+        x = limits(values, np.nan)
+        if not (is_known := np.isfinite(x)).any():
+            return None
+        return np.where(is_known, x, np.clip(0, self.lb, self.ub))
 
     def unnamed(self) -> Problem:
         parts, rows = split_rows(self.matrix, self.low, self.up, ("the matrix", "low", "up"))
