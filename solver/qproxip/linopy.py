@@ -32,23 +32,14 @@ _CONDITIONS = {
     Status.time_limit: "time_limit",
     Status.numerical_error: "internal_solver_error",
 }
-# What linopy passes to every handler, about a solver and files that are not used here.
-_LINOPYS_OWN = (
-    "solver_name",
-    "io_api",
-    "problem_fn",
-    "solution_fn",
-    "log_fn",
-    "basis_fn",
-    "warmstart_fn",
-    "keep_files",
-    "sanitize_zeros",
-    "reformulate_sos",
-)
+# What linopy passes to every handler, about the way to a solver that is not taken here.
+_OF_OTHER_SOLVERS = ("solver_name", "io_api", "reformulate_sos")
+# Files that only other solvers read or write.
+_OTHER_FILES = ("basis_fn", "warmstart_fn", "solution_fn")
 
 
 class Handler:
-    """Takes the settings, `policy`, `server`, `save_to` and `verbose`.
+    """Takes the settings, `policy`, `server`, `save_to` and `verbose`, or HiGHS's or Gurobi's.
 
     After a solve, `result` is QProxIP's own. `explanation` names what makes the model infeasible or
     unbounded, and `reduced_costs` holds an array for each variable, since linopy has no place for
@@ -56,7 +47,7 @@ class Handler:
     """
 
     def __init__(self, **options: Any) -> None:
-        Backend(**options)
+        Backend(options)
         self._options = options
         self.result: Result | None = None
         self.explanation: Explanation | None = None
@@ -64,16 +55,24 @@ class Handler:
 
     def solve_on_remote(self, model: Any, **keywords: Any) -> Any:
         """linopy calls this. The solver options of that call count as the handler's own."""
-        options = {key: value for key, value in keywords.items() if key not in _LINOPYS_OWN}
-        if "log_to_console" in options:
-            options["verbose"] = options.pop("log_to_console")
+        for name in _OF_OTHER_SOLVERS:
+            keywords.pop(name, None)
+        files = {name: keywords.pop(name, None) for name in (*_OTHER_FILES, "problem_fn", "log_fn")}
+        if keywords.pop("sanitize_zeros", True):
+            model.constraints.sanitize_zeros()
+        if keywords.pop("keep_files", False):
+            model.to_file(files["problem_fn"] or model.get_problem_file())
+        backend = Backend(self._options | keywords, log_file=files["log_fn"])
         matrices = model.matrices
-        answer = Backend(**self._options | options).solve(_read(model, matrices))
+        ignored = [name for name in _OTHER_FILES if files[name]]
+        answer = backend.solve(_read(model, matrices), ignored=ignored)
         self.result, self.explanation = answer.result, answer.explanation
         if answer.message:
             _log.warning("%s", answer.message)
 
         model.reset_solution()
+        if model.objective.value is not None:
+            model.objective.set_value(np.nan)
         status = linopy.constants.Status.from_termination_condition(_CONDITIONS[answer.status])
         solution = _solution(model, matrices, answer)
         model.assign_result(linopy.constants.Result(status, solution, solver_name="qproxip"))

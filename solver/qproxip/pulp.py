@@ -1,12 +1,16 @@
 """QProxIP in PuLP: `problem.solve(qproxip.pulp.QPROXIP())`. Signs are those of CBC."""
 
 import math
+import os
+import re
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from qproxip._tools.backend import Backend
 from qproxip._tools.model import RowCollector, ToolModel, limits, refuse
+from qproxip._tools.options import from_text
 from qproxip.errors import require_extra
 from qproxip.explanation import Explanation
 from qproxip.problem import Problem
@@ -27,8 +31,12 @@ _STATUSES = {
 }
 
 
+# These bound the search among integers, so an LP's solution meets any of them.
+_OF_INTEGERS = ("gapRel", "gapAbs", "maxNodes")
+
+
 class QPROXIP(pulp.LpSolver):  # type: ignore[misc]
-    """Takes the settings, `policy`, `server`, `save_to` and `verbose`, beside PuLP's own three.
+    """Takes PuLP's usual keywords, and the settings, `policy`, `server`, `save_to` and `verbose`.
 
     As for PuLP's other solvers, `mip=False` relaxes integer variables. After a solve, `result` is
     QProxIP's own, and `explanation` names what makes the problem infeasible or unbounded.
@@ -37,11 +45,22 @@ class QPROXIP(pulp.LpSolver):  # type: ignore[misc]
     name = "QPROXIP"
 
     def __init__(
-        self, mip: bool = True, msg: bool = True, timeLimit: float | None = None, **options: Any
+        self,
+        mip: bool = True,
+        msg: bool = True,
+        timeLimit: float | None = None,
+        *,
+        options: Iterable[Any] | None = None,
+        keepFiles: bool = False,
+        **keywords: Any,
     ) -> None:
-        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit)
-        Backend(**options)
-        self._options = options
+        # So that `QPROXIP(**solver.toDict())` is a copy.
+        if keywords.get("solver") == self.name:
+            del keywords["solver"]
+        plain = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in keywords.items()}
+        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, options=options, **plain)
+        self.keepFiles = keepFiles
+        self._backend()
         self.result: Result | None = None
         self.explanation: Explanation | None = None
 
@@ -49,15 +68,32 @@ class QPROXIP(pulp.LpSolver):  # type: ignore[misc]
         return True
 
     def copy(self) -> Self:
-        return type(self)(self.mip, self.msg, self.timeLimit, **self._options)
+        return type(self)(**self.toDict() | {"timeLimit": self.timeLimit})
+
+    def _backend(self) -> Backend:
+        """From the attributes as they are now, since PuLP's users set them after construction."""
+        options = dict(map(_listed_option, self.options)) | self.optionsDict
+        for name in (*_OF_INTEGERS, "warmStart"):
+            options.pop(name, None)
+        log_file = options.pop("logPath", None)
+        return Backend(
+            options, time_limit=self.timeLimit, log_file=log_file, verbose=bool(self.msg)
+        )
+
+    def actualResolve(self, lp: Any) -> int:
+        return self.actualSolve(lp)
 
     def actualSolve(self, lp: Any) -> int:
         variables, rows = lp.variables(), lp.constraints()
         model = _read(lp, variables, rows, relax_integers=not self.mip)
-        answer = Backend(**{"time_limit": self.timeLimit} | self._options).solve(model)
+        if self.keepFiles:
+            lp.writeMPS(f"{lp.name}-pulp.mps")
+        is_warm = self.optionsDict.get("warmStart")
+        start = model.start_from(v.varValue for v in variables) if is_warm else None
+        answer = self._backend().solve(model, start)
         self.result, self.explanation = answer.result, answer.explanation
-        if self.msg and answer.message:
-            print(answer.message)
+        if self.msg and answer.explanation:
+            print(answer.explanation)
 
         by_variable: Any = [(None, None)] * len(variables)
         by_row: Any = [(None, None)] * len(rows)
@@ -74,6 +110,15 @@ class QPROXIP(pulp.LpSolver):  # type: ignore[misc]
         status: int = _STATUSES.get(answer.status, pulp.LpStatusNotSolved)
         lp.assignStatus(status)
         return status
+
+
+def _listed_option(option: Any) -> tuple[str, Any]:
+    """PuLP's solvers take a pair, or a text like "threads 4" or "threads=4"."""
+    if not isinstance(option, str):
+        name, value = option
+        return name, value
+    name, *value = re.split(r"[\s=]+", option.strip().lstrip("-"), maxsplit=1)
+    return name, from_text(name, value[0]) if value else True
 
 
 def to_problem(lp: Any, *, relax_integers: bool = False) -> Problem:

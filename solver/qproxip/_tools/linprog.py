@@ -1,6 +1,5 @@
 """`scipy.optimize.linprog`, with its arguments, its defaults and its result."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,18 +10,16 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from qproxip._bridge import convert
 from qproxip._tools.backend import Backend, ToolAnswer
 from qproxip._tools.model import ToolModel, refuse
+from qproxip._tools.options import as_flag
 from qproxip.errors import InvalidProblemError
 from qproxip.result import Status
 from qproxip.rows import bound_pairs
 
 # SciPy's type stubs give it no constructor.
 _Record: Any = OptimizeResult
-_OPTIONS = {
-    "maxiter": "max_iter",
-    "time_limit": "time_limit",
-    "presolve": "presolve",
-    "disp": "verbose",
-}
+_RENAMED = {"maxiter": "max_iter", "disp": "verbose", "tol": "ipm_optimality_tolerance"}
+_INTERIOR_METHODS = ("highs", "highs-ipm", "interior-point")
+_SIMPLEX_METHODS = ("highs-ds", "simplex", "revised simplex")
 _STATUSES = {
     Status.solved: (0, "Optimization terminated successfully."),
     Status.max_iterations: (1, "Iteration limit reached."),
@@ -50,19 +47,20 @@ def linprog(
 ) -> Any:
     """Minimises c'x subject to A_ub x <= b_ub, A_eq x = b_eq and the bounds, by default x >= 0.
 
-    `method` and `x0` have no effect. The other keywords are the settings, `policy`, `server` and
-    `save_to`.
+    The other keywords are the settings, `policy`, `server` and `save_to`.
     """
     if callback is not None:
         raise NotImplementedError("qproxip.linprog takes no callback; pass verbose=True to watch")
-    given = dict(options or {})
-    if unknown := sorted(given.keys() - _OPTIONS.keys()):
-        warnings.warn(f"Unrecognized options detected: {unknown}", OptimizeWarning, stacklevel=2)
-    backend = Backend(
-        **{_OPTIONS[k]: v for k, v in given.items() if k in _OPTIONS and v is not None} | keywords
-    )
+    if method.lower() not in (*_INTERIOR_METHODS, *_SIMPLEX_METHODS):
+        raise InvalidProblemError(f"Unknown solver {method!r:.40}")
+    usable, ignored = _usable_options(options or {})
+    if method.lower() in _SIMPLEX_METHODS:
+        ignored.append(f"method={method!r} (vertex=True gives a vertex)")
+    if x0 is not None:
+        ignored.append("x0")
+    backend = Backend(usable | keywords)
 
-    cost = convert.vector(c, "c")
+    cost = _vector(c, "c")
     if integrality is not None:
         marked = np.flatnonzero(
             np.broadcast_to(convert.vector(integrality, "integrality"), cost.size)
@@ -83,12 +81,41 @@ def linprog(
         variable_name="x[{}]".format,
         row_name=lambda i: f"A_ub[{i}]" if i < h.size else f"A_eq[{i - h.size}]",
     )
-    return _result(model, backend.solve(model), h.size)
+    return _result(model, backend.solve(model, None, ignored, OptimizeWarning), h.size)
+
+
+class _NotNumbersError(InvalidProblemError, TypeError):
+    """SciPy raises a TypeError for these."""
+
+
+def _vector(values: Any, name: str) -> convert.Vector:
+    try:
+        np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise _NotNumbersError(f"{name} must be a one-dimensional array of numbers") from None
+    return convert.vector(values, name)
+
+
+def _usable_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Also lists the others. To SciPy, no entry of `options` is an error."""
+    usable: dict[str, Any] = {}
+    ignored = []
+    for name, value in options.items():
+        option = {_RENAMED.get(name, name): value}
+        try:
+            Backend(option)
+            if name == "presolve" and value is not None:
+                as_flag(name, value)
+        except InvalidProblemError as error:
+            ignored.append(f"{name} ({error})")
+        else:
+            usable |= option
+    return usable, ignored
 
 
 def _rows(matrix: Any, limits: Any, kind: str, variables: int) -> tuple[Any, convert.Vector]:
     rows = convert.checked_matrix([] if matrix is None else matrix, f"A_{kind}")
-    values = convert.vector([] if limits is None else limits, f"b_{kind}")
+    values = _vector([] if limits is None else limits, f"b_{kind}")
     if rows.shape[0] == 0:
         rows = sp.csr_matrix((0, variables))
     if rows.shape != (values.size, variables):
@@ -117,4 +144,8 @@ def _result(model: ToolModel, answer: ToolAnswer, inequalities: int) -> Any:
         fields[name] = _Record(residual=residual, marginals=marginals)
     steps = answer.result.iterations if answer.result else 0
     text = f"{message} {answer.message}".strip()
+    # HiGHS's crossover does not say how many steps it took, and there is no search among integers.
+    fields["crossover_nit"] = 0
+    if point:
+        fields |= {"mip_node_count": 0, "mip_dual_bound": 0.0, "mip_gap": 0.0}
     return _Record(**fields, success=status == 0, status=status, message=text, nit=steps)
