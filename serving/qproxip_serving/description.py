@@ -28,7 +28,7 @@ _EXAMPLE = {
     "policy": "champion",
     "settings": {"eps_abs": 1e-8, "time_limit": 5},
 }
-_TEXT = {"type": "string", "description": "An MPS or LP file. Options go in the query."}
+_TEXT = {"type": "string", "description": "An MPS, LP or NL file. Options go in the query."}
 _UPLOAD = {"type": "object", "properties": {"file": {"type": "string", "format": "binary"}}}
 _REFERENCE = "#/components/schemas/{model}"
 

@@ -1,4 +1,4 @@
-"""From a request's body to an order: JSON, or MPS or LP text, as it is or as an uploaded file."""
+"""From a request's body to an order: JSON, MPS, LP or NL, as it is or as an uploaded file."""
 
 import io
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from python_multipart import create_form_parser
 from python_multipart.exceptions import FormParserError
 
 from qproxip import InvalidProblemError, Problem
-from qproxip.formats import format_of, scan_text
+from qproxip.formats import format_of, nl, scan_text
 from qproxip.formats.request import KEYS, Request, parse_request
 from qproxip.settings import NAMES, portable_settings
 from qproxip_serving import bodies, models
@@ -20,11 +20,13 @@ _FORMAT_KEYS = frozenset(KEYS)
 _OPTIONS = (*models.Options.model_fields, "warm_start")
 # As a warm start, this names a stored problem's latest answer.
 PREVIOUS = "previous"
+# A term of an NL file's expressions takes some 300 bytes while it is read, so they get a limit.
+_TERMS_PER_DIMENSION = 4
 
 
 @dataclass(frozen=True)
 class Upload:
-    """`options` come from the query and the form, since MPS and LP cannot hold their own."""
+    """`options` come from the query and the form, since only JSON can hold its own."""
 
     data: bytes
     options: dict[str, str] = field(default_factory=dict)
@@ -73,15 +75,23 @@ def _check_size(limits: Limits, name: str, size: int) -> None:
         raise too_large(f"the size of {name}", "max_dimension", limits.max_dimension)
 
 
+def _read_nl(data: bytes, limits: Limits) -> Problem:
+    header = nl.header_of(data)
+    _check_size(limits, "q", header.variables)
+    # Its rows become those of A and of G.
+    _check_size(limits, "h and b", header.rows // 2)
+    return nl.scan_nl(data, nl.Names(), most_terms=_TERMS_PER_DIMENSION * limits.max_dimension)()
+
+
 def read_order(upload: Upload, limits: Limits) -> Order:
     data, name = bodies.unpacked(upload.data, limits)
     extension = ".json" if data.startswith(b"{") else format_of(data, name)
     if extension in (".mat", ".npz"):
-        raise InvalidProblemError(f"a server takes JSON, MPS and LP, not {extension} files")
+        raise InvalidProblemError(f"a server takes JSON, MPS, LP and NL, not {extension} files")
     options = _from_query(upload.options)
     if extension in (".json", ""):
         return parse_order(_merged(options, bodies.parse_json_text(data, limits)), limits)
-    problem = scan_text(data, extension)()
+    problem = _read_nl(data, limits) if extension == ".nl" else scan_text(data, extension)()
     for part in "qhb":
         _check_size(limits, part, getattr(problem, part).size)
     order = parse_order({"q": []} | options, limits)

@@ -87,7 +87,7 @@ class Options(_Request):
         "A name that sets it apart from other problems of its shape."
     )
     explain: bool | None = _about("Say what makes it infeasible or unbounded.")
-    named: bool | None = _about("Add the solution by name. Unset, true for MPS and LP text.")
+    named: bool | None = _about("Add the solution by name. Unset, true for MPS, LP and NL.")
 
 
 class Problem(Options):

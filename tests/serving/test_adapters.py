@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import qproxip
 from qproxip.policy import built_in
 from qproxip_services import registry, tracking
+from tests.nl_files import SHOP, SHOP_X, as_binary
 from tests.problems import SMALL
 from tests.processes import serving, wait_for
 from tests.serving.requests import job_in_state, metric
@@ -38,6 +39,19 @@ def test_pypsa_expands_and_rolls_through_a_server(server):
 def test_a_conflict_found_on_a_server_is_named(server):
     answer = qproxip.linprog([1, 1], [[1, 0], [1, 1]], [9, -1], server=server.url)
     assert (answer.status, "A_ub[1]" in answer.message) == (2, True)
+
+
+def test_the_log_of_a_solve_on_a_server_is_written_here(server, tmp_path):
+    assert qproxip.linprog([1, 1], server=server.url, log_file=tmp_path / "log").success
+    assert "solved" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("body", [SHOP.encode(), as_binary(SHOP)], ids=["text", "binary"])
+def test_the_server_takes_nl(server, body):
+    assert server.post("/solve", content=body).json()["x"] == pytest.approx(SHOP_X, abs=1e-7)
+    assert server.post("/solve", content=body[:-9]).status_code == 422
+    padded = body.replace(b" 3 4 1", b" 2000000 4 1") + bytes(2_000_000)
+    assert server.post("/solve", content=padded).status_code == 413
 
 
 def test_a_large_model_goes_as_a_job(server):

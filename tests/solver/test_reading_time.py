@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from qproxip import InvalidProblemError
 from qproxip.formats import format_of, scan_text
 from qproxip_training.evaluation.measurement import isolated
+from tests.nl_files import SHOP
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.unsanitized
@@ -21,10 +22,12 @@ TEXTS = {
     ".lp": "Minimize\n cost: 2 x + 3 y + [ 2 x ^ 2 + x * y ] / 2\nSubject To\n a: x + y >= 4\n"
     " -1 <= x - y <= 1\nBounds\n 0 <= x <= 5\n y free\nGeneral\nEnd\n",
     ".mps": (ROOT / "examples" / "blend.mps").read_text(),
+    ".nl": SHOP,
 }
 PIECES = [
     *" \t\n\r+-*^<>=:[]()/\\$.;'1ex\u00e9",
     *("st", "end", "bounds", "gen", "inf", "free", "<=", " x", "\n x", "\n* ", "RHS", "ROWS"),
+    *("o16\n", "o0\nv0\n", "S0 0 ", "#", "x0\n"),
 ]
 
 

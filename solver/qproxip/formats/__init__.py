@@ -13,10 +13,9 @@ from qproxip.formats.request import Request, parse_request, write_json
 from qproxip.formats.text import encoding_of, parse_json, read_named_bytes
 from qproxip.problem import Problem
 
-EXTENSIONS = (".json", ".mat", ".npz", ".mps", ".qps", ".lp")
+EXTENSIONS = (".json", ".mat", ".npz", ".mps", ".qps", ".lp", ".nl")
 _OTHER_FORMATS = {
     ".qplib": "QPLIB",
-    ".nl": "AMPL's NL",
     ".cbf": "the Conic Benchmark Format (CBF)",
     ".osil": "OSiL",
     ".gms": "GAMS",
@@ -29,7 +28,7 @@ _BEGINNINGS = {
     ".json": r"[{\[]",
     ".lp": r"(min|max)(imi[sz]e|imum)?\b(?![ \t]+\w+\s+ROWS\b)",
     ".mps": r"(NAME|ROWS|OBJSENSE?)\b",
-    ".nl": r"[gb]\d+ \d",
+    ".nl": r"[gb]\d+[ \t]+\d",
     ".cbf": r"VER\s+\d",
     ".qplib": r"\S+.*\s+[LDCQ][CBMIG][NBLDCQ]\b.*\s+(min|max)imize",
 }
@@ -58,13 +57,21 @@ def format_of(data: bytes, name: str = "") -> str:
     if extension in _OTHER_FORMATS:
         raise InvalidProblemError(
             f"this is a file of {_OTHER_FORMATS[extension]}, which is not supported; "
-            "write the problem as MPS or LP"
+            "write the problem as MPS, LP or NL"
         )
     return extension if extension in EXTENSIONS else ""
 
 
-def scan_text(data: bytes, extension: str, relax_integers: bool = False) -> Callable[[], Problem]:
-    """Of an LP file, or else an MPS file. What it returns builds the problem without the text."""
+def scan_text(
+    data: bytes, extension: str, relax_integers: bool = False, path: Path | None = None
+) -> Callable[[], Problem]:
+    """Of an NL or an LP file, or else an MPS file. What it returns builds the problem without the
+    text. An NL file's names lie beside its `path`.
+    """
+    if extension == ".nl":
+        from qproxip.formats.nl import Names, names_beside, scan_nl
+
+        return scan_nl(data, names_beside(path) if path else Names(), relax_integers)
     from qproxip.formats.lp_reader import scan_lp
     from qproxip.formats.mps_reader import scan_mps
 
@@ -77,7 +84,7 @@ def _parse(path: Path, relax_integers: bool) -> Request:
     if extension == ".json":
         return parse_request(parse_json(data))
     if extension not in (".mat", ".npz"):
-        build = scan_text(data, extension, relax_integers)
+        build = scan_text(data, extension, relax_integers, path)
         del data
         return Request(build())
     from qproxip.formats import arrays, layouts
@@ -98,7 +105,7 @@ def read_request(file: str | os.PathLike[str], relax_integers: bool = False) -> 
 
 
 def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Problem:
-    """Reads a .json, .mat, .npz, .mps, .qps or .lp file, packed or not. "-" is standard input.
+    """Reads a .json, .mat, .npz, .mps, .qps, .lp or .nl file, packed or not, or "-" for stdin.
 
     Integer and binary variables are refused, unless `relax_integers` makes them continuous.
     """

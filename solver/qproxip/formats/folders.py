@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from qproxip.errors import InvalidProblemError
-from qproxip.formats import is_problem_file, read
+from qproxip.formats import EXTENSIONS, is_problem_file, read
 from qproxip.problem import Problem
 
 
@@ -20,7 +20,7 @@ def problem_files(folder: Path) -> list[Path]:
         raise ValueError(f"{folder} does not exist")
     files = [folder] if folder.is_file() else list(filter(is_problem_file, folder.iterdir()))
     if not files:
-        raise ValueError(f"{folder} holds no problem file (.json, .mat, .npz, .mps, .qps or .lp)")
+        raise ValueError(f"{folder} holds no problem file ({', '.join(EXTENSIONS)})")
     return sorted(files, key=natural_order)
 
 

@@ -62,6 +62,16 @@ def reading(folder: Path) -> list[list[str]]:
     return cells
 
 
+def reading_nl(folder: Path) -> list[list[str]]:
+    """Of five million non-zeros, as Pyomo writes them, beside our own MPS."""
+    problem, nl, mps = _model(10 * _HOURS), folder / "long.nl", folder / "long.mps"
+    qproxip.write(problem, mps)
+    _pyomo_model(problem).write(str(nl))
+    rounds = [np.divide(_read("qproxip", nl), _read("qproxip", mps)) for _ in range(_ROUNDS)]
+    ratios = (f"{ratio:.2f}" for ratio in np.median(rounds, axis=0))
+    return [["format", "time over MPS's", "peak memory over MPS's"], [".nl", *ratios]]
+
+
 # Each builds the problem in a tool. It gives one step through the adapter, and the tool's own way
 # from its model to a matrix, which any solver needs.
 Posed = tuple[Callable[[], object], Callable[[], object]]
@@ -102,9 +112,8 @@ def _in_linopy(p: Problem) -> Posed:
     return lambda: model.solve(remote=qproxip.linopy.Handler(max_iter=1)), lambda: model.matrices.A
 
 
-def _in_pyomo(p: Problem) -> Posed:
+def _pyomo_model(p: Problem) -> Any:
     import pyomo.environ as pyo
-    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
     model, bounds = pyo.ConcreteModel(), _bounds(p)
     model.x = pyo.Var(range(p.q.size), bounds=lambda _, j: bounds[j])
@@ -113,7 +122,13 @@ def _in_pyomo(p: Problem) -> Posed:
     for columns, values, limit, is_equality in _rows(p):
         total = pyo.quicksum(value * x[j] for j, value in zip(columns, values, strict=True))
         model.rows.add(total == limit if is_equality else total <= limit)
-    compiler = LinearStandardFormCompiler()
+    return model
+
+
+def _in_pyomo(p: Problem) -> Posed:
+    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+
+    model, compiler = _pyomo_model(p), LinearStandardFormCompiler()
     return (
         lambda: qproxip.pyomo.QProxIP(max_iter=1).solve(model),
         lambda: compiler.write(model, mixed_form=True),
@@ -160,4 +175,5 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)  # each adapter would say that one step stops short
     with tempfile.TemporaryDirectory() as scratch:
         print(as_text(reading(Path(scratch))))
+        print(as_text(reading_nl(Path(scratch))))
     print(as_text(adapters()))
