@@ -16,6 +16,7 @@ from qproxip import Policy, Problem, Result, Settings, Status
 from qproxip._extension.options import options_of, with_options
 from qproxip._extension.watching import watch
 from qproxip.errors import ServiceError
+from qproxip.explanation import explaining_seconds
 from qproxip.formats import read_request, write_request
 from qproxip.formats.answers import explanation_to_json, result_to_json
 from qproxip.named import by_name, checked_target
@@ -26,6 +27,7 @@ _SHOWN_VARIABLES = 10
 
 app = typer.Typer(
     help="Solve convex quadratic programs, and train and serve the policies that steer the solver.",
+    epilog="AMPL, Pyomo and JuMP call it as `qproxip STUB -AMPL [OPTION=VALUE ...]`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -35,7 +37,7 @@ app = typer.Typer(
 ProblemFile = Annotated[
     Path,
     typer.Argument(
-        help="A .json, .mat, .npz, .mps, .qps or .lp file, packed or not, or - for standard input."
+        help="A .json, .mat, .npz, .mps, .qps, .lp or .nl file, packed or not; - is standard input."
     ),
 ]
 RelaxIntegers = Annotated[
@@ -52,7 +54,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _before_any_command(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print it.")
+        bool,
+        typer.Option("--version", "-v", callback=_show_version, is_eager=True, help="Print it."),
     ] = False,
 ) -> None:
     pass
@@ -107,7 +110,9 @@ def solve(
             result.warnings.append("Ctrl-C ended the solve")
     seconds = time.perf_counter() - started
     if result.certificate is not None and not (server or interrupted):
-        explanation = qproxip.explain(problem, result, time_limit=settings.get("time_limit", 10))
+        explanation = qproxip.explain(
+            problem, result, time_limit=explaining_seconds(settings.get("time_limit"), seconds)
+        )
     if output:
         by_name(problem, result).write(output)
     if as_json:
@@ -200,9 +205,14 @@ def _add_other_commands() -> None:
 
 
 def main() -> None:
-    if sys.argv[1:2] not in (["solve"], ["learn"], ["convert"]):
-        _add_other_commands()
+    arguments = sys.argv[1:]
     try:
+        if "-AMPL" in arguments:
+            from qproxip._tools import ampl
+
+            return ampl.run(arguments)
+        if arguments[:1] not in (["solve"], ["learn"], ["convert"], ["-v"]):
+            _add_other_commands()
         app(prog_name="qproxip")
     except (ValueError, MemoryError, ServiceError, OSError, ModuleNotFoundError) as error:
         typer.echo(f"error: {error}", err=True)
