@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 
 import httpx
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import qproxip
+from qproxip._extension.options import parse_size
 from qproxip_training.problems.energy import capacity_expansion
 from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
@@ -248,3 +250,28 @@ def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     assert cluster.stored() >= cluster.stored_before >= {1, 2, 3, 4}
     assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
     assert all(cluster.runs(kind) for kind in ("train", "evaluate", "learn"))
+
+
+# Solves a model of a million non-zeros.
+PLANNING = """
+import numpy as np, qproxip
+from qproxip_training.problems.energy import capacity_expansion
+try:
+    print(qproxip.solve(capacity_expansion(np.random.default_rng(0), 3000), eps_rel=1e-2).status)
+except qproxip.MemoryLimitError as error:
+    print(error)
+"""
+
+
+def test_a_containers_memory_limit_refuses_a_solve_and_names_one_that_is_enough(cluster):
+    def solve_within(size):
+        limits = [f"--memory={size:.0f}", f"--memory-swap={size:.0f}", "--network=none"]
+        return run(
+            "docker", "run", "--rm", *limits, "qproxip:test", "python", "-c", PLANNING
+        ).stdout
+
+    for too_little in (300e6, 480e6):
+        refusal = solve_within(too_little)
+        assert "its cgroup" in refusal
+        enough = parse_size(re.search(r"and (\S+ [MG]B) would be enough", refusal)[1])
+        assert solve_within(enough).strip() == "solved"
