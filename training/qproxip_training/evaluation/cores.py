@@ -21,11 +21,11 @@ import qproxip
 from qproxip import Problem, Result
 from qproxip_training.evaluation.isolation import alone, megabytes, with_memory
 from qproxip_training.evaluation.summary import as_text
-from qproxip_training.problems.energy import ENERGY
+from qproxip_training.problems.frameworks import pathway
 
 app = typer.Typer(add_completion=False)
 
-_HOURS_FOR_40_MILLION = 115_000
+_HOURS_FOR_40_MILLION = 23_000
 # Each block's factor is nearly dense, and together they hold over 2^31 numbers.
 _BLOCKS, _BLOCK_SIZE, _BLOCK_DEGREE = 165, 8000, 10
 
@@ -85,14 +85,14 @@ def models(files: list[Path]) -> None:
     typer.echo(as_text([[*titles, "peak MB", "expected over peak"], *map(_compare, files)]))
 
 
-def _long_expansion() -> Problem:
-    return ENERGY["capacity_expansion"](np.random.default_rng(0), _HOURS_FOR_40_MILLION)
+def _long_pathway() -> Problem:
+    return pathway(np.random.default_rng(0), _HOURS_FOR_40_MILLION)
 
 
 @app.command()
 def most_entries(threads: int = 2) -> None:
     """Solves a generated model of 40 million non-zeros."""
-    run = alone(partial(_run, _long_expansion, threads))
+    run = alone(partial(_run, _long_pathway, threads))
     typer.echo(
         f"{run.entries:,} non-zeros: {run.status} in {run.seconds:.0f} s, with a peak of "
         f"{1e6 * run.peak_megabytes / run.entries:.0f} bytes for each, of which "
