@@ -161,7 +161,7 @@ def _hand_over(
         solved.load_into(model)
     if load and not (is_kernel(model) or hasattr(model, "solutions")):
         return
-    solution, symbols = solved.solution(suffixes, with_names=not (load or is_kernel(model)))
+    solution, symbols = solved.solution(suffixes, is_for_results=not load)
     if is_kernel(model):
         solution.symbol_map = symbols
         solution.default_variable_value = None

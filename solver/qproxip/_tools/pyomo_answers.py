@@ -86,23 +86,25 @@ class Solved(NamedTuple):
             if name in SUFFIXES:
                 suffix.update(self.suffix(name))
 
-    def solution(self, suffixes: list[str], with_names: bool) -> tuple[Any, Any]:
-        """Also gives its symbols, which are numbers unless names are worth their time."""
+    def solution(self, suffixes: list[str], is_for_results: bool) -> tuple[Any, Any]:
+        """Also gives its symbols, which are names only where a person may read them."""
         solution, symbols = Solution(), SymbolMap()
 
         def label(component: Any) -> str:
-            symbol: str = component.name if with_names else f"c{len(symbols.bySymbol)}"
+            symbol: str = component.name if is_for_results else f"c{len(symbols.bySymbol)}"
             symbols.addSymbol(component, symbol)
             return symbol
 
         is_solved = self.answer.status is Status.solved
         solution.status = SolutionStatus.optimal if is_solved else SolutionStatus.stoppedByLimit
-        variables, rows = list(self.values()), self._limited_rows()
+        variables = list(self.values())
         entries = {id(variable): {"Value": value} for variable, value in variables}
-        entries |= {id(row): {} for row in self.posed.constraints}
+        # Rows take long, and a loaded solution has no use for those without a suffix.
+        rows = self._limited_rows() if is_for_results or set(suffixes) - {"rc"} else []
+        entries |= {id(row): {} for row in rows}
         for name in suffixes:
             for owner, value in self.suffix(name):
-                entries[id(owner)][name.capitalize()] = value
+                entries.get(id(owner), {})[name.capitalize()] = value
         solution.variable = {label(variable): entries[id(variable)] for variable, _ in variables}
         solution.constraint = {label(row): entries[id(row)] for row in rows}
         if self.posed.objective is not None and self.answer.point is not None:
