@@ -1,7 +1,7 @@
 """How large models use the machine: a second core, and the memory that the log expects.
 
 `make cores` runs this on the planning models, and `make largest` on two generated problems that
-need 12 and 21 GB. Each solve has a process of its own.
+need 11 and 21 GB. Each solve has a process of its own.
 """
 
 import hashlib
@@ -27,7 +27,7 @@ app = typer.Typer(add_completion=False)
 
 _HOURS_FOR_40_MILLION = 23_000
 # Each block's factor is nearly dense, and together they hold over 2^31 numbers.
-_BLOCKS, _BLOCK_SIZE, _BLOCK_DEGREE = 165, 8000, 10
+_BLOCKS, _BLOCK_SIZE, _BLOCK_DEGREE = 145, 8000, 10
 
 
 class Run(NamedTuple):
