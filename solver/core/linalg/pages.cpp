@@ -136,7 +136,10 @@ bool move_page([[maybe_unused]] char* from, [[maybe_unused]] char* to) {
 // Spares that are too short by themselves must not add to the peak. So they are pieced together in
 // place of fresh pages, or else given back. Returns what is still fresh.
 Stretch fill_with_spares(Stretch fresh) {
-    for (std::size_t unspent = fresh.bytes; unspent > 0;) {
+    // Where pages cannot move, no more is given back than the fresh ones take.
+    const std::size_t wanted = fresh.bytes;
+    std::size_t given_back = 0;
+    while (given_back < wanted) {
         const Stretch spare = spares.take_any();
         if (spare.bytes == 0) break;
         const std::size_t misalignment = -reinterpret_cast<std::uintptr_t>(spare.first) % kHugePage;
@@ -152,7 +155,8 @@ Stretch fill_with_spares(Stretch fresh) {
             break;
         }
         unmap(rest);
-        unspent -= std::min(unspent, rest.bytes >= kHugePage ? spare.bytes : 0);
+        const bool could_not_move = rest.bytes >= kHugePage;
+        if (could_not_move) given_back += spare.bytes;
     }
     return fresh;
 }
