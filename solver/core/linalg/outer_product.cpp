@@ -2,6 +2,8 @@
 
 #include <type_traits>
 
+#include "linalg/address.hpp"
+
 namespace qproxip {
 namespace {
 
@@ -99,7 +101,7 @@ QPROXIP_INLINE void tile(const OuterProduct& p, Rows rows, double* copy, const d
             const int shift = i * kLanes - (i == Packs - 1 ? rows.overlap : 0);
             values[i] = *reinterpret_cast<const Pack*>(a + shift);
             if (!Copies) continue;
-            __builtin_prefetch(a + (Packs + i + 1) * kLanes - 1, 0, 2);
+            __builtin_prefetch(address_of(a, (Packs + i + 1) * kLanes - 1), 0, 2);
             *reinterpret_cast<Pack*>(copy + (k * Packs + i) * kLanes) = values[i];
         }
         // In the other order, the compiler runs out of registers.

@@ -3,6 +3,7 @@
 // A panel is a tall block of L: a unit lower triangle with a rectangle below it.
 #pragma once
 
+#include "linalg/address.hpp"
 #include "linalg/outer_product.hpp"
 
 namespace qproxip {
@@ -45,7 +46,7 @@ QPROXIP_INLINE void each_row(const double* columns, Offset stride, int first, in
     const auto fetch = QPROXIP_KERNEL(int i) {
         if (ahead == 0) return;
         for (int j = 0; j < kSideBySide; ++j)
-            __builtin_prefetch(columns + j * stride + i + ahead, 0, 2);
+            __builtin_prefetch(address_of(columns, j * stride + i + ahead), 0, 2);
     };
     int i = first;
     for (; i + kPerCacheLine <= rows; i += kPerCacheLine) {
@@ -82,7 +83,7 @@ QPROXIP_INLINE void subtract_columns(const double* A, Offset stride, int first, 
         const double* a = A + j * stride;
         const double fa = factor[j];
         for (int i = first; ahead != 0 && i < rows; i += kPerCacheLine)
-            __builtin_prefetch(a + i + ahead, 0, 2);
+            __builtin_prefetch(address_of(a, i + ahead), 0, 2);
 #pragma omp simd
         for (int i = first; i < rows; ++i) x[i] -= a[i] * fa;
     }
@@ -113,7 +114,7 @@ QPROXIP_INLINE void subtract_dots(const double* A, Offset stride, int first, int
     for (; j < columns; ++j) {
         const double* a = A + j * stride;
         for (int i = first; ahead != 0 && i < rows; i += kPerCacheLine)
-            __builtin_prefetch(a + i + ahead, 0, 2);
+            __builtin_prefetch(address_of(a, i + ahead), 0, 2);
         result[j] -= dot(a + first, x + first, rows - first);
     }
 }

@@ -31,8 +31,8 @@ QPROXIP_INLINE void prefetch(const double* column, const int* row, int count, in
                              ThinColumns::Scattered& wanted) {
     __builtin_prefetch(wanted.values + *wanted.index++, 0, 2);
     for (int a = 0; a <= count; a += kPerCacheLine) {
-        __builtin_prefetch(column + ahead + a);
-        __builtin_prefetch(row + ahead + a);
+        __builtin_prefetch(address_of(column, ahead + a));
+        __builtin_prefetch(address_of(row, ahead + a));
     }
 }
 constexpr int kAhead = 256;
