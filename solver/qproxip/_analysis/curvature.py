@@ -1,6 +1,7 @@
 """Says how far from convex a refused P is, and lifts it."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,14 @@ def lowest_eigenvalue(P: Any) -> float:
     return float(size * min(found[0], block.diagonal().min()))
 
 
-def refusal(P: Any, maximize: bool) -> str:
-    """`P` is the matrix to be minimised, so it is negated already for a maximisation."""
+def refusal(P: Any, maximize: bool, diagonal: Callable[[int], str] = "P[{0}, {0}]".format) -> str:
+    """`P` is the matrix to be minimised, so it is negated already for a maximisation.
+
+    `diagonal` names a variable's entry of it.
+    """
     lowest, j = lowest_eigenvalue(P), int(P.diagonal().argmin())
     sign, kind, end = (-1, "negative", "highest") if maximize else (1, "positive", "lowest")
-    facts = [f"P[{j}, {j}] is {sign * P[j, j]:.6g}"] * int(P[j, j] < 0)
+    facts = [f"{diagonal(j)} is {sign * P[j, j]:.6g}"] * int(P[j, j] < 0)
     facts += [f"its {end} eigenvalue is {sign * lowest:.3g}"] * (lowest < 0)
     return (
         f"P is not {kind} semidefinite{', which it must be to maximise' * maximize}: "

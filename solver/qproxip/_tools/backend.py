@@ -1,6 +1,5 @@
 """Solves a tool's model, here or on a server, and words the answer as the tools do."""
 
-import re
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -96,8 +95,8 @@ class Backend:
             save_problem(model.problem(), self.save_to)
         try:
             result = self._run(model, problem, start)
-        except NonConvexError as error:
-            raise NonConvexError(_with_names(str(error), model)) from None
+        except NonConvexError:
+            raise _not_convex(model, problem) from None
         seconds = time.perf_counter() - started
 
         explanation = None
@@ -151,13 +150,15 @@ def _without_stand_in(answer: ToolAnswer) -> ToolAnswer:
     return replace(answer, result=replace(answer.result, x=none, z_box=none), reduced_costs=none)
 
 
-def _with_names(refusal: str, model: ToolModel) -> str:
-    """Of a P that is not convex."""
+def _not_convex(model: ToolModel, problem: Problem) -> NonConvexError:
+    """In the model's own names."""
+    from qproxip._analysis import curvature
 
-    def entry(found: re.Match[str]) -> str:
-        return f"the curvature of {model.variable_name(int(found[1]))!r}"
+    def diagonal(j: int) -> str:
+        return f"the curvature of {model.variable_name(j)!r}"
 
-    return re.sub(r"P\[(\d+), \d+\]", entry, refusal)
+    P = problem.checked().P
+    return NonConvexError(curvature.refusal(-P if model.maximize else P, model.maximize, diagonal))
 
 
 def _crossed(model: ToolModel, j: int) -> ToolAnswer:

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from qproxip._bridge import convert
 from qproxip._tools.backend import Backend, ToolAnswer
 from qproxip._tools.model import ToolModel, refuse
-from qproxip._tools.options import as_flag
+from qproxip._tools.options import as_flag, translate
 from qproxip.errors import InvalidProblemError
 from qproxip.result import Status
 from qproxip.rows import bound_pairs
@@ -103,7 +103,7 @@ def _usable_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], list[st
     for name, value in options.items():
         option = {_RENAMED.get(name, name): value}
         try:
-            Backend(option)
+            translate(option).settings()
             if name == "presolve" and value is not None:
                 as_flag(name, value)
         except InvalidProblemError as error:

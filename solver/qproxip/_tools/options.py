@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from qproxip.errors import InvalidProblemError
-from qproxip.settings import NAMES, Settings, unknown_name
+from qproxip.settings import NAMES, Settings, make_settings, unknown_name
 
 OWN = (*NAMES, "policy", "server", "save_to", "verbose")
 _TEXTS = ("policy", "server", "save_to", "log_file", "logfile")
@@ -74,6 +74,10 @@ class Options:
     own: dict[str, Any] = field(default_factory=dict)
     crossover: bool = False  # which, unlike `vertex`, a QP does without
     ignored: list[str] = field(default_factory=list)
+
+    def settings(self) -> Settings:
+        """Those of our own that are settings, checked."""
+        return make_settings({name: value for name, value in self.own.items() if name in NAMES})
 
 
 def translate(given: Mapping[str, Any]) -> Options:

@@ -24,9 +24,8 @@ class Header:
     row_entries: int
     objective_entries: int
     defined_variables: int
-    integer_ranges: tuple[
-        tuple[int, int], ...
-    ]  # where each run of integer variables begins and ends
+    # Where each run of integer variables begins and ends.
+    integer_ranges: tuple[tuple[int, int], ...]
     is_big_endian: bool
 
     def integers(self) -> NDArray[np.intp]:
