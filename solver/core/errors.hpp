@@ -20,6 +20,11 @@ struct MemoryLimit : std::runtime_error {
     using std::runtime_error::runtime_error;
 };
 
+// The limit is the setting max_memory, and not the machine's.
+struct FactorLimit : MemoryLimit {
+    using MemoryLimit::MemoryLimit;
+};
+
 template <class Part>
 void write_part(std::ostream& message, Part part) {
     message << part;

@@ -23,7 +23,7 @@ from qproxip.result import Guess, Point, Result, Status
 from qproxip.settings import Settings, make_settings, unknown_name
 
 if TYPE_CHECKING:
-    from qproxip._reporting.log import Log
+    from qproxip._reporting.log import Listener, Log
 
 Folder = str | os.PathLike[str]
 Cancellation = _core.Cancellation
@@ -141,9 +141,16 @@ class Solver:
             vertex.require_lp(self._native)
         if not (self._verbose or self._settings.log_file):
             return self._solve(warm_start, cancellation, None)
+        from qproxip._reporting.log import print_line
+
+        return self._solve_logged(warm_start, cancellation, print_line if self._verbose else None)
+
+    def _solve_logged(
+        self, warm_start: Any, cancellation: Cancellation | None, listener: "Listener | None"
+    ) -> Result:
         from qproxip._reporting.log import Log
 
-        with Log(self._verbose, self._settings.log_file, self._sign, self._constant) as log:
+        with Log(listener, self._settings.log_file, self._sign, self._constant) as log:
             log.begin(self._native, self._policy.name, self._settings)
             result = self._solve(warm_start, cancellation, log)
             log.end(result)

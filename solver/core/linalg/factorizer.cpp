@@ -50,7 +50,7 @@ Symbolic best_analysis(const Sparse& upper, int positive, const Settings& settin
 
 void require_memory(double bytes, const Settings& settings) {
     if (bytes > settings.max_memory)
-        refuse<MemoryLimit>("the factorisation needs ", std::llround(std::ceil(bytes)),
+        refuse<FactorLimit>("the factorisation needs ", std::llround(std::ceil(bytes)),
                             " bytes, but max_memory is ", std::llround(settings.max_memory),
                             "; raise max_memory or make the problem sparser");
 }

@@ -5,6 +5,7 @@
 #include "errors.hpp"
 #include "linalg/blas.hpp"
 #include "linalg/dissection.hpp"
+#include "memory_model.hpp"
 #include "python/arrays.hpp"
 #include "python/records.hpp"
 #include "room.hpp"
@@ -22,6 +23,8 @@ void translate_error(const std::exception_ptr& thrown, void*) {
         raise("NonConvexError", error);
     } catch (const InvalidProblem& error) {
         raise("InvalidProblemError", error);
+    } catch (const FactorLimit& error) {
+        raise("FactorLimitError", error);
     } catch (const MemoryLimit& error) {
         raise("MemoryLimitError", error);
     } catch (const std::bad_alloc&) {
@@ -59,6 +62,12 @@ void set_memory_gauge(nb::handle function) {
     });
 }
 
+// The memory model counts the entries of the three matrices alike, and the rows too.
+double guess_memory(double variables, double rows, double entries) {
+    const cost_model::ProblemSize size{variables, rows, 0, 0, entries, 0};
+    return memory_model::copy(size) + memory_model::guess(size);
+}
+
 }  // namespace
 
 void bind_host(nb::module_& module) {
@@ -70,6 +79,7 @@ void bind_host(nb::module_& module) {
     module.def("install_blas", install_blas);
     module.def("set_dissection", set_dissection);
     module.def("set_memory_gauge", set_memory_gauge);
+    module.def("guess_memory", guess_memory);
     module.def("set_types", set_result_types);
     module.def("set_converters", set_converters);
     module.def("read_numbers", read_numbers);

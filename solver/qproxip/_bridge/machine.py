@@ -95,16 +95,25 @@ def rooms(root: Path = Path("/")) -> list[Room]:
     return [*found, *_cgroup_rooms(root)]
 
 
-def refusal(next_bytes: float, all_bytes: float, is_guess: bool) -> str:
+def needed(used: float, more_bytes: float) -> float:
+    """The limit under which a process can grow by what the core expects."""
+    return used + _MARGIN * more_bytes + _RESERVE
+
+
+def enough(used: float, more_bytes: float) -> float:
+    """The same, for another run."""
+    return _NAMED_MARGIN * needed(used, more_bytes)
+
+
+def refusal(next_bytes: float, all_bytes: float, is_guess: bool, *further: Room) -> str:
     """Why the process cannot grow by `next_bytes`, or nothing. The solve needs `all_bytes` more."""
-    room = min(rooms(), key=lambda room: room.limit - room.used)
-    if room.used + _MARGIN * next_bytes + _RESERVE <= room.limit:
+    room = min((*rooms(), *further), key=lambda room: room.limit - room.used)
+    if needed(room.used, next_bytes) <= room.limit:
         return ""
-    enough = size_text(_NAMED_MARGIN * (room.used + _MARGIN * all_bytes + _RESERVE))
     doubt = ", unless the factor fills in more than a planning model's" if is_guess else ""
     return (
         f"the solve does not fit: the process is limited to {size_text(room.limit)} by "
-        f"{room.name}, and {enough} would be enough{doubt}"
+        f"{room.name}, and {size_text(enough(room.used, all_bytes))} would be enough{doubt}"
     )
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qproxip._analysis import vertex
 from qproxip._bridge.order import names_of
+from qproxip._reporting.log import Listener
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
 from qproxip.problem import Problem, is_plain, parts_of
@@ -39,9 +41,19 @@ class Session(Solver):
         return self._parts()
 
     def solve_with(
-        self, policy: Policy, warm_start: Any, seconds: float, cancellation: Cancellation
+        self,
+        policy: Policy,
+        warm_start: Any,
+        seconds: float,
+        cancellation: Cancellation,
+        listener: Listener | None = None,
     ) -> Result:
+        """The listener gets each line of the log."""
         if policy is not self._policy:
             self._policy, self._steering = policy, policy._native_for(self._names)
         self._native.set_time_limit(seconds)
-        return self.solve(warm_start, cancellation=cancellation)
+        if listener is None:
+            return self.solve(warm_start, cancellation=cancellation)
+        if self._settings.vertex:
+            vertex.require_lp(self._native)
+        return self._solve_logged(warm_start, cancellation, listener)

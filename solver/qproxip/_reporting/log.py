@@ -1,6 +1,7 @@
 """The log of one solve, on standard output, in a file, or both."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -14,12 +15,17 @@ from qproxip.errors import InvalidProblemError
 from qproxip.result import Result
 from qproxip.settings import Settings
 
+Listener = Callable[[str], None]
 # In the order of the core's `describe`.
 _RANGES = ("matrix", "cost", "quadratic cost", "right-hand sides", "bounds")
 _TITLES = (
     f"{'step':>5} {'seconds':>9} {'objective':>16} {'primal res':>10} {'dual res':>10} "
     f"{'gap':>10} {'mu':>10} {'primal step':>11} {'dual step':>9}"
 )
+
+
+def print_line(line: str) -> None:
+    print(line, flush=True)
 
 
 @cache
@@ -34,11 +40,13 @@ def _sizes(variables: int, rows: int, entries: int) -> str:
 class Log:
     """The core calls `model`, `factor` and `step`.
 
-    `sign` and `constant` turn the core's objective into the caller's.
+    `sign` and `constant` turn the core's objective into the caller's. A listener gets each line.
     """
 
-    def __init__(self, verbose: bool, path: str | None, sign: float, constant: float) -> None:
-        self._verbose = verbose
+    def __init__(
+        self, listener: Listener | None, path: str | None, sign: float, constant: float
+    ) -> None:
+        self._listener = listener
         self._sign = sign
         self._constant = constant
         self._started = time.perf_counter()
@@ -110,8 +118,8 @@ class Log:
             result.warnings.append(f"the log_file is incomplete: {self._failure}")
 
     def write(self, line: str) -> None:
-        if self._verbose:
-            print(line, flush=True)
+        if self._listener:
+            self._listener(line)
         self._write_to_file(line)
 
     def _entry(self, label: str, text: str) -> None:
