@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 _FIELDS = tuple(field.name for field in fields(Result))
 _SCALARS = ("objective", "primal_residual", "dual_residual", "duality_gap", "work")
-ANSWER_KEYS = (*_FIELDS, "solve_seconds", "explanation", "solution", "family", "answer_id")
+_OF_SERVERS = ("solve_seconds", "explanation", "solution", "family", "answer_id", "limited_by")
+ANSWER_KEYS = (*_FIELDS, *_OF_SERVERS)
 
 
 def result_to_json(result: Result) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def result_to_json(result: Result) -> dict[str, Any]:
 
 def result_from_json(answer: dict[str, Any], maximize: bool) -> Result:
     def point(parts: dict[str, Any]) -> Point:
-        return Point(*(np.array(parts[name], dtype=float) for name in Point._fields))
+        return Point(*(np.asarray(parts[name], dtype=float) for name in Point._fields))
 
     values = {name: answer[name] for name in _FIELDS if name in answer} | point(answer)._asdict()
     values |= {name: math.inf for name in _SCALARS if answer[name] is None}

@@ -97,7 +97,7 @@ def _only_member(data: bytes, most: int) -> tuple[bytes, str]:
             ]
             if sum(member.file_size for member in files) > most:
                 raise TooLargeError(f"the zip data unpacks to more than {most} bytes")
-            if all(member.filename.endswith(".npy") for member in files):
+            if not files or any(member.filename.endswith(".npy") for member in files):
                 return data, ""
             if len(files) > 1:
                 names = ", ".join(member.filename for member in files)

@@ -160,7 +160,8 @@ def parse_request(
     for alias, name in ALIASES.items():
         if alias in given and given.setdefault(name, given[alias]) is not given[alias]:
             raise InvalidProblemError(f"{name} and {alias} are the same thing; give one of them")
-    if partial and (extra := given.keys() & DETAILS):
+    # A name does not change the problem, and a job goes by it.
+    if partial and (extra := (given.keys() & DETAILS) - {"name"}):
         raise InvalidProblemError(f"{min(extra)} belongs to the stored problem, and cannot change")
     if "q" not in given and not partial:
         raise InvalidProblemError("q is missing; it needs one entry per variable")
