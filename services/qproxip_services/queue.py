@@ -1,174 +1,217 @@
-"""Jobs in Redis: a stream of ids with one consumer group, and a hash for each job.
+"""Jobs and their changes of state.
 
-An entry stays pending until its job has ended, and its worker renews it meanwhile. An entry that
-is not renewed goes to another worker. Each change of state is one script, and so is atomic.
+Each attempt at a job has a random mark, its holder, and may change the job only while the record
+bears that mark. So a job ends once, however many workers believe that they have it.
+
+A job's problem lies in the folder ID of the store of files, until the job ends. An attempt's log
+and answer lie in the folder ID-HOLDER.
 """
 
-import math
-import os
-import secrets
+import json
+import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
-
-import redis
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from qproxip.errors import ServiceError
+from qproxip_services.files import Files
+from qproxip_services.job_records import Entry, Increments, JobRecords
 
-# The v1 is the version of this layout.
-STREAM = "qproxip:v1:jobs"
-PREFIX = "qproxip:v1:job:"
-COUNTS = "qproxip:v1:job-counts"
-GROUP = "workers"
-_WAIT_SECONDS = 1
-
-_SUBMIT = """
-redis.pcall('XGROUP', 'CREATE', KEYS[1], ARGV[1], '0', 'MKSTREAM')
-if redis.call('XLEN', KEYS[1]) >= tonumber(ARGV[2]) then return 0 end
-local entry = redis.call('XADD', KEYS[1], '*', 'id', ARGV[3])
-redis.call('HSET', KEYS[2], 'state', 'queued', 'attempts', 0, 'entry', entry,
-           'request', ARGV[4], 'policy', ARGV[5])
-redis.call('HINCRBY', KEYS[3], 'queued', 1)
-return 1
-"""
-# These two empty the queue, so they run even when Redis is at its memory limit.
-_START = """#!lua flags=allow-oom
-local state = redis.call('HGET', KEYS[2], 'state')
-if state ~= 'queued' and state ~= 'running' then
-    redis.call('XACK', KEYS[1], ARGV[1], ARGV[2])
-    redis.call('XDEL', KEYS[1], ARGV[2])
-    return false
-end
-redis.call('HSET', KEYS[2], 'state', 'running')
-local attempts = redis.call('HINCRBY', KEYS[2], 'attempts', 1)
-return {attempts, redis.call('HGET', KEYS[2], 'request'), redis.call('HGET', KEYS[2], 'policy')}
-"""
-_END = """#!lua flags=allow-oom
-local state = redis.call('HGET', KEYS[2], 'state')
-if state ~= 'queued' and state ~= 'running' then return 0 end
-local entry = redis.call('HGET', KEYS[2], 'entry')
-redis.call('HSET', KEYS[2], 'state', ARGV[2], 'outcome', ARGV[3])
-redis.call('HDEL', KEYS[2], 'request', 'policy')
-redis.call('HINCRBY', KEYS[3], ARGV[2], 1)
-redis.call('PEXPIRE', KEYS[2], ARGV[4])
-redis.call('XACK', KEYS[1], ARGV[1], entry)
-redis.call('XDEL', KEYS[1], entry)
-return 1
-"""
+FORMAT_VERSION = 2
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+ID = re.compile("[0-9a-f]{32}")
+_FOLDER = re.compile(f"({ID.pattern})(-[0-9a-f]+)?")
+# A job's files are written before its record. Files that have none for this long never will.
+_UNRECORDED_SECONDS = 900
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
+    """Times are in seconds since 1970."""
+
     id: str
-    state: str  # queued, running, done, failed or cancelled
-    attempts: int
-    outcome: bytes
+    name: str = ""
+    size: dict[str, int] | None = None
+    maximize: bool = False
+    memory: float = 0.0  # the bytes that its process is expected to need
+    threads: int | None = None  # as asked for
+    state: State = "queued"
+    attempts: int = 0
+    submitted: float
+    started: float | None = None
+    ended: float | None = None
+    expires: float | None = None
+    holder: str = ""
+    beats: int = 0  # which rise for as long as the holder lives
+    progress: dict[str, Any] | None = None
+    outcome: dict[str, Any] | None = None  # the answer's main figures, or the failure
+
+    @property
+    def is_open(self) -> bool:
+        return self.state in ("queued", "running")
+
+    @property
+    def attempt_folder(self) -> str:
+        return f"{self.id}-{self.holder}"
+
+    def is_held_by(self, holder: str) -> bool:
+        return self.state == "running" and self.holder == holder
 
 
-@dataclass(frozen=True)
-class Claim:
-    id: str
-    entry: bytes
-    attempt: int
-    request: bytes
-    policy: bytes
+def _entry(job: Job) -> Entry:
+    return Entry(json.dumps({"format_version": FORMAT_VERSION, **vars(job)}), job.expires)
 
 
-def redis_url() -> str | None:
-    return os.environ.get("QPROXIP_REDIS_URL") or None
-
-
-@contextmanager
-def reaching_redis() -> Iterator[None]:
-    try:
-        yield
-    except redis.RedisError as error:
-        raise ServiceError(f"Redis is not available ({error})") from None
-
-
-def connect(url: str) -> redis.Redis:
-    """A URL's choice of protocol would change the shape of the answers, and so is left out."""
-    address, _, query = url.partition("?")
-    options = "&".join(part for part in query.split("&") if not part.startswith("protocol="))
-    try:
-        return redis.Redis.from_url(
-            f"{address}?{options}", socket_timeout=10, socket_connect_timeout=2
-        )
-    except ValueError as error:
-        raise ValueError(f"QPROXIP_REDIS_URL: {error}") from None
+def _job(text: str) -> Job:
+    record = json.loads(text)
+    if record.pop("format_version") > FORMAT_VERSION:
+        raise ServiceError("a newer release stored these jobs; upgrade this server")
+    return Job(**record)
 
 
 class JobQueue:
-    """Ended jobs are kept for `keep_seconds`."""
+    """Ended jobs are kept for `keep_seconds`. A change that is not allowed returns None."""
 
-    def __init__(self, url: str, keep_seconds: float) -> None:
-        self.redis: Any = connect(url)
-        self.in_touch_since = self.last_touch = -math.inf
-        self.keep_milliseconds = max(int(1000 * keep_seconds), 1)
+    def __init__(self, records: JobRecords, files: Files, keep_seconds: float) -> None:
+        self.files = files
+        self._records = records
+        self._keep_seconds = keep_seconds
+        self._unrecorded_since: dict[str, float] = {}
 
-    def _run(self, script: str, job: str, *arguments: Any) -> Any:
-        with reaching_redis():
-            return self.redis.eval(script, 3, STREAM, PREFIX + job, COUNTS, GROUP, *arguments)
-
-    def submit(self, request: bytes, policy: bytes, most_waiting: int) -> str | None:
-        """The new job's id, or None if the queue is full."""
-        job = secrets.token_hex(16)
-        return job if self._run(_SUBMIT, job, most_waiting, job, request, policy) else None
+    def add(self, job: Job, most_open: int, is_new: bool = True) -> bool:
+        """False if the queue is full. One that is not new has been counted before."""
+        return self._records.add(job.id, _entry(job), most_open, {"queued": 1} if is_new else {})
 
     def get(self, job: str) -> Job | None:
-        with reaching_redis():
-            state, attempts, outcome = self.redis.hmget(
-                PREFIX + job, "state", "attempts", "outcome"
-            )
-        return None if state is None else Job(job, state.decode(), int(attempts), outcome or b"")
+        found = _job(text) if (text := self._records.get(job)) else None
+        return found if found and _is_kept(found) else None
 
-    def end(self, job: str, state: str, outcome: bytes = b"") -> None:
-        """Does nothing to a job that has ended already."""
-        self._run(_END, job, state, outcome, self.keep_milliseconds)
+    def open_jobs(self) -> list[Job]:
+        """Oldest first."""
+        return [job for job in map(_job, self._records.open()) if job.is_open]
 
-    def counts(self) -> dict[str, int]:
-        """How many jobs have been queued, and how many have ended in each state."""
-        with reaching_redis():
-            return {state.decode(): int(n) for state, n in self.redis.hgetall(COUNTS).items()}
+    def page(self, before: int, most: int) -> tuple[list[Job], int | None]:
+        """Newest first. Also gives the next page's `before`, if there is one."""
+        found = self._records.page(before, most + 1)
+        jobs = [job for _, text in found[:most] if _is_kept(job := _job(text))]
+        return jobs, found[most - 1][0] if len(found) > most else None
 
-    def _seconds_in_touch(self, lease_seconds: float) -> float:
-        """How long Redis has answered this worker without a break."""
-        self.redis.ping()
-        now = time.monotonic()
-        if now - self.last_touch > _WAIT_SECONDS + lease_seconds / 2:
-            self.in_touch_since = now
-        self.last_touch = now
-        return now - self.in_touch_since
+    def counts(self) -> dict[str, float]:
+        """The jobs that were queued, those that ended in each state, and what `end` was given."""
+        return self._records.counts()
 
-    def claim(self, worker: str, lease_seconds: float) -> Claim | None:
-        """An abandoned job, else a new one, waiting up to a second for it."""
-        with reaching_redis():
-            try:
-                lease = int(1000 * lease_seconds)
-                # No worker can renew its claim while Redis is away, so that silence does not count.
-                entries = []
-                if self._seconds_in_touch(lease_seconds) >= lease_seconds:
-                    entries = self.redis.xautoclaim(STREAM, GROUP, worker, lease, count=1)[1]
-                if not entries:
-                    read = self.redis.xreadgroup(
-                        GROUP, worker, {STREAM: ">"}, count=1, block=1000 * _WAIT_SECONDS
-                    )
-                    entries = read[0][1] if read else []
-            except redis.ResponseError as error:
-                if "NOGROUP" not in str(error):
-                    raise
-                self.redis.xgroup_create(STREAM, GROUP, "0", mkstream=True)
+    def _change(
+        self, job: str, change: Callable[[Job], Job | None], counts: Increments | None = None
+    ) -> Job | None:
+        while text := self._records.get(job):
+            before = _job(text)
+            if (after := change(before)) is None:
                 return None
-        for entry, fields in entries:
-            job = fields[b"id"].decode()
-            if started := self._run(_START, job, entry):
-                return Claim(job, entry, *started)
+            ending = {} if after.is_open else {after.state: 1, **(counts or {})}
+            if self._records.swap(job, text, _entry(after), ending):
+                self._delete_unused_files(before, after)
+                return after
         return None
 
-    def renew(self, claim: Claim, worker: str) -> bool:
-        """Keeps the claim, and says whether the job is still wanted."""
-        with reaching_redis():
-            self.redis.xclaim(STREAM, GROUP, worker, 0, [claim.entry], justid=True)
-            return bool(self.redis.hget(PREFIX + claim.id, "state") == b"running")
+    def _change_held(
+        self, job: str, holder: str, change: Callable[[Job], Job], counts: Increments | None = None
+    ) -> Job | None:
+        return self._change(job, lambda j: change(j) if j.is_held_by(holder) else None, counts)
+
+    def _ended(self, job: Job, state: State, outcome: dict[str, Any] | None) -> Job:
+        now = time.time()
+        return replace(
+            job, state=state, outcome=outcome, ended=now, expires=now + self._keep_seconds
+        )
+
+    def start(self, job: str, holder: str) -> Job | None:
+        def started(j: Job) -> Job | None:
+            if j.state != "queued":
+                return None
+            return replace(
+                j, state="running", holder=holder, attempts=j.attempts + 1, started=time.time()
+            )
+
+        return self._change(job, started)
+
+    def renew(self, job: str, holder: str, **changes: Any) -> Job | None:
+        return self._change_held(job, holder, lambda j: replace(j, beats=j.beats + 1, **changes))
+
+    def end(
+        self, job: str, holder: str, state: State, outcome: dict[str, Any], counts: Increments
+    ) -> Job | None:
+        return self._change_held(job, holder, lambda j: self._ended(j, state, outcome), counts)
+
+    def release(self, job: str, holder: str, **changes: Any) -> Job | None:
+        """It goes back to its place in the queue, and the attempt does not count."""
+        return self._change_held(
+            job, holder, lambda j: replace(_queued(j), attempts=j.attempts - 1, **changes)
+        )
+
+    def lose(self, job: str, holder: str, most_attempts: int) -> Job | None:
+        def lost(j: Job) -> Job:
+            if j.attempts < most_attempts:
+                return _queued(j)
+            detail = f"the job's worker was lost {j.attempts} times"
+            return self._ended(j, "failed", {"error": "worker_lost", "detail": detail, "code": 500})
+
+        return self._change_held(job, holder, lost)
+
+    def cancel(self, job: str) -> Job | None:
+        def cancelled(j: Job) -> Job | None:
+            if not j.is_open:
+                return None
+            return self._ended(replace(j, holder="", progress=None), "cancelled", None)
+
+        return self._change(job, cancelled)
+
+    def remove(self, job: Job) -> None:
+        """Of one that has ended. Its files go first, so that none outlives its record."""
+        for folder in (job.id, job.attempt_folder):
+            self.files.delete(folder)
+        self._records.remove(job.id)
+
+    def _delete_unused_files(self, before: Job, after: Job) -> None:
+        for folder in _folders(before) - _folders(after):
+            self.files.delete(folder)
+
+    def drop_attempt(self, job: str, holder: str) -> None:
+        """Deletes what an attempt went on writing after it had lost the job."""
+        if (found := self.get(job)) is None or found.holder != holder:
+            self.files.delete(f"{job}-{holder}")
+
+    def remove_expired(self) -> None:
+        for job in self._records.expired(time.time()):
+            if text := self._records.get(job):
+                self.remove(_job(text))
+
+    def remove_leftovers(self) -> None:
+        """The files that a crash left behind."""
+        now = time.monotonic()
+        unrecorded = {}
+        for folder in self.files.folders():
+            if not (owner := _FOLDER.fullmatch(folder)):
+                continue
+            if text := self._records.get(owner[1]):
+                is_unused = folder not in _folders(_job(text))
+            else:
+                unrecorded[folder] = self._unrecorded_since.get(folder, now)
+                is_unused = now - unrecorded[folder] > _UNRECORDED_SECONDS
+            if is_unused:
+                self.files.delete(folder)
+        self._unrecorded_since = unrecorded
+
+
+def _is_kept(job: Job) -> bool:
+    return job.expires is None or time.time() < job.expires
+
+
+def _queued(job: Job) -> Job:
+    return replace(job, state="queued", holder="", started=None, progress=None)
+
+
+def _folders(job: Job) -> set[str]:
+    """Those that it has use for."""
+    folders = {job.id} if job.is_open else set()
+    return folders | {job.attempt_folder} if job.holder else folders

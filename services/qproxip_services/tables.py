@@ -3,17 +3,20 @@
 import math
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from qproxip.errors import ServiceError
 from qproxip_services.config import home
-from qproxip_services.queue import connect, reaching_redis, redis_url
+from qproxip_services.redis_client import connect, reaching_redis, redis_url
+from qproxip_services.sqlite_file import transaction
 
 # The v1 in both is the version of the layout, which their users describe.
 _PREFIX = "qproxip:v1:table:"
 _FILE = "tables-v1.db"
+_SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS entries (name TEXT, key TEXT, value BLOB, PRIMARY KEY (name, key))"
+)
 # Redis refuses a time to live near the largest integer.
 _LONGEST_LIFE_SECONDS = 1e12
 
@@ -75,23 +78,8 @@ class _Sqlite:
     def __init__(self) -> None:
         self.path = home() / _FILE
 
-    @contextmanager
-    def _open(self) -> Iterator[sqlite3.Connection]:
-        try:
-            # Users' problems are for this user alone to read.
-            if not self.path.exists():
-                self.path.touch(0o600)
-            with closing(sqlite3.connect(self.path, timeout=10)) as database, database:
-                # What is deleted is overwritten, and its space given back.
-                database.execute("PRAGMA secure_delete = ON")
-                if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-                    database.executescript(
-                        "PRAGMA auto_vacuum = FULL; CREATE TABLE IF NOT EXISTS "
-                        "entries (name TEXT, key TEXT, value BLOB, PRIMARY KEY (name, key))"
-                    )
-                yield database
-        except (sqlite3.Error, OSError) as error:
-            raise ServiceError(f"cannot use {self.path} ({error})") from None
+    def _open(self) -> AbstractContextManager[sqlite3.Connection]:
+        return transaction(self.path, _SCHEMA)
 
     def put(self, entries: Entries, seconds: float) -> None:
         rows = ((table, *entry) for table, own in entries.items() for entry in own.items())
