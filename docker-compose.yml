@@ -9,6 +9,8 @@ x-service: &service
 x-environment: &environment
   MLFLOW_TRACKING_URI: http://mlflow:5000
   QPROXIP_REDIS_URL: redis://redis:6379
+  # In the volume `cache`, which every service but MLflow shares.
+  QPROXIP_FILES_URL: ${QPROXIP_FILES_URL:-/data}
   RAY_AUTH_MODE: token
   RAY_AUTH_TOKEN_PATH: /secrets/ray-token
 
@@ -21,7 +23,10 @@ x-limits: &limits
   QPROXIP_MAX_DIMENSION:
   QPROXIP_MAX_FACTOR_BYTES:
   QPROXIP_MAX_SOLVE_SECONDS:
+  QPROXIP_MAX_JOB_BYTES:
   QPROXIP_MAX_JOB_SECONDS:
+  QPROXIP_JOB_CORES:
+  QPROXIP_JOB_MEMORY_BYTES:
   QPROXIP_MAX_BATCH:
   QPROXIP_MAX_PENDING:
   QPROXIP_MAX_JOBS:
@@ -33,6 +38,7 @@ x-limits: &limits
   QPROXIP_DRAIN_SECONDS:
   QPROXIP_MAX_STORED:
   QPROXIP_MAX_STORED_BYTES:
+  QPROXIP_MAX_STORED_NPZ_BYTES:
   QPROXIP_STORED_KEEP_SECONDS:
   QPROXIP_MAX_CACHED_BYTES:
   QPROXIP_MAX_FAMILIES:
@@ -108,6 +114,7 @@ services:
     environment:
       <<: *environment
       WORKER_CPUS: ${WORKER_CPUS:-2}
+      WORKER_MEMORY_BYTES:
     depends_on:
       ray-head: {condition: service_healthy}
     healthcheck:

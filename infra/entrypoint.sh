@@ -23,7 +23,10 @@ head)
         --object-store-memory 500000000
     ;;
 worker)
-    exec ray start --block --address $head --num-cpus "$WORKER_CPUS" --object-store-memory 500000000
+    # Left alone, each worker would offer jobs all of a machine's memory, which the two share.
+    share=$(python -c 'from qproxip._extension.allowance import free_memory; print(int(0.4 * free_memory()))')
+    exec ray start --block --address $head --num-cpus "$WORKER_CPUS" --object-store-memory 500000000 \
+        --memory "${WORKER_MEMORY_BYTES:-$share}"
     ;;
 serve)
     # Docker publishes the port on the host's loopback alone.

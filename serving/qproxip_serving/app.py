@@ -7,18 +7,22 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 
 import qproxip
-from qproxip import Cancellation, ServiceError
-from qproxip_serving import description, intake, jobs, models
+from qproxip import Cancellation, InvalidProblemError, ServiceError
+from qproxip.formats.transport import MEDIA_TYPE
+from qproxip_serving import bodies, description, intake, models
 from qproxip_serving.access import Guard, api_key
 from qproxip_serving.description import route
+from qproxip_serving.jobs.desk import Desk
+from qproxip_serving.jobs.routes import add_jobs
 from qproxip_serving.limits import Limits
-from qproxip_serving.metrics import Counts, SlowCounts, exposition
+from qproxip_serving.metrics import Counts, SlowCounts, added, exposition
 from qproxip_serving.refusals import EXPECTED, encode, refuse, respond
 from qproxip_serving.service import Service
 from qproxip_serving.shortcuts import DirectPosts, Endpoint
@@ -29,7 +33,9 @@ _STATIC = Path(__file__).parent / "static"
 _OWN_FILES_ONLY = {"Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'"}
 
 
-def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = None) -> FastAPI:
+def create_app(
+    limits: Limits, learn: bool, share_counts: ShareCounts | None = None, takes_jobs: bool = True
+) -> FastAPI:
     service = Service(limits, learn)
 
     async def keep_sharing() -> None:
@@ -53,6 +59,9 @@ def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = N
         service.pool.close()
 
     async def on_refusal(_: Request, error: Exception) -> Response:
+        if isinstance(error, RequestValidationError):
+            fault = error.errors()[0]
+            error = InvalidProblemError(f"{fault['loc'][-1]}: {fault['msg'].lower()}")
         response = refuse(error)
         service.metrics.refused(response.status_code)
         return response
@@ -63,7 +72,7 @@ def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = N
         description="Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.",
         redoc_url=None,
         lifespan=lifespan,
-        exception_handlers=dict.fromkeys(EXPECTED, on_refusal),
+        exception_handlers=dict.fromkeys((*EXPECTED, RequestValidationError), on_refusal),
         swagger_ui_parameters={"validatorUrl": None},
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
@@ -72,9 +81,10 @@ def create_app(limits: Limits, learn: bool, share_counts: ShareCounts | None = N
     app.add_middleware(
         Guard, key=api_key(), allowed_hosts=limits.allowed_hosts, on_refusal=on_refusal
     )
-    _add_jobs(app, service)
+    desk = Desk(service, takes_jobs)
+    add_jobs(app, service, desk)
     _add_learning(app, service)
-    _add_monitoring(app, service, share_counts)
+    _add_monitoring(app, service, desk, share_counts)
     description.complete(app, bool(api_key()))
     return app
 
@@ -90,9 +100,15 @@ async def _run(
 
 
 def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
+    storing = asyncio.Semaphore(service.limits.solver_threads)
+
     @app.post("/solve", **route(models.Problem, models.Answer))
     async def solve(request: Request) -> Response:
-        """Solves one problem. Every solver status comes back as 200."""
+        """Solves one problem. Every solver status comes back as 200, as JSON or as .npz."""
+        if request.headers.get("accept") == MEDIA_TYPE:
+            return Response(
+                await _run(service, request, service.solve_to_npz), media_type=MEDIA_TYPE
+            )
         return respond(await _run(service, request, service.solve))
 
     @app.post("/solve/batch", **route(models.Batch, models.Answers))
@@ -102,8 +118,10 @@ def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
 
     @app.post("/problems", **route(models.Problem, models.Stored, status=201))
     async def store_problem(request: Request) -> Response:
-        """Stores a problem, so that /solve needs only its id and the parts that change."""
-        return respond(await _run(service, request, service.store), 201)
+        """Stores a problem, so that a solve or a job needs only its id and what changes."""
+        with service.pool.place():
+            async with bodies.spooled(request, service.limits) as body, storing:
+                return respond(await asyncio.to_thread(service.store_spooled, body), 201)
 
     @app.delete("/problems/{id}", **route(None, None, 404, 503, status=204))
     def delete_problem(id: str) -> None:
@@ -111,30 +129,6 @@ def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
         service.stored.delete(id)
 
     return {"/solve": solve, "/solve/batch": solve_batch}
-
-
-def _add_jobs(app: FastAPI, service: Service) -> None:
-    @app.post("/jobs", **route(models.Problem, models.Job, status=202))
-    async def submit_job(request: Request) -> Response:
-        """Queues a long solve. It is stored before this answers."""
-        accepted = []
-
-        def submit(upload: intake.Upload, _: object) -> bytes:
-            accepted.append(service.submit_job(upload))
-            return jobs.to_json(accepted[0])
-
-        body = await _run(service, request, submit)
-        return respond(body, 202, Location=f"/jobs/{accepted[0].id}")
-
-    @app.get("/jobs/{id}", **route(None, models.Job, 404, 503))
-    def read_job(id: str) -> Response:
-        """A job's state, with its result once it is done."""
-        return respond(jobs.to_json(service.find_job(id, cancel=False)))
-
-    @app.delete("/jobs/{id}", **route(None, models.Job, 404, 503))
-    def cancel_job(id: str) -> Response:
-        """Cancels a job that has not ended, and returns its state."""
-        return respond(jobs.to_json(service.find_job(id, cancel=True)))
 
 
 def _add_learning(app: FastAPI, service: Service) -> None:
@@ -172,9 +166,11 @@ def _add_learning(app: FastAPI, service: Service) -> None:
         service.families.roll_back(family)
 
 
-def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | None) -> None:
+def _add_monitoring(
+    app: FastAPI, service: Service, desk: Desk, share_counts: ShareCounts | None
+) -> None:
     app.mount("/static", StaticFiles(directory=_STATIC, follow_symlink=True))
-    shared = SlowCounts(service.shared_counts)
+    shared = SlowCounts(lambda: desk.counts() | service.family_counts())
 
     @app.get("/", include_in_schema=False)
     def page() -> Response:
@@ -196,5 +192,5 @@ def _add_monitoring(app: FastAPI, service: Service, share_counts: ShareCounts | 
     async def metrics() -> Response:
         """Prometheus metrics, by policy version and status, over all replicas."""
         counts = await share_counts(service.counts()) if share_counts else service.counts()
-        counts |= await shared.fetch()
+        counts = added(counts, await shared.fetch())
         return Response(exposition(counts), media_type=CONTENT_TYPE_LATEST)

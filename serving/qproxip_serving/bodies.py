@@ -1,6 +1,10 @@
-"""From a request's bytes to a JSON document, within the limits at every stage."""
+"""From a request's bytes to a file or a JSON document, within the limits at every stage."""
 
-from typing import Any
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import IO, Any
 
 import numpy as np
 import orjson
@@ -8,29 +12,75 @@ from starlette.requests import ClientDisconnect, Request
 
 from qproxip.formats.packing import TooLargeError, unpack
 from qproxip.formats.text import decode, encoding_of, parse_json
-from qproxip_serving.limits import Limits
+from qproxip.formats.transport.archive import is_npz
+from qproxip_services.files import on_disk, scratch_file
+from qproxip_serving.limits import MIB, Limits
 from qproxip_serving.refusals import Refusal, too_large
 
+# A spooled body is written in pieces of this size, so that handing them to a thread costs little.
+_WRITTEN_BYTES = 2 * MIB
+_SNIFFED_BYTES = 256
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 # +1 for an opening bracket and -1 for a closing one.
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
-async def read(request: Request, limits: Limits) -> bytes:
+async def _chunks(request: Request, limits: Limits, limit: str) -> AsyncIterator[bytes]:
+    """`limit` names the one on their size."""
     encoding = request.headers.get("content-encoding", "identity").strip().lower()
     if encoding not in ("identity", "gzip", "x-gzip", ""):
         raise Refusal(415, "unsupported_encoding", "Content-Encoding must be gzip, or absent")
-    declared, chunks, size = request.headers.get("content-length", ""), [], 0
-    if declared.isdecimal() and float(declared) > limits.max_body_bytes:
-        raise too_large("the body", "max_body_bytes", limits.max_body_bytes)
+    declared, most, size = request.headers.get("content-length", ""), getattr(limits, limit), 0
+    if declared.isdecimal() and float(declared) > most:
+        raise too_large("the body", limit, most)
     try:
         async for chunk in request.stream():
-            if (size := size + len(chunk)) > limits.max_body_bytes:
-                raise too_large("the body", "max_body_bytes", limits.max_body_bytes)
-            chunks.append(chunk)
+            if (size := size + len(chunk)) > most:
+                raise too_large("the body", limit, most)
+            yield chunk
     except ClientDisconnect:
         raise Refusal(400, "disconnected", "the body was cut short") from None
-    return b"".join(chunks)
+
+
+async def read(request: Request, limits: Limits) -> bytes:
+    return b"".join([chunk async for chunk in _chunks(request, limits, "max_body_bytes")])
+
+
+@dataclass(frozen=True)
+class Spooled:
+    """A body that is too large to be held, with what the request said of it."""
+
+    file: IO[bytes]
+    size: int
+    content_type: str
+    query: dict[str, str]
+
+    def head(self, count: int = -1) -> bytes:
+        self.file.seek(0)
+        return self.file.read(count)
+
+    @property
+    def is_npz(self) -> bool:
+        return is_npz(self.head(_SNIFFED_BYTES))
+
+
+@asynccontextmanager
+async def spooled(request: Request, limits: Limits) -> AsyncIterator[Spooled]:
+    def write(piece: bytearray) -> None:
+        with on_disk():
+            file.write(piece)
+            file.flush()
+
+    with scratch_file() as file:
+        waiting = bytearray()
+        async for chunk in _chunks(request, limits, "max_job_bytes"):
+            waiting += chunk
+            if len(waiting) >= _WRITTEN_BYTES:
+                await asyncio.to_thread(write, waiting)
+                waiting.clear()
+        write(waiting)
+        content_type = request.headers.get("content-type", "")
+        yield Spooled(file, file.tell(), content_type, dict(request.query_params))
 
 
 def unpacked(body: bytes, limits: Limits) -> tuple[bytes, str]:

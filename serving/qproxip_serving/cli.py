@@ -18,7 +18,7 @@ from qproxip.errors import require_extra
 if TYPE_CHECKING:
     from qproxip_serving.limits import Limits
 
-_PASSED_ON = ("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "MLFLOW_TRACKING_")
+_PASSED_ON = ("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "QPROXIP_FILES_URL", "MLFLOW_TRACKING_")
 _MODULES = ("fastapi", "fastapi_offline", "uvicorn", "mlflow", "orjson", "redis", "platformdirs")
 # The learner yields the processor to requests, and is not started again in a tight loop.
 _LEARNER_NICENESS, _LEARNER_PAUSE = 10, 2.0
@@ -34,7 +34,7 @@ def _limit_options() -> list[Option]:
 
 
 def _limits(options: dict[str, Any]) -> "Limits":
-    require_extra("serve", *_MODULES, "prometheus_client", "python_multipart", "ray")
+    require_extra("serve", *_MODULES, "prometheus_client", "python_multipart", "ray", "fsspec")
     from qproxip_serving.limits import Limits
 
     return Limits.from_environment(**options)
@@ -78,14 +78,14 @@ def serve(
     address: Annotated[
         str | None, typer.Option(help="Deploy to this Ray cluster, which implies --ray.")
     ] = None,
-    min_replicas: Annotated[int, typer.Option(min=1, help="On Ray; also the job workers.")] = 1,
+    min_replicas: Annotated[int, typer.Option(min=1, help="On Ray.")] = 1,
     max_replicas: Annotated[int, typer.Option(min=1, help="On Ray.")] = 4,
     **options: Any,
 ) -> None:
     """Serve POST /solve with the registered policies."""
     limits = _limits(options)
     from qproxip_services import processes, ray_cluster
-    from qproxip_services.queue import redis_url
+    from qproxip_services.redis_client import redis_url
     from qproxip_serving.access import api_key
 
     may_be_open = bool(api_key()) or allow_unauthenticated
@@ -96,8 +96,9 @@ def serve(
         )
     if learn and address and not redis_url():
         raise ValueError("--learn on a cluster needs QPROXIP_REDIS_URL, for its machines to share")
-    if not redis_url():
-        typer.echo("/jobs is off, because QPROXIP_REDIS_URL is not set", err=True)
+    takes_jobs = bool(redis_url()) or not address
+    if not takes_jobs:
+        typer.echo("/jobs is off, because a cluster needs QPROXIP_REDIS_URL for it", err=True)
     with ExitStack() as stack:
         listener = None if address else stack.enter_context(_listen(host, port))
         if learn and own_learner:
@@ -119,7 +120,7 @@ def serve(
         from qproxip_serving import deployment
 
         plan = deployment.Plan(
-            limits, learn, environment, min_replicas, max(min_replicas, max_replicas)
+            limits, learn, takes_jobs, environment, min_replicas, max(min_replicas, max_replicas)
         )
         return deployment.host(plan, (host, port), may_be_open)
 
@@ -138,8 +139,8 @@ def learner(
     from qproxip_services.tables import open_tables
     from qproxip_services.traffic import Traffic
     from qproxip_services.tuning import Tuning
+    from qproxip_serving import caps
     from qproxip_serving.recording import bounds_of
-    from qproxip_serving.solving import capped
 
     os.nice(_LEARNER_NICENESS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it closes PPO's run
@@ -148,4 +149,5 @@ def learner(
         fcntl.flock(lock, fcntl.LOCK_EX)
         traffic = Traffic(open_tables(), bounds_of(limits))
         tuning = Tuning(limits.tune_minutes, address)
-        Learner(traffic, limits.learn_after, tuning, capped({}, limits), limits.keep_versions).run()
+        settings = caps.capped({}, caps.of_requests(limits))
+        Learner(traffic, limits.learn_after, tuning, settings, limits.keep_versions).run()

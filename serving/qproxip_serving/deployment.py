@@ -1,4 +1,4 @@
-"""The app on Ray Serve: replicas that scale with load, and job workers beside them."""
+"""The app on Ray Serve: replicas that scale with load, and jobs as tasks beside them."""
 
 import asyncio
 import math
@@ -16,15 +16,16 @@ from fastapi import FastAPI
 from ray import serve
 
 from qproxip import ServiceError
-from qproxip_services.queue import redis_url
 from qproxip_serving.app import create_app
-from qproxip_serving.jobs import start_worker
+from qproxip_serving.jobs.dispatcher import Dispatcher
+from qproxip_serving.jobs.on_ray import SLIVER_OF_A_CPU, RayPlaces
 from qproxip_serving.limits import Limits
 from qproxip_serving.metrics import Counts
 
 APPLICATION = "qproxip"
+_EARLIER_WORKERS = f"{APPLICATION}-jobs"
 _GAUGES = (("pending",), ("replicas",))
-_SILENT_SECONDS = 5
+_SILENT_SECONDS = _STATUS_SECONDS = 5
 # A server renews its hold on the app this often, and loses it after this long.
 _RENEW_SECONDS, _HOLD_SECONDS = 2, 15
 
@@ -35,6 +36,7 @@ class Plan:
 
     limits: Limits
     learn: bool
+    takes_jobs: bool
     environment: dict[str, str]
     min_replicas: int
     max_replicas: int
@@ -96,13 +98,12 @@ def _replica_app(plan: Plan, tally: Any) -> FastAPI:
             return counts
         return total
 
-    return create_app(plan.limits, plan.learn, share)
+    return create_app(plan.limits, plan.learn, share, plan.takes_jobs)
 
 
 def deploy(plan: Plan) -> None:
     limits, tally = plan.limits, _shared(Tally)
-    # Any share of a CPU keeps replicas off the head and off the nodes that drivers join with.
-    actor = {"num_cpus": 0.2, "runtime_env": {"env_vars": plan.environment}}
+    actor = {"num_cpus": SLIVER_OF_A_CPU, "runtime_env": {"env_vars": plan.environment}}
     quiet = {"enable_access_log": False, "log_level": "WARNING"}
 
     def build() -> FastAPI:
@@ -127,24 +128,9 @@ def deploy(plan: Plan) -> None:
         },
     )
     serve.run(api.bind(), name=APPLICATION, route_prefix="/")
-    if redis_url():
-        workers: Any = serve.deployment(
-            JobWorker,
-            name="jobs",
-            num_replicas=plan.min_replicas,
-            ray_actor_options=actor,
-            logging_config=quiet,
-            health_check_period_s=2,
-        )
-        serve.run(workers.bind(limits), name=f"{APPLICATION}-jobs", route_prefix=None)
-
-
-class JobWorker:
-    def __init__(self, limits: Limits) -> None:
-        self.process = start_worker(limits)
-
-    def __del__(self) -> None:
-        self.process.stop()
+    # An earlier release ran its job workers as an application, which a killed server leaves behind.
+    if _EARLIER_WORKERS in serve.status().applications:
+        serve.delete(_EARLIER_WORKERS)
 
 
 def _start_serve(ledger: Any, address: tuple[str, int], may_be_open: bool) -> str:
@@ -191,6 +177,17 @@ def host(plan: Plan, address: tuple[str, int], may_be_open: bool) -> None:
                 pass
         stopped.set()
 
+    checked = time.monotonic()
+
+    def is_stopped_after(seconds: float) -> bool:
+        nonlocal checked
+        if stopped.wait(seconds):
+            return True
+        if time.monotonic() - checked >= _STATUS_SECONDS:
+            serve.status()  # which raises once the cluster has gone
+            checked = time.monotonic()
+        return False
+
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
     renewing = threading.Thread(target=renew, daemon=True)
@@ -199,11 +196,12 @@ def host(plan: Plan, address: tuple[str, int], may_be_open: bool) -> None:
         where = _start_serve(ledger, address, may_be_open)
         deploy(plan)
         print(f"serving on {where}", flush=True)
-        while not stopped.wait(5):
-            serve.status()
+        if plan.takes_jobs:
+            Dispatcher(RayPlaces(plan.limits, plan.environment), plan.limits).run(is_stopped_after)
+        while not is_stopped_after(_STATUS_SECONDS):
+            pass
         if hold():
-            for name in (APPLICATION, f"{APPLICATION}-jobs"):
-                serve.delete(name)
+            serve.delete(APPLICATION)
     finally:
         stopped.set()
         renewing.join(_RENEW_SECONDS)

@@ -6,17 +6,19 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from qproxip.formats.transport import MEDIA_TYPE
 from qproxip_serving import models
 
 _REFUSALS = {
     401: "The API key is missing or wrong.",
     403: "With no API key set, the Host or the Origin is not this server's.",
     404: "No such policy, job, problem, answer or family.",
+    409: "The job has no answer.",
     413: "Over one of the server's limits, which the detail names.",
     415: "The Content-Encoding is not gzip.",
     422: "Bad data. The detail names the field.",
     429: "Overloaded. Try again after Retry-After seconds.",
-    503: "MLflow or Redis is needed and cannot be reached, or the server is stopping.",
+    503: "MLflow or a store is needed and cannot be reached, or the server is stopping.",
 }
 _EXAMPLE = {
     "P": [[4, 1], [1, 2]],
@@ -29,7 +31,8 @@ _EXAMPLE = {
     "settings": {"eps_abs": 1e-8, "time_limit": 5},
 }
 _TEXT = {"type": "string", "description": "An MPS, LP or NL file. Options go in the query."}
-_UPLOAD = {"type": "object", "properties": {"file": {"type": "string", "format": "binary"}}}
+BINARY = {"type": "string", "format": "binary"}
+_UPLOAD = {"type": "object", "properties": {"file": BINARY}}
 _REFERENCE = "#/components/schemas/{model}"
 
 
@@ -50,6 +53,7 @@ def route(
         content: dict[str, Any] = {"application/json": {"schema": schema, "example": example}}
         if takes is models.Problem:
             content |= {"text/plain": {"schema": _TEXT}, "multipart/form-data": {"schema": _UPLOAD}}
+            content[MEDIA_TYPE] = {"schema": BINARY}
         arguments["openapi_extra"] = {"requestBody": {"required": True, "content": content}}
     return arguments
 

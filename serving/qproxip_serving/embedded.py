@@ -1,13 +1,12 @@
-"""The app on uvicorn, with a job worker beside it."""
+"""The app on uvicorn, with the jobs' dispatcher beside it."""
 
 import asyncio
 import socket
 
 import uvicorn
 
-from qproxip_services.queue import redis_url
-from qproxip_serving import jobs
 from qproxip_serving.app import create_app
+from qproxip_serving.jobs import local
 from qproxip_serving.limits import Limits
 
 # After the drain, stopped solves need a moment to answer.
@@ -15,21 +14,22 @@ _LAST_ANSWER_SECONDS = 10
 
 
 def host(limits: Limits, learn: bool, listener: socket.socket) -> None:
+    limits = local.with_own_capacity(limits)
     app = create_app(limits, learn)
 
     class DrainingServer(uvicorn.Server):
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
             asyncio.get_running_loop().call_later(limits.drain_seconds, app.state.pool.stop_all)
-            await super().shutdown(sockets)
+            # uvicorn ends the process with the signal that stopped it, so no `finally` would run.
+            await asyncio.gather(asyncio.to_thread(dispatcher.stop), super().shutdown(sockets))
 
     patience = round(limits.drain_seconds) + _LAST_ANSWER_SECONDS
     config = uvicorn.Config(
         app, access_log=False, log_level="warning", timeout_graceful_shutdown=patience
     )
-    worker = jobs.start_worker(limits) if redis_url() else None
+    dispatcher = local.start_dispatcher(limits)
     print("serving on http://{}:{}".format(*listener.getsockname()), flush=True)
     try:
         DrainingServer(config).run([listener])
     finally:
-        if worker:
-            worker.stop()
+        dispatcher.stop()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from qproxip._bridge.start_tables import FAMILY_KEY
+from qproxip.formats.transport.problems import Outline
 from qproxip.learning.samples import Sample, family_key
 from qproxip_services import registry, tuning
 from qproxip_services.progress import Progress, problems_needed, state_of
@@ -23,7 +24,7 @@ class Families:
         self.recorder, self.traffic = recorder, recorder.traffic
         self.policies, self.limits = policies, limits
 
-    def key_of(self, sample: Sample, name: str | None) -> str:
+    def key_of(self, sample: Sample | Outline, name: str | None) -> str:
         """The second release's key, made of the patterns, holds for as long as it is of use."""
         key = family_key(sample.shape, name)
         view, recorded = self.policies.view, self.recorder.recorded

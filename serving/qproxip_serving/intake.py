@@ -1,22 +1,27 @@
-"""From a request's body to an order: JSON, MPS, LP or NL, as it is or as an uploaded file."""
+"""From a request's body to an order: JSON, .npz, MPS, LP or NL, as it is or as an uploaded file."""
 
 import io
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import IO, Any
 
 from python_multipart import create_form_parser
 from python_multipart.exceptions import FormParserError
 
 from qproxip import InvalidProblemError, Problem
 from qproxip.formats import format_of, nl, scan_text
-from qproxip.formats.request import KEYS, Request, parse_request
+from qproxip.formats.packing import TooLargeError
+from qproxip.formats.request import ALIASES, KEYS, NAME_LISTS, Request, parse_request
+from qproxip.formats.transport.archive import Archive
+from qproxip.formats.transport.problems import ProblemFile
+from qproxip.problem import PARTS
 from qproxip.settings import NAMES, portable_settings
 from qproxip_serving import bodies, models
 from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import too_large
 
 _FORMAT_KEYS = frozenset(KEYS)
+_NOT_OPTIONS = frozenset((*PARTS, *ALIASES, *NAME_LISTS))
 _OPTIONS = (*models.Options.model_fields, "warm_start")
 # As a warm start, this names a stored problem's latest answer.
 PREVIOUS = "previous"
@@ -83,11 +88,48 @@ def _read_nl(data: bytes, limits: Limits) -> Problem:
     return nl.scan_nl(data, nl.Names(), most_terms=_TERMS_PER_DIMENSION * limits.max_dimension)()
 
 
+def open_npz(file: IO[bytes], limits: Limits, limit: str) -> ProblemFile:
+    """`limit` names the one on its size."""
+    try:
+        return ProblemFile(Archive(file, getattr(limits, limit)))
+    except TooLargeError:
+        raise too_large("the unpacked body", limit, getattr(limits, limit)) from None
+
+
+def order_without_numbers(options: dict[str, Any], limits: Limits) -> Order:
+    for key in sorted(options.keys() & _NOT_OPTIONS)[:1]:
+        raise InvalidProblemError(f"{key} is no option; it is a member of the .npz file")
+    return parse_order(options if options.get("problem") else options | {"q": []}, limits)
+
+
+def with_numbers(order: Order, file: ProblemFile) -> Order:
+    request = order.request
+    start = file.start() or request.warm_start
+    problem = file.filled(request.problem)
+    return replace(order, request=replace(request, problem=problem, warm_start=start))
+
+
+def with_query(options: dict[str, str], document: Any) -> Any:
+    return _merged(_from_query(options), document)
+
+
+def _read_npz(data: bytes, options: dict[str, str], limits: Limits) -> Order:
+    file = open_npz(io.BytesIO(data), limits, "max_unpacked_bytes")
+    for name, size in file.lengths():
+        _check_size(limits, name, size)
+    order = order_without_numbers(with_query(options, file.options), limits)
+    if order.stored is None:
+        file.outline(None)
+    return with_numbers(order, file)
+
+
 def read_order(upload: Upload, limits: Limits) -> Order:
     data, name = bodies.unpacked(upload.data, limits)
     extension = ".json" if data.startswith(b"{") else format_of(data, name)
-    if extension in (".mat", ".npz"):
-        raise InvalidProblemError(f"a server takes JSON, MPS, LP and NL, not {extension} files")
+    if extension == ".npz":
+        return _read_npz(data, upload.options, limits)
+    if extension == ".mat":
+        raise InvalidProblemError("a server takes JSON, .npz, MPS, LP and NL, not .mat files")
     options = _from_query(upload.options)
     if extension in (".json", ""):
         return parse_order(_merged(options, bodies.parse_json_text(data, limits)), limits)
@@ -140,12 +182,15 @@ def with_defaults(order: Order, defaults: dict[str, Any], limits: Limits) -> Ord
     if (options := _merged(defaults, order.options)) == order.options:
         return order
     whole = parse_order(options | {"problem": order.stored}, limits)
-    return replace(whole, request=replace(whole.request, problem=order.request.problem))
+    own = order.request
+    start = own.warm_start or whole.request.warm_start
+    request = replace(whole.request, problem=own.problem, warm_start=start)
+    return replace(whole, request=request, earlier=None if own.warm_start else whole.earlier)
 
 
 def batch_items(upload: Upload, limits: Limits) -> list[Any]:
     """A batch's problems, each with the batch's options unless it has its own."""
-    document = _merged(_from_query(upload.options), bodies.parse(upload.data, limits))
+    document = with_query(upload.options, bodies.parse(upload.data, limits))
     items = models.validated(models.Batch, document, "the batch").problems
     shared = {key: value for key, value in document.items() if key != "problems"}
     portable_settings(shared.get("settings") or {})
@@ -161,9 +206,3 @@ def refuse_named_start(order: Order) -> None:
         raise InvalidProblemError(
             f"warm_start is {order.earlier!r:.40}, but only a stored problem has earlier answers"
         )
-
-
-def whole_problem(order: Order, route: str) -> Problem:
-    if order.stored:
-        raise InvalidProblemError(f"{route} takes a whole problem, not a stored one's id")
-    return order.request.problem.checked()

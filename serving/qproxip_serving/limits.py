@@ -7,12 +7,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from qproxip._extension.options import Option, parse_size
 
-MIB = 2**20
+MIB, GIB = 2**20, 2**30
 Count = Annotated[int, Field(gt=0, lt=2**62)]
 Seconds = Annotated[float, Field(gt=0, lt=2**62)]
-Bytes = Annotated[
-    Count, BeforeValidator(lambda v: round(min(parse_size(v), 2**62)) if type(v) is str else v)
-]
+_AS_SIZE = BeforeValidator(lambda v: round(min(parse_size(v), 2**62)) if type(v) is str else v)
+Bytes = Annotated[Count, _AS_SIZE]
+# Zero leaves these to the machine.
+OwnCount = Annotated[int, Field(ge=0, le=2**62)]
+OwnBytes = Annotated[OwnCount, _AS_SIZE]
 
 
 def _limit(default: Any, meaning: str, **rules: Any) -> Any:
@@ -28,18 +30,22 @@ class Limits(BaseModel):
     max_dimension: Count = _limit(1_000_000, "Most variables, or rows of one matrix.")
     max_factor_bytes: Bytes = _limit(2048 * MIB, "Most memory for one factorisation.")
     max_solve_seconds: Seconds = _limit(120.0, "Longest solve, or batch.")
-    max_job_seconds: Seconds = _limit(3600.0, "Longest job.")
     max_batch: Count = _limit(1000, "Most problems in one batch.")
     max_pending: Count = _limit(128, "Most requests that one process holds at a time.")
-    max_jobs: Count = _limit(1000, "Most jobs queued or running.")
     max_threads: Count = _limit(1, "Most threads for one solve.")
     solver_threads: Count = _limit(8, "Requests that one process solves at a time.")
+    max_jobs: Count = _limit(1000, "Most jobs queued or running.")
+    max_job_bytes: Bytes = _limit(8 * GIB, "Largest body of a job, as sent and once unpacked.")
+    max_job_seconds: Seconds = _limit(48 * 3600.0, "Longest job.")
+    job_cores: OwnCount = _limit(0, "Cores that jobs share. Unset, all that there are.")
+    job_memory_bytes: OwnBytes = _limit(0, "Memory that jobs share. Unset, most of what there is.")
     job_attempts: Count = _limit(3, "Workers that a job may be lost with before it fails.")
     job_lease_seconds: Seconds = _limit(10.0, "Silence after which a job's worker counts as lost.")
     job_keep_seconds: Seconds = _limit(86400.0, "How long an ended job stays readable.")
     drain_seconds: Seconds = _limit(20.0, "How long running solves may go on after SIGTERM.")
     max_stored: Count = _limit(1000, "Most stored problems.")
     max_stored_bytes: Bytes = _limit(1024 * MIB, "Most bytes of stored problems, packed.")
+    max_stored_npz_bytes: Bytes = _limit(16 * GIB, "Most bytes of problems stored as .npz.")
     stored_keep_seconds: Seconds = _limit(86400.0, "How long a stored problem is kept.")
     max_cached_bytes: Bytes = _limit(
         512 * MIB, "Memory for stored problems' set-up, in each process."

@@ -1,6 +1,7 @@
 """Prometheus metrics, as plain counts that can be added up over replicas."""
 
 import asyncio
+import json
 import threading
 from bisect import bisect_left
 from collections import Counter
@@ -17,12 +18,44 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0)
+# The jobs' store counts by a bucket's position, so new ones go at the end.
+BUCKETS = (0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)
 Counts = dict[tuple[Any, ...], float]
+_OF_SOLVES = ("bucket", "seconds", "iterations", "starts")
 _LABELS = ("policy", "version", "status")
 _FAMILY_LABELS = ("family", "name")
 # A scrape goes without the store's counts after this long.
 _PATIENCE_SECONDS = 1.0
+
+
+def of_solve(answer: dict[str, Any]) -> Counts:
+    policy, seconds = answer["policy"], answer["solve_seconds"]
+    labels = policy["name"], str(policy["version"] or ""), str(answer["status"])
+    return {
+        ("bucket", labels, bisect_left(BUCKETS, seconds)): 1,
+        ("seconds", labels): seconds,
+        ("iterations", labels): answer["iterations"],
+        ("starts", answer["start"]): 1,
+    }
+
+
+def as_stored(counts: Counts) -> dict[str, float]:
+    return {json.dumps(key): value for key, value in counts.items()}
+
+
+def from_stored(counts: dict[str, float]) -> Counts:
+    """The jobs' store also counts the jobs themselves, under the plain names of their states."""
+
+    def key_of(name: str) -> tuple[Any, ...]:
+        if not name.startswith("["):
+            return "jobs", name
+        return tuple(tuple(part) if isinstance(part, list) else part for part in json.loads(name))
+
+    return {key_of(name): value for name, value in counts.items()}
+
+
+def added(first: Counts, second: Counts) -> Counts:
+    return {key: first.get(key, 0) + second.get(key, 0) for key in first | second}
 
 
 class Metrics:
@@ -31,13 +64,8 @@ class Metrics:
         self._lock = threading.Lock()
 
     def solved(self, answer: dict[str, Any]) -> None:
-        policy, seconds = answer["policy"], answer["solve_seconds"]
-        labels = policy["name"], str(policy["version"] or ""), str(answer["status"])
         with self._lock:
-            self._counts["bucket", labels, bisect_left(BUCKETS, seconds)] += 1
-            self._counts["seconds", labels] += seconds
-            self._counts["iterations", labels] += answer["iterations"]
-            self._counts["starts", answer["start"]] += 1
+            self._counts.update(of_solve(answer))
 
     def refused(self, code: int) -> None:
         with self._lock:
@@ -54,12 +82,16 @@ class SlowCounts:
     def __init__(self, read: Callable[[], Counts]) -> None:
         self._read = read
         self._reading: asyncio.Task[Counts] | None = None
+        self._solves: Counts = {}
 
     async def fetch(self) -> Counts:
         if self._reading is None or self._reading.done():
             self._reading = asyncio.create_task(asyncio.to_thread(self._read))
         done, _ = await asyncio.wait([self._reading], timeout=_PATIENCE_SECONDS)
-        return done.pop().result() if done else {}
+        counts = done.pop().result() if done else {}
+        # Jobs' solves add to those of requests, and a counter that fell would pass for a restart.
+        self._solves |= {key: value for key, value in counts.items() if key[0] in _OF_SOLVES}
+        return self._solves | counts
 
 
 class _Exposition(Collector):

@@ -111,7 +111,7 @@ class Problem(Options):
     )
     constant: float | None = _about("Added to the objective.")
     maximize: bool | None = _about("Maximise the objective.")
-    name: str | None = _about("The problem's name.")
+    name: str | None = _about("The problem's name, which a job goes by.")
     variable_names: SkipValidation[list[str] | None] = _about("One for each variable.")
     inequality_names: SkipValidation[list[str] | None] = _about("One for each row of G.")
     equality_names: SkipValidation[list[str] | None] = _about("One for each row of A.")
@@ -185,6 +185,9 @@ class Answer(Point):
     policy: PolicyUsed = _is("The policy that solved it.")
     solve_seconds: float = _is("Set-up included.")
     times: dict[str, float] | None = _about("The seconds of each phase.")
+    limited_by: dict[str, str] | None = _about(
+        "Each of the server's limits that cut the time or the threads, with its warning."
+    )
     family: str | None = _about("The problem's family, where the server has need of it.")
     answer_id: str | None = _about("Of a stored problem's answer, to pass as `warm_start`.")
     explanation: Explanation | None = _about("If `explain` asked for it.")
@@ -195,16 +198,52 @@ class Answers(BaseModel):
     results: list[Answer | Refusal] = _is("One for each problem, in order.")
 
 
+class Size(BaseModel):
+    variables: int
+    rows: int
+    entries: int = _is("The non-zeros of its matrices.")
+
+
+class Progress(BaseModel):
+    phase: str
+    step: int
+    gap: float | None = _is("The duality gap, relative to its largest term.")
+    threads: int
+    gaps: list[tuple[int, float]] = _about("Steps with their gaps. A listing leaves them out.", [])
+
+
+class Summary(BaseModel):
+    status: Status
+    objective: float | None
+    iterations: int
+    solve_seconds: float
+    warnings: list[str]
+
+
 class Job(BaseModel):
     id: str
     state: Literal["queued", "running", "done", "failed", "cancelled"]
-    attempts: int = _is("How many workers have started it.")
-    result: Answer | None = _about("Once it is done.")
+    attempts: int = _is("How many workers have started it, but for those that were stopped.")
+    name: str
+    size: Size | None = _is("Null for one that ended under an earlier release.")
+    maximize: bool
+    submitted: float = _is("In seconds since 1970.")
+    started: float | None = _is("When its latest attempt began.")
+    ended: float | None
+    place: int | None = _is("In the queue, from 1, while it waits.")
+    progress: Progress | None = _is("As its worker last reported it.")
+    summary: Summary | None = _about("Once it is done.")
+    result: Answer | None = _about("Once it is done, unless `result=false`. Never in a listing.")
     failure: Refusal | None = _about("If it failed.")
 
 
+class Jobs(BaseModel):
+    jobs: list[Job] = _is("Newest first.")
+    next: int | None = _is("Pass it as `before` for the next page. Null on the last.")
+
+
 class Stored(BaseModel):
-    id: str = _is("Pass it as `problem` to /solve.")
+    id: str = _is("Pass it as `problem` to /solve or /jobs.")
 
 
 class Version(BaseModel):

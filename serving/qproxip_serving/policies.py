@@ -19,6 +19,7 @@ from qproxip_services import registry, tracking
 from qproxip_services.config import home
 from qproxip_services.registry import CHAMPION, MODEL, UnknownPolicyError, Version
 from qproxip_serving import models
+from qproxip_serving.choice import Choice
 
 POLL_SECONDS = 2.0
 CACHE_VERSION = 1
@@ -31,15 +32,6 @@ _MOST_UNALIASED = 16
 _USUAL_MLFLOW = "http://127.0.0.1:5000"
 
 log = logging.getLogger("qproxip")
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A policy with its name. Answers take both from here, so the two cannot disagree."""
-
-    policy: Policy
-    name: str
-    version: int | None
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import asyncio
 import os
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from queue import SimpleQueue
 
 from starlette.requests import Request
@@ -34,9 +34,7 @@ class Pool:
 
     async def run(self, request: Request, work: Work) -> bytes:
         """Reads the body and gives it to `work`. A request holds its place from the first byte."""
-        if self.pending >= self.limits.max_pending:
-            detail = f"the server already holds max_pending = {self.limits.max_pending} requests"
-            raise Refusal(429, "overloaded", detail)
+        self._require_place()
         loop, cancellation = asyncio.get_running_loop(), Cancellation()
         watchers: list[asyncio.Task[None]] = []
 
@@ -76,6 +74,21 @@ class Pool:
             for watcher in watchers:
                 watcher.cancel()
                 self._slow -= 1
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """For a request that solves nothing, and so does its work elsewhere."""
+        self._require_place()
+        self.pending += 1
+        try:
+            yield
+        finally:
+            self.pending -= 1
+
+    def _require_place(self) -> None:
+        if self.pending >= self.limits.max_pending:
+            detail = f"the server already holds max_pending = {self.limits.max_pending} requests"
+            raise Refusal(429, "overloaded", detail)
 
     def stop_all(self) -> None:
         """Ends the running solves, whose requests are then refused."""

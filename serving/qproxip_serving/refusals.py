@@ -10,14 +10,16 @@ from qproxip import InvalidPolicyError, InvalidProblemError, NonConvexError, Ser
 
 
 class Refusal(Exception):
-    def __init__(self, status: int, kind: str, detail: str) -> None:
+    """`limit` names the one that was exceeded, if any."""
+
+    def __init__(self, status: int, kind: str, detail: str, limit: str = "") -> None:
         super().__init__(detail)
-        self.status, self.kind = status, kind
+        self.status, self.kind, self.limit = status, kind, limit
 
 
 def too_large(what: str, limit: str, value: float) -> Refusal:
     detail = f"{what} exceeds this server's limit {limit} = {value} (QPROXIP_{limit.upper()})"
-    return Refusal(413, "too_large", detail)
+    return Refusal(413, "too_large", detail, limit)
 
 
 _KINDS = (

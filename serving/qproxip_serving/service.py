@@ -1,18 +1,19 @@
 """One process's state, and the work that its routes send to a thread."""
 
-import re
+import io
 from contextlib import suppress
 from dataclasses import replace
 
-from qproxip import Cancellation, Problem, ServiceError
+from qproxip import Cancellation, InvalidProblemError, Problem, ServiceError
 from qproxip._extension.hosting import Session
-from qproxip.learning.samples import snapshot
+from qproxip.formats.transport.answers import write_answer
 from qproxip.result import Point
 from qproxip_services import tuning
-from qproxip_services.queue import Job, JobQueue
+from qproxip_services.files import open_files
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Traffic
-from qproxip_serving import intake, jobs, models, solving
+from qproxip_serving import caps, intake, models, solving
+from qproxip_serving.bodies import Spooled
 from qproxip_serving.families import Families
 from qproxip_serving.intake import Order, Upload
 from qproxip_serving.limits import Limits
@@ -20,7 +21,7 @@ from qproxip_serving.metrics import Counts, Metrics
 from qproxip_serving.policies import Policies
 from qproxip_serving.pool import Pool
 from qproxip_serving.recording import Recorder, bounds_of
-from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode
+from qproxip_serving.refusals import EXPECTED, describe, encode, too_large
 from qproxip_serving.stored import StoredProblems
 
 
@@ -28,8 +29,8 @@ class Service:
     def __init__(self, limits: Limits, learn: bool) -> None:
         self.limits, self.learn, self.pool = limits, learn, Pool(limits)
         self.policies, self.metrics = Policies(limits.mlflow_url), Metrics()
-        self._queue, tables = jobs.open_queue(limits), open_tables()
-        self.stored = StoredProblems(tables, limits)
+        self._caps, tables = caps.of_requests(limits), open_tables()
+        self.stored = StoredProblems(tables, open_files(), limits)
         self.traffic = Traffic(tables, bounds_of(limits))
         self.recorder = Recorder(self.traffic, self._sweep)
         self.families = Families(self.recorder, self.policies, limits)
@@ -37,23 +38,16 @@ class Service:
 
     def _sweep(self) -> None:
         self.stored.sweep()
+        self.stored.remove_leftovers()
         self.traffic.sweep()
-
-    @property
-    def queue(self) -> JobQueue:
-        if self._queue is None:
-            raise Refusal(503, "jobs_off", "jobs are off: start the server with QPROXIP_REDIS_URL")
-        return self._queue
 
     def counts(self) -> Counts:
         return self.metrics.snapshot() | {("pending",): self.pool.pending, ("replicas",): 1}
 
-    def shared_counts(self) -> Counts:
-        """Those that the store keeps, because jobs and learning go on in other processes."""
+    def family_counts(self) -> Counts:
+        """The store keeps these, because learning goes on in another process."""
         counts: Counts = {}
         with suppress(ServiceError):
-            if self._queue:
-                counts |= {("jobs", state): n for state, n in self._queue.counts().items()}
             for family in self.families.listing(with_plots=False):
                 labels = family.family, family.name or ""
                 counts["family_state", *labels, family.state] = 1
@@ -75,7 +69,8 @@ class Service:
         sample = session.snapshot() if records or may_have_version or order.family else None
         family = self.families.key_of(sample, order.family) if sample else None
         choice = self.policies.choose(reference, family)
-        answer = solving.answer(order, session, choice, seconds, stop, described)
+        terms = solving.Terms(self._caps, seconds, stop)
+        answer = solving.answer(order, session, choice, terms, described)
         self.metrics.solved(answer)
         if sample and family:
             answer["family"] = family
@@ -93,7 +88,7 @@ class Service:
                 start := loaded.answer(order.earlier, request.problem)
             ):
                 order = replace(order, request=replace(request, warm_start=start._asdict()))
-            settings = solving.capped(request.settings, self.limits)
+            settings = caps.capped(request.settings, self._caps)
             with loaded.session(request.problem, settings) as session:
                 answer = self._answer(order, session, seconds, stop, loaded.problem)
             if answer["status"] == "solved":
@@ -107,12 +102,19 @@ class Service:
         if order.stored is not None:
             return self._answer_stored(order.stored, order, seconds, stop), last
         intake.refuse_named_start(order)
-        session = solving.session_for(order, self.limits, last)
+        session = solving.session_with(order, caps.capped(order.request.settings, self._caps), last)
         return self._answer(order, session, seconds, stop), session
 
-    def solve(self, upload: Upload, stop: Cancellation) -> bytes:
+    def _solve(self, upload: Upload, stop: Cancellation) -> solving.Answer:
         order = intake.read_order(upload, self.limits)
-        return encode(self._fulfil(order, self.limits.max_solve_seconds, stop)[0])
+        return self._fulfil(order, self.limits.max_solve_seconds, stop)[0]
+
+    def solve(self, upload: Upload, stop: Cancellation) -> bytes:
+        return encode(self._solve(upload, stop))
+
+    def solve_to_npz(self, upload: Upload, stop: Cancellation) -> bytes:
+        write_answer(file := io.BytesIO(), self._solve(upload, stop))
+        return file.getvalue()
 
     def solve_batch(self, upload: Upload, stop: Cancellation) -> bytes:
         left, results, last = solving.countdown(self.limits.max_solve_seconds), [], None
@@ -126,29 +128,31 @@ class Service:
                 results.append(describe(error))
         return encode({"results": results})
 
-    def store(self, upload: Upload, _: Cancellation) -> bytes:
-        order = intake.read_order(upload, self.limits)
-        problem = intake.whole_problem(order, "/problems")
+    def _require_storable(self, order: Order) -> None:
+        if order.stored:
+            raise InvalidProblemError("/problems takes a whole problem, not a stored one's id")
         if order.earlier != intake.PREVIOUS:
             intake.refuse_named_start(order)
         if order.request.policy is not None:
             self.policies.choose(order.request.policy)  # refuses one that does not exist
-        return encode(models.Stored(id=self.stored.add(problem, order.options)).model_dump())
 
-    def submit_job(self, upload: Upload) -> Job:
-        queue, order = self.queue, intake.read_order(upload, self.limits)
-        intake.refuse_named_start(order)
-        family = self.families.key_of(snapshot(intake.whole_problem(order, "/jobs")), order.family)
-        return jobs.submit(
-            queue, upload, self.policies.choose(order.request.policy, family), self.limits
-        )
+    def store(self, upload: Upload, _: Cancellation | None = None) -> bytes:
+        order = intake.read_order(upload, self.limits)
+        self._require_storable(order)
+        key = self.stored.add(order.request.problem.checked(), order.options)
+        return encode(models.Stored(id=key).model_dump())
 
-    def find_job(self, job: str, cancel: bool) -> Job:
-        queue, found = self.queue, None
-        if re.fullmatch("[0-9a-f]{32}", job):
-            if cancel:
-                queue.end(job, "cancelled")
-            found = queue.get(job)
-        if found is None:
-            raise Refusal(404, "unknown_job", f"there is no job {job!r:.40}, or it has expired")
-        return found
+    def store_spooled(self, body: Spooled) -> bytes:
+        """An .npz file may be as large as a job's, and is never held."""
+        limits = self.limits
+        if not body.is_npz:
+            if body.size > limits.max_body_bytes:
+                raise too_large("the body", "max_body_bytes", limits.max_body_bytes)
+            return self.store(intake.upload_of(body.head(), body.content_type, body.query))
+        file = intake.open_npz(body.file, limits, "max_job_bytes")
+        order = intake.order_without_numbers(intake.with_query(body.query, file.options), limits)
+        self._require_storable(order)
+        if file.has_start:
+            raise InvalidProblemError("a stored .npz file cannot hold a warm start")
+        key = self.stored.add_file(body, file.verified(None), order)
+        return encode(models.Stored(id=key).model_dump())

@@ -3,39 +3,34 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from qproxip import Cancellation, MemoryLimitError, Problem
+from qproxip import Cancellation, Problem
 from qproxip._extension.hosting import Session
+from qproxip._reporting.log import Listener
+from qproxip.errors import FactorLimitError
 from qproxip.explanation import explain_within
 from qproxip.formats.answers import explanation_to_json, result_to_json
 from qproxip.named import by_name
+from qproxip_serving.caps import Caps, acted, is_cut, ran_out_of_time
+from qproxip_serving.choice import Choice
 from qproxip_serving.intake import Order
-from qproxip_serving.limits import Limits
-from qproxip_serving.policies import Choice
 
 Answer = dict[str, Any]
 
 
-def capped(
-    settings: dict[str, Any], limits: Limits, seconds: float | None = None
-) -> dict[str, Any]:
-    """A request may ask for less than the server allows, but not for more."""
-    most = {
-        "time_limit": seconds or limits.max_solve_seconds,
-        "max_memory": limits.max_factor_bytes,
-    }
-    if "threads" in settings:
-        most["threads"] = limits.max_threads
-    return settings | {
-        name: limit if settings.get(name) is None else min(settings[name], limit)
-        for name, limit in most.items()
-    }
+class Terms(NamedTuple):
+    """What a solve is held to. `seconds` are what is left of the cap on time."""
+
+    caps: Caps
+    seconds: float
+    cancellation: Cancellation
+    listener: Listener | None = None
 
 
-def session_for(order: Order, limits: Limits, last: Session | None = None) -> Session:
+def session_with(order: Order, settings: dict[str, Any], last: Session | None = None) -> Session:
     """`last` is used again if it can be."""
-    problem, settings = order.request.problem, capped(order.request.settings, limits)
+    problem = order.request.problem
     if problem.variable_names or problem.inequality_names or problem.equality_names:
         problem = problem.checked()
     if last and last.settings == settings and last.reload(problem):
@@ -44,31 +39,34 @@ def session_for(order: Order, limits: Limits, last: Session | None = None) -> Se
 
 
 def answer(
-    order: Order,
-    session: Session,
-    choice: Choice,
-    seconds: float,
-    cancellation: Cancellation,
-    described: Problem | None = None,
+    order: Order, session: Session, choice: Choice, terms: Terms, described: Problem | None = None
 ) -> Answer:
     """`described` has the names and the sense, if the order's own problem does not."""
     request, started = order.request, time.perf_counter()
-    seconds, memory = min(seconds, session.settings["time_limit"]), session.settings["max_memory"]
+    asked, cancellation = request.settings, terms.cancellation
+    seconds = min(terms.seconds, session.settings["time_limit"])
     try:
-        result = session.solve_with(choice.policy, request.warm_start, seconds, cancellation)
-    except MemoryLimitError as error:
-        if "max_memory" not in str(error):
+        result = session.solve_with(
+            choice.policy, request.warm_start, seconds, cancellation, terms.listener
+        )
+    except FactorLimitError as error:
+        if not is_cut("max_memory", asked, terms.caps):
             raise
-        raise MemoryLimitError(f"{error} (this server's max_factor_bytes caps it)") from None
+        raise FactorLimitError(f"{error} ({terms.caps['max_memory']} caps it)") from None
     elapsed = time.perf_counter() - started
     document = result_to_json(result)
     document["policy"] = {"name": choice.name, "version": choice.version}
     document["solve_seconds"] = elapsed
+    time_ran_out = ran_out_of_time(result, asked, elapsed >= seconds)
+    if limited_by := acted(asked, terms.caps, time_ran_out and not cancellation.requested):
+        document["limited_by"] = limited_by
+        document["warnings"] += limited_by.values()
     if not (request.explain or order.named):
         return document
     problem = replace(described, **session.parts()) if described else request.problem
     if request.explain:
-        found = explain_within(problem, result, max(seconds - elapsed, 0), memory, cancellation)
+        left, memory = max(seconds - elapsed, 0), session.settings.get("max_memory")
+        found = explain_within(problem, result, left, memory, cancellation)
         document["explanation"] = explanation_to_json(found if result.certificate else None)
     if order.named:
         document["solution"] = by_name(problem, result).to_dict()

@@ -1,0 +1,100 @@
+"""Moves jobs from Redis's layout `qproxip:v1` into today's.
+
+That layout had a stream of the open jobs' ids, and a hash for each job. The hash held the request
+and the policy until the job ended, and then its outcome, as JSON.
+"""
+
+import io
+import json
+import time
+from dataclasses import replace
+from typing import Any
+
+from qproxip.formats.transport.answers import write_answer
+from qproxip.formats.transport.archive import Archive
+from qproxip.formats.transport.problems import ProblemFile
+from qproxip_services.files import pieces_of
+from qproxip_services.queue import Job, JobQueue
+from qproxip_services.redis_client import connect, reaching_redis, redis_url
+from qproxip_serving import intake
+from qproxip_serving.jobs import contents, conversion, sizes
+from qproxip_serving.limits import Limits
+from qproxip_serving.refusals import EXPECTED, describe
+
+_STREAM = "qproxip:v1:jobs"
+_PREFIX = "qproxip:v1:job:"
+_HOLDER = "1"
+# They were accepted once, so the queue's limit does not apply.
+_ANY_NUMBER = 2**62
+
+
+class FirstLayout:
+    """Does nothing where there is no Redis."""
+
+    def __init__(self, queue: JobQueue, limits: Limits) -> None:
+        self._queue, self._limits = queue, limits
+        self._redis: Any = connect(url) if (url := redis_url()) else None
+
+    def adopt_all(self) -> None:
+        """The ended ones, and then the open ones in their order."""
+        if self._redis is None:
+            return
+        with reaching_redis():
+            waiting = [fields[b"id"].decode() for _, fields in self._redis.xrange(_STREAM)]
+            keys = self._redis.scan_iter(f"{_PREFIX}*", count=1000)
+            every = {key.decode().removeprefix(_PREFIX) for key in keys}
+        for job in (*(every - set(waiting)), *waiting):
+            self.adopt(job)
+
+    def adopt(self, job: str) -> None:
+        if self._redis is None:
+            return
+        with reaching_redis():
+            fields = {key.decode(): v for key, v in self._redis.hgetall(_PREFIX + job).items()}
+            seconds_left = self._redis.pttl(_PREFIX + job) / 1000
+        if not fields:
+            return
+        # A stream's ids begin with their time, in milliseconds.
+        submitted = int(fields["entry"].partition(b"-")[0]) / 1000
+        record = Job(id=job, attempts=int(fields["attempts"]), submitted=submitted)
+        if self._queue.get(job) is None:
+            if fields["state"] in (b"queued", b"running"):
+                record = self._open(record, fields)
+            else:
+                record = self._ended(record, fields, seconds_left)
+            self._queue.add(record, _ANY_NUMBER, is_new=False)
+        with reaching_redis():
+            self._redis.xdel(_STREAM, fields["entry"])
+            self._redis.delete(_PREFIX + job)
+
+    def _open(self, record: Job, fields: dict[str, bytes]) -> Job:
+        policy, file = json.loads(fields["policy"]), io.BytesIO()
+        limits = conversion.limits_for_text(self._limits, self._limits.max_job_bytes)
+        try:
+            conversion.convert(
+                intake.Upload(fields["request"], policy.get("options", {})), limits, file
+            )
+            converted = ProblemFile(Archive(file))
+            order = intake.order_without_numbers(converted.options, limits)
+            instructions = contents.Instructions(order.options, contents.choice_from(policy), False)
+        except EXPECTED as error:
+            expires = time.time() + self._limits.job_keep_seconds
+            return replace(record, state="failed", outcome=describe(error), expires=expires)
+        new = sizes.new_job(
+            record.id, order, converted.outline(None), order.request.problem.maximize
+        )
+        self._queue.files.write(record.id, contents.PROBLEM, pieces_of(file))
+        self._queue.files.write(record.id, contents.INSTRUCTIONS, [instructions.to_bytes()])
+        return replace(new, attempts=record.attempts, submitted=record.submitted)
+
+    def _ended(self, record: Job, fields: dict[str, bytes], seconds_left: float) -> Job:
+        state: Any = fields["state"].decode()
+        outcome = json.loads(fields.get("outcome") or "null")
+        kept = seconds_left if seconds_left > 0 else self._limits.job_keep_seconds
+        record = replace(record, state=state, outcome=outcome, expires=time.time() + kept)
+        if state != "done":
+            return record
+        record = replace(record, holder=_HOLDER, outcome=contents.summary_of(outcome))
+        write_answer(file := io.BytesIO(), outcome)
+        self._queue.files.write(record.attempt_folder, contents.ANSWER, pieces_of(file))
+        return record

@@ -1,0 +1,96 @@
+"""Accepts a job: checks its file without holding it, fixes its policy, and stores it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+from qproxip import InvalidProblemError, ServiceError
+from qproxip.formats.transport.archive import Archive
+from qproxip.formats.transport.problems import Outline, ProblemFile, write_problem
+from qproxip_services.files import on_disk, pieces_of, scratch_file
+from qproxip_services.queue import Job, JobQueue
+from qproxip_serving import intake
+from qproxip_serving.intake import Order
+from qproxip_serving.jobs import contents, sizes
+from qproxip_serving.jobs.contents import Instructions
+from qproxip_serving.limits import Limits
+from qproxip_serving.refusals import Refusal, too_large
+from qproxip_serving.service import Service
+
+
+class _Stored(NamedTuple):
+    """The problem that a job changes. The job keeps a copy, which outlives the stored one."""
+
+    outline: Outline
+    maximize: bool
+    options: dict[str, Any]
+    copy_to: Callable[[tuple[str, str]], None]
+
+
+def _stored(key: str, service: Service, queue: JobQueue, stack: ExitStack) -> _Stored:
+    if (found := service.stored.file_of(key)) is not None:
+        copy = partial(queue.files.copy, found.place)
+        return _Stored(found.outline, found.maximize, found.options, copy)
+    file = stack.enter_context(scratch_file())
+    with service.stored.opened(key) as loaded, on_disk():
+        write_problem(file, loaded.problem, {})
+
+    def write(target: tuple[str, str]) -> None:
+        queue.files.write(target[0], target[1], pieces_of(file))
+
+    outline = ProblemFile(Archive(file)).verified(None)
+    return _Stored(outline, loaded.problem.maximize, loaded.options, write)
+
+
+def _require_room(queue: JobQueue, outline: Outline, limits: Limits) -> None:
+    if 0 < limits.job_memory_bytes < sizes.least_memory(outline):
+        raise too_large("the problem", "job_memory_bytes", limits.job_memory_bytes)
+    if len(queue.open_jobs()) >= limits.max_jobs:
+        raise _full(limits)
+
+
+def _full(limits: Limits) -> Refusal:
+    return Refusal(429, "overloaded", f"the queue already holds max_jobs = {limits.max_jobs}")
+
+
+def submit(
+    job: str, body: IO[bytes], query: dict[str, str], name: str, service: Service, queue: JobQueue
+) -> Job:
+    """`body` is an .npz file. A `name` replaces the problem's own."""
+    limits = service.limits
+    file = intake.open_npz(body, limits, "max_job_bytes")
+    options = intake.with_query(query, file.options)
+    order = intake.order_without_numbers(options | ({"name": name} if name else {}), limits)
+    with ExitStack() as stack:
+        stored = _stored(order.stored, service, queue, stack) if order.stored else None
+        if stored:
+            order = intake.with_defaults(order, stored.options, limits)
+        # No worker has a stored problem's earlier answers, so `previous` finds none.
+        if not (stored and order.earlier == intake.PREVIOUS):
+            _refuse_named_start(order)
+        outline = file.verified(stored.outline if stored else None)
+        _require_room(queue, outline, limits)
+        family = service.families.key_of(outline, order.family)
+        choice = service.policies.choose(order.request.policy, family)
+        maximize = (stored or order.request.problem).maximize
+        record = sizes.new_job(job, order, outline, maximize)
+        instructions = Instructions(order.options, choice, stored is not None)
+        try:
+            queue.files.write(job, contents.PROBLEM, pieces_of(body))
+            queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])
+            if stored:
+                stored.copy_to((job, contents.STORED))
+        except ServiceError:
+            queue.files.delete(job)
+            raise
+    if not queue.add(record, limits.max_jobs):
+        queue.files.delete(job)
+        raise _full(limits)
+    return record
+
+
+def _refuse_named_start(order: Order) -> None:
+    if order.stored and order.earlier is not None:
+        raise InvalidProblemError("a job's warm_start must be the answer itself, and not its id")
+    intake.refuse_named_start(order)
