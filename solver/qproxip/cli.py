@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import redirect_stdout
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -88,9 +89,12 @@ def solve(
     explanation, interrupted = None, False
     started = time.perf_counter()
     if server:
-        result, explanation = qproxip.Client(server)._solve(
-            problem, chosen, request.warm_start, settings, explain=True
-        )
+        from qproxip.client import request_options
+
+        sent = request_options(chosen, settings) | {"explain": True}
+        listener = partial(typer.echo, err=as_json) if verbose else None
+        reply = qproxip.Client(server)._solve(problem, sent, request.warm_start, listener)
+        result, explanation = reply.result, reply.explanation
     else:
         # A file's policy is a name, as over HTTP. One that only a registry knows cannot apply.
         if policy is None and chosen not in (None, *qproxip.policy.BUILT_IN):
@@ -196,6 +200,9 @@ def _summary(problem: Problem, result: Result, seconds: float) -> str:
 def _add_other_commands() -> None:
     from importlib.metadata import entry_points
 
+    from qproxip._remote import commands
+
+    app.add_typer(commands.app, name="jobs")
     for entry in entry_points(group="qproxip.commands"):
         command = entry.load()
         if isinstance(command, typer.Typer):

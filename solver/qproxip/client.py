@@ -1,66 +1,40 @@
 """Solves on a QProxIP server, with the arguments and the result of `qproxip.solve`."""
 
-import gzip
-import http.client
-import json
-import os
-import ssl
-import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from typing import Any
-from urllib.parse import quote, urlsplit
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qproxip._bridge import convert
-from qproxip.errors import (
-    InvalidPolicyError,
-    InvalidProblemError,
-    MemoryLimitError,
-    NonConvexError,
-    ServiceError,
+from qproxip._remote.bodies import Body, Start, body_of, scratch_file, start_of
+from qproxip._remote.connection import (
+    Connection,
+    ExpiredError,
+    ForgottenError,
+    JobsOffError,
+    TooLargeError,
 )
+from qproxip._remote.job import Job, route_of
+from qproxip._reporting.log import Listener, print_line
+from qproxip.errors import InvalidPolicyError, InvalidProblemError, MemoryLimitError, ServiceError
 from qproxip.explanation import Culprit, Explanation
 from qproxip.formats.answers import result_from_json
-from qproxip.formats.request import part_to_json, problem_to_json
+from qproxip.formats.transport import MEDIA_TYPE
+from qproxip.formats.transport.answers import read_answer
 from qproxip.problem import PARTS, Problem
 from qproxip.result import Point, Result
 from qproxip.settings import PORTABLE_NAMES, portable_settings, unknown_name
 from qproxip.solver import as_problem, start_parts, take_parts
 
-_WORTH_COMPRESSING = 100_000
-# From this many non-zeros on, a solve takes seconds, and a job's own delays no longer matter.
-_LEAST_JOB_ENTRIES = 200_000
-# A job is asked about at these intervals, in seconds, which add a tenth at most to its time.
-_FIRST_PAUSE, _PAUSE_GROWTH, _LONGEST_PAUSE = 0.05, 1.1, 2.0
+# From this many non-zeros on, a solve needs more memory than the API's own process should give it.
+# Below that, it goes to /solve first, from which a server learns.
+_LEAST_JOB_ENTRIES = 2_000_000
 # Behind several replicas an answer's id often misses. So many solves then send the answer itself.
 _SOLVES_AFTER_A_MISS = 20
 
 
-class _ExpiredError(ServiceError):
-    """The server no longer has a stored problem."""
-
-
-class _ForgottenError(ServiceError):
-    """The process that answered does not have an earlier answer."""
-
-
-class _JobsOffError(ServiceError):
-    """The server has no queue."""
-
-
-_ERRORS = {
-    "jobs_off": _JobsOffError,
-    "unknown_problem": _ExpiredError,
-    "unknown_answer": _ForgottenError,
-    "invalid_problem": InvalidProblemError,
-    "nonconvex": NonConvexError,
-    "unknown_policy": InvalidPolicyError,
-    "memory_limit": MemoryLimitError,
-}
-
-
-def _options(
+def request_options(
     policy: Any, settings: dict[str, Any], learn: bool = True, family: str | None = None
 ) -> dict[str, Any]:
     if not isinstance(policy, str | int | None):
@@ -77,33 +51,80 @@ def _options(
     return options
 
 
-def _start(warm_start: Any) -> dict[str, Any]:
-    if (start := start_parts(warm_start)) is None:
-        return {}
-    given = (
-        (name, part) for name, part in zip(Point._fields, start, strict=True) if part is not None
-    )
-    return {
-        "warm_start": {n: convert.vector(part, f"warm_start.{n}").tolist() for n, part in given}
-    }
+class Reply(NamedTuple):
+    """`limited_by` has a warning for each of the server's limits that acted."""
+
+    result: Result
+    explanation: Explanation | None
+    limited_by: dict[str, str]
+    was_job: bool
 
 
-def _result(answer: dict[str, Any], problem: Problem) -> Result:
+def _reply(answer: dict[str, Any], problem: Problem, was_job: bool = False) -> Reply:
     result = result_from_json(answer, problem.maximize)
     result.warnings[:0] = problem.warnings
-    return result
+    explanation = None
+    if found := answer.get("explanation"):
+        culprits = tuple(Culprit(**culprit) for culprit in found["culprits"])
+        explanation = Explanation(result.status, culprits, found["irreducible"])
+    return Reply(result, explanation, answer.get("limited_by", {}), was_job)
+
+
+def _post_solve(connection: Connection, body: Body) -> dict[str, Any]:
+    if not body.is_npz:
+        return dict(connection.document("POST", "/solve", *body))
+    with scratch_file() as file:
+        connection.exchange(
+            "POST", "/solve", file, body.file, body.headers | {"Accept": MEDIA_TYPE}
+        )
+        return read_answer(file)
+
+
+def _run_job(connection: Connection, body: Body, listener: Listener | None) -> dict[str, Any]:
+    """Nobody else knows of this job, so Ctrl-C cancels it."""
+    job = Job._submit(connection, body)
+    try:
+        job._wait(None, listener)
+    except KeyboardInterrupt:
+        with suppress(ServiceError):
+            connection.document("DELETE", f"{route_of(job.id)}?result=false")
+        raise
+    return job._answer()
+
+
+def _solve_somehow(
+    connection: Connection,
+    body: Body,
+    problem: Problem,
+    least_job_entries: int = _LEAST_JOB_ENTRIES,
+    listener: Listener | None = None,
+) -> tuple[dict[str, Any], bool]:
+    """A large problem goes as a job, and so does one that /solve refuses as too large or cuts
+    short. Also says whether it did.
+    """
+    if problem.P.nnz + problem.G.nnz + problem.A.nnz >= least_job_entries:
+        with suppress(JobsOffError):
+            return _run_job(connection, body, listener), True
+        return _post_solve(connection, body), False
+    try:
+        answer = _post_solve(connection, body)
+    except (TooLargeError, MemoryLimitError):
+        with suppress(JobsOffError):
+            return _run_job(connection, body, listener), True
+        raise
+    if "max_solve_seconds" in answer.get("limited_by", {}):
+        with suppress(JobsOffError):
+            return _run_job(connection, body, listener), True
+    return answer, False
 
 
 class Client:
-    """`api_key` defaults to QPROXIP_API_KEY. `timeout` is the longest wait, in seconds."""
+    """`api_key` defaults to QPROXIP_API_KEY. `timeout` is the longest wait for the server to
+    answer, in seconds. A job may take longer.
+    """
 
     def __init__(self, url: str, api_key: str | None = None, timeout: float = 600) -> None:
-        self._url, self._timeout = urlsplit(url), timeout
-        if self._url.scheme not in ("http", "https") or not self._url.hostname:
-            raise ValueError(f"the server's URL must be like http://127.0.0.1:8000, not {url!r}")
-        self._key = (os.environ.get("QPROXIP_API_KEY", "") if api_key is None else api_key).strip()
-        if not (self._key.isascii() and self._key.isprintable()):
-            raise ValueError("the API key may hold printable ASCII characters only")
+        self._connection = Connection(url, api_key, timeout)
 
     def solve(
         self,
@@ -117,12 +138,13 @@ class Client:
     ) -> Result:
         """`policy` is a version, an alias or a built-in name; unset, it is the champion.
 
-        The server sends no iteration table, so `verbose` prints one closing line. With
-        `learn=False`, a server that records problems leaves this one out. `family` is a name that
-        sets it apart from other problems of its shape.
+        A large or a long solve runs as a job. `verbose` prints a job's log, and one closing line.
+        With `learn=False`, a server that records problems leaves this one out. `family` is a name
+        that sets it apart from other problems of its shape.
         """
         problem = as_problem(take_parts(parts, keywords))
-        result = self._solve(problem, policy, warm_start, keywords, learn=learn, family=family)[0]
+        options = request_options(policy, keywords, learn, family)
+        result = self._solve(problem, options, warm_start, print_line if verbose else None).result
         if verbose:
             print(f"{result.status} by {result.policy} in {result.iterations} steps")
         return result
@@ -137,119 +159,74 @@ class Client:
     ) -> "RemoteSolver":
         """Like a `Solver`, but stored on the server, so that a solve sends only what changed."""
         problem = as_problem(take_parts(parts, keywords))
-        return RemoteSolver(self, problem, _options(policy, keywords, learn, family))
+        options = request_options(policy, keywords, learn, family)
+        return RemoteSolver(self._connection, problem, options)
+
+    def submit(
+        self,
+        *parts: Any,
+        name: str | None = None,
+        policy: str | int | None = None,
+        warm_start: Any = None,
+        family: str | None = None,
+        **keywords: Any,
+    ) -> Job:
+        """Queues a solve, and returns once it is stored. Unset, `name` is the problem's own."""
+        problem = as_problem(take_parts(parts, keywords)).checked()
+        options = request_options(policy, keywords, family=family) | _named(name)
+        return self._submit(problem, options, warm_start)
+
+    def job(self, id: str) -> Job:
+        """Picks up a job that any client submitted."""
+        return Job(self._connection, self._get(f"{route_of(id)}?result=false"))
+
+    def jobs(self) -> Iterator[Job]:
+        """All that the server has, newest first."""
+        page = self._get("/jobs")
+        while True:
+            yield from (Job(self._connection, document) for document in page["jobs"])
+            if page["next"] is None:
+                return
+            page = self._get(f"/jobs?before={page['next']:d}")
+
+    def _get(self, route: str) -> Any:
+        return self._connection.patiently(lambda: self._connection.document("GET", route))
+
+    def _submit(self, checked: Problem, options: dict[str, Any], warm_start: Any) -> Job:
+        with body_of(checked, options, start_of(warm_start), whole=True) as body:
+            return Job._submit(self._connection, body)
 
     def _solve(
         self,
         problem: Problem,
-        policy: Any,
+        options: dict[str, Any],
         warm_start: Any,
-        settings: Any,
-        explain: bool = False,
-        learn: bool = True,
-        family: str | None = None,
-    ) -> tuple[Result, Explanation | None]:
+        listener: Listener | None = None,
+        least_job_entries: int = _LEAST_JOB_ENTRIES,
+    ) -> Reply:
         problem = problem.checked()
-        request = (
-            problem_to_json(problem)
-            | _options(policy, settings, learn, family)
-            | _start(warm_start)
-        )
-        answer = self._post("/solve", request | {"explain": explain})
-        result = _result(answer, problem)
-        if not (found := answer.get("explanation")):
-            return result, None
-        culprits = tuple(Culprit(**culprit) for culprit in found["culprits"])
-        return result, Explanation(result.status, culprits, found["irreducible"])
-
-    def _solve_however_long(
-        self, problem: Problem, policy: Any, settings: dict[str, Any], warm_start: Any
-    ) -> Result:
-        """A large problem goes as a job, and so does one that outlasts the limit of /solve."""
-        problem = problem.checked()
-        request = problem_to_json(problem) | _options(policy, settings) | _start(warm_start)
-        is_large = problem.P.nnz + problem.G.nnz + problem.A.nnz >= _LEAST_JOB_ENTRIES
-        if is_large and (answer := self._run_job(request)):
-            return _result(answer, problem)
-        answer = self._post("/solve", request)
-        own_limit = settings.get("time_limit")
-        cut_by_server = answer["status"] == "time_limit" and (
-            own_limit is None or answer["solve_seconds"] < own_limit
-        )
-        if cut_by_server and not is_large:
-            answer = self._run_job(request) or answer
-        return _result(answer, problem)
-
-    def _run_job(self, request: dict[str, Any]) -> Any:
-        """The job's answer, or None if the server takes no jobs."""
-        try:
-            job = self._post("/jobs", request)
-        except _JobsOffError:
-            return None
-        route, pause = f"/jobs/{quote(job['id'], safe='')}", _FIRST_PAUSE
-        try:
-            while job["state"] in ("queued", "running"):
-                time.sleep(pause)
-                pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)
-                job = self._send("GET", route)
-        except KeyboardInterrupt:
-            self._send("DELETE", route)
-            raise
-        if job["state"] == "done":
-            return job["result"]
-        failure = job.get("failure") or {}
-        raise _ERRORS.get(failure.get("error", ""), ServiceError)(
-            failure.get("detail", f"the job was {job['state']}")
-        )
-
-    def _post(self, route: str, document: dict[str, Any]) -> Any:
-        return self._send("POST", route, json.dumps(document, separators=(",", ":")).encode())
-
-    def _send(self, method: str, route: str, body: bytes = b"") -> Any:
-        url, headers = self._url, {"Content-Type": "application/json"}
-        if self._key:
-            headers["Authorization"] = f"Bearer {self._key}"
-        if len(body) > _WORTH_COMPRESSING:
-            body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
-        host, where = url.hostname or "", f"{url.hostname}:{url.port or url.scheme}"
-        connection = (
-            http.client.HTTPSConnection(
-                host, url.port, timeout=self._timeout, context=ssl.create_default_context()
+        with body_of(problem, options, start_of(warm_start)) as body:
+            answer, was_job = _solve_somehow(
+                self._connection, body, problem, least_job_entries, listener
             )
-            if url.scheme == "https"
-            else http.client.HTTPConnection(host, url.port, timeout=self._timeout)
-        )
-        try:
-            connection.request(method, url.path.rstrip("/") + route, body, headers)
-            response = connection.getresponse()
-            data = response.read()
-        except (OSError, http.client.HTTPException) as error:
-            raise ServiceError(f"no answer from {where} ({error})") from None
-        finally:
-            connection.close()
-        try:
-            answer = json.loads(data)
-            if response.status in (200, 201, 202) and answer.keys() & {"status", "id"}:
-                return answer
-            kind, detail = answer["error"], answer["detail"]
-        except (ValueError, KeyError, TypeError, AttributeError):
-            kind, detail = "", "the answer is not a QProxIP server's"
-        if kind in _ERRORS:
-            raise _ERRORS[kind](detail)
-        raise ServiceError(f"{where} answered {response.status}: {detail}")
+        return _reply(answer, problem, was_job)
+
+
+def _named(name: str | None) -> dict[str, str]:
+    return {} if name is None else {"name": name}
 
 
 class RemoteSolver:
     """Made by `Client.solver`. If the server has dropped the problem, it is stored again."""
 
-    def __init__(self, client: Client, problem: Problem, options: dict[str, Any]) -> None:
-        self._client, self._options, self._problem = client, options, problem.checked()
+    def __init__(self, connection: Connection, problem: Problem, options: dict[str, Any]) -> None:
+        self._connection, self._options, self._problem = connection, options, problem.checked()
         self._solves_without_id = 0
         self._store()
 
     def _store(self) -> None:
-        request = problem_to_json(self._problem) | self._options
-        self.id: str = self._client._post("/problems", request)["id"]
+        with body_of(self._problem, self._options) as body:
+            self.id: str = self._connection.document("POST", "/problems", *body)["id"]
         self._last: tuple[str, list[Any]] | None = None  # the latest answer's id and vectors
         self._changed: set[str] = set()
 
@@ -264,28 +241,53 @@ class RemoteSolver:
     def solve(self, warm_start: Any = None) -> Result:
         """If `warm_start` is the last result, the server uses its own copy and nothing is sent."""
         try:
-            answer = self._post(self._named(warm_start) or _start(warm_start))
-        except _ExpiredError:
+            answer = self._solve(warm_start)
+        except ExpiredError:
             self._store()
-            answer = self._post(_start(warm_start))
-        except _ForgottenError:
+            answer = self._solve(warm_start)
+        except ForgottenError:
             self._solves_without_id = _SOLVES_AFTER_A_MISS
             return self.solve(warm_start)
-        result = _result(answer, self._problem)
+        result = _reply(answer, self._problem).result
         if "answer_id" in answer:
             self._last = answer["answer_id"], [getattr(result, n).copy() for n in Point._fields]
         return result
 
-    def _named(self, warm_start: Any) -> dict[str, str]:
-        """The start by its id, if the server should have it."""
+    def submit(self, name: str | None = None, warm_start: Any = None) -> Job:
+        """Queues a solve of the problem as it is now. Later updates do not change that job."""
+        options = _named(self._problem.name if name is None else name)
+
+        def post() -> Job:
+            with self._body(options, start_of(warm_start)) as body:
+                return Job._submit(self._connection, body)
+
+        try:
+            return post()
+        except ExpiredError:
+            self._store()
+            return post()
+
+    def _body(self, options: dict[str, Any], start: Start | None) -> AbstractContextManager[Body]:
+        changes = replace(
+            Problem(None, None), **{n: getattr(self._problem, n) for n in self._changed}
+        )
+        return body_of(changes, {"problem": self.id} | self._options | options, start)
+
+    def _solve(self, warm_start: Any) -> dict[str, Any]:
+        if key := self._id_of(warm_start):
+            with self._body({"warm_start": key}, None) as body:
+                answer = _post_solve(self._connection, body)
+            if "max_solve_seconds" not in answer.get("limited_by", {}):
+                return answer
+        with self._body({}, start_of(warm_start)) as body:
+            return _solve_somehow(self._connection, body, self._problem)[0]
+
+    def _id_of(self, warm_start: Any) -> str | None:
+        """If the server should have that answer."""
         if self._solves_without_id:
             self._solves_without_id -= 1
-            return {}
+            return None
         if self._last is None or (parts := start_parts(warm_start)) is None:
-            return {}
+            return None
         key, vectors = self._last
-        return {"warm_start": key} if all(map(np.array_equal, parts, vectors)) else {}
-
-    def _post(self, start: dict[str, Any]) -> Any:
-        changes = {name: part_to_json(getattr(self._problem, name)) for name in self._changed}
-        return self._client._post("/solve", {"problem": self.id} | changes | self._options | start)
+        return key if all(map(np.array_equal, parts, vectors)) else None

@@ -19,6 +19,10 @@ class MemoryLimitError(MemoryError):
     """The solve would not fit in memory, or its factor in `max_memory`."""
 
 
+class FactorLimitError(MemoryLimitError):
+    """The factor would not fit in `max_memory`."""
+
+
 class ServiceError(RuntimeError):
     """A server, MLflow, Ray or Redis cannot be reached, or refused the request."""
 

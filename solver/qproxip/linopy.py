@@ -73,7 +73,9 @@ class Handler:
         model.reset_solution()
         if model.objective.value is not None:
             model.objective.set_value(np.nan)
-        status = linopy.constants.Status.from_termination_condition(_CONDITIONS[answer.status])
+        # To linopy a time limit is `ok`, which suits only one that the user chose.
+        condition = "resource_interrupt" if answer.was_cut_short else _CONDITIONS[answer.status]
+        status = linopy.constants.Status.from_termination_condition(condition)
         solution = _solution(model, matrices, answer)
         model.assign_result(linopy.constants.Result(status, solution, solver_name="qproxip"))
         self.reduced_costs = _reduced_costs(model, matrices, answer) if solution else {}

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip._bridge.convert import Vector
-from qproxip._reporting.log import Log
+from qproxip._reporting.log import Log, print_line
 from qproxip._tools.model import ToolModel
 from qproxip._tools.options import translate
-from qproxip.client import Client
+from qproxip.client import Client, request_options
 from qproxip.errors import NonConvexError
 from qproxip.explanation import Culprit, Explanation, explain, explaining_seconds
 from qproxip.formats.saving import save_problem
@@ -24,13 +24,18 @@ from qproxip.rows import bounds_cross
 from qproxip.settings import make_settings, with_usual_threads
 from qproxip.solver import solve
 
+# From this many non-zeros on, a solve takes seconds, and a job's own delays no longer matter.
+_LEAST_JOB_ENTRIES = 200_000
+_LIMITS_ON_TIME = {"max_solve_seconds", "max_job_seconds"}
+
 
 @dataclass(frozen=True)
 class ToolAnswer:
     """A dual or a reduced cost is the objective's rate of change as its limit rises.
 
     `result` is None where bounds cross, so that nothing was solved. `message` holds its warnings
-    and the explanation, in the model's own names.
+    and the explanation, in the model's own names. `was_cut_short` says that a server's limit on
+    time ended it, and not one that the user chose.
     """
 
     status: Status
@@ -40,12 +45,13 @@ class ToolAnswer:
     seconds: float
     duals: Vector
     reduced_costs: Vector
+    was_cut_short: bool = False
 
     @property
     def point(self) -> Result | None:
         """The result, if its x is one that a tool should load."""
         has_none = self.explanation is not None or self.status is Status.numerical_error
-        return None if has_none else self.result
+        return None if has_none or self.was_cut_short else self.result
 
 
 class Backend:
@@ -60,6 +66,10 @@ class Backend:
         policy, server = self.settings.pop("policy", None), self.settings.pop("server", None)
         self.save_to = self.settings.pop("save_to", None)
         self.verbose = self.settings.pop("verbose", False)
+        self.learn = self.settings.pop("learn", True)
+        self.family = self.settings.pop("family", None)
+        if server is None and self.family is not None:
+            self._options.ignored.append("family (it needs a server)")
         self._checked = make_settings(self.settings)
         self.client = None if server is None else Client(server)
         self.policy = policy if server else resolve("default" if policy is None else policy)
@@ -94,10 +104,16 @@ class Backend:
         if self.save_to is not None:
             save_problem(model.problem(), self.save_to)
         try:
-            result = self._run(model, problem, start)
+            result, limited_by = self._run(model, problem, start)
         except NonConvexError:
             raise _not_convex(model, problem) from None
         seconds = time.perf_counter() - started
+
+        for warning in limited_by.values():
+            warnings.warn(warning, RuntimeWarning, stacklevel=4)
+        was_cut_short = result.status is not Status.solved and bool(
+            _LIMITS_ON_TIME & limited_by.keys()
+        )
 
         explanation = None
         if result.certificate is not None:
@@ -108,26 +124,45 @@ class Backend:
         sense = 1 if model.maximize else -1
         duals = sense * problem.rows.join(result.y, result.z) + 0.0
         reduced_costs = sense * result.z_box + 0.0
+        message = "\n".join(notes)
         return ToolAnswer(
-            result.status, "\n".join(notes), result, explanation, seconds, duals, reduced_costs
+            result.status,
+            message,
+            result,
+            explanation,
+            seconds,
+            duals,
+            reduced_costs,
+            was_cut_short,
         )
 
     def _log(self) -> Log:
-        return Log(self.verbose, self._checked.log_file, 1.0, 0.0)
+        return Log(print_line if self.verbose else None, self._checked.log_file, 1.0, 0.0)
 
-    def _run(self, model: ToolModel, problem: Problem, start: Vector | None) -> Result:
+    def _run(
+        self, model: ToolModel, problem: Problem, start: Vector | None
+    ) -> tuple[Result, dict[str, str]]:
+        """Also gives a warning for each of a server's limits that acted."""
         settings = dict(self.settings)
         if self._options.crossover and (model.P is None or model.P.count_nonzero() == 0):
             settings.setdefault("vertex", True)
         if self.client is None:
             own = with_usual_threads(settings, model.P, model.matrix)
-            return solve(problem, policy=self.policy, warm_start=start, verbose=self.verbose, **own)
+            result = solve(
+                problem, policy=self.policy, warm_start=start, verbose=self.verbose, **own
+            )
+            return result, {}
         settings.pop("log_file", None)
+        options = request_options(self.policy, settings, self.learn, self.family)
+        has_reader = self.verbose or self._checked.log_file is not None
         with self._log() as log:
             log.write("QProxIP, on a server")
-            result = self.client._solve_however_long(problem, self.policy, settings, start)
-            log.end(result)
-        return result
+            listener = log.write if has_reader else None
+            reply = self.client._solve(problem, options, start, listener, _LEAST_JOB_ENTRIES)
+            # A job's own log has these lines.
+            if not reply.was_job:
+                log.end(reply.result)
+        return reply.result, reply.limited_by
 
     def _with_bounds_that_meet(self, model: ToolModel) -> ToolModel:
         """Bounds that cross by less than the tolerance fix their variable."""

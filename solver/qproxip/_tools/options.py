@@ -9,9 +9,9 @@ from typing import Any
 from qproxip.errors import InvalidProblemError
 from qproxip.settings import NAMES, Settings, make_settings, unknown_name
 
-OWN = (*NAMES, "policy", "server", "save_to", "verbose")
-_TEXTS = ("policy", "server", "save_to", "log_file", "logfile")
-_FLAGS = ("verbose", *(s.name for s in fields(Settings) if s.metadata["kind"] is bool))
+OWN = (*NAMES, "policy", "server", "save_to", "verbose", "learn", "family")
+_TEXTS = ("policy", "server", "family", "save_to", "log_file", "logfile")
+_FLAGS = ("verbose", "learn", *(s.name for s in fields(Settings) if s.metadata["kind"] is bool))
 _WORDS = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
 # A name that is this like one of ours is taken for a misspelling. Of HiGHS's names, "solver" comes
 # nearest, at 0.67 of "server".
