@@ -1,5 +1,5 @@
 // A family's card: its state, its plots, and what an operator can do to it.
-import { button, element, paragraph } from "./parts.js";
+import { button, duration, element, paragraph } from "./parts.js";
 import { plot } from "./plot.js";
 
 function actions(family, versions, act) {
@@ -30,8 +30,7 @@ export function familyCard(family, versions, act) {
     card.append(paragraph(`${size}; ${family.problems} problems recorded`, "quiet"));
   }
   card.append(actions(family, versions, act));
-  const milliseconds = family.seconds.map(([time, requests, seconds]) => [time, requests, 1000 * seconds]);
-  if (milliseconds.length) card.append(plot("Milliseconds", milliseconds, versions));
+  if (family.seconds.length) card.append(plot("Time of a solve", family.seconds, versions, duration));
   if (family.steps.length) card.append(plot("Factorisations", family.steps, versions));
   return card;
 }

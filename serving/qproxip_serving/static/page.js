@@ -1,20 +1,10 @@
 import { familyCard } from "./family.js";
-import { clock, element, paragraph, table } from "./parts.js";
+import { refreshJobs } from "./jobs.js";
+import { clock, draw, duration, element, figure, paragraph, table } from "./parts.js";
+import { call } from "./server.js";
 
 const REFRESH_MILLISECONDS = 5000;
 const byId = (id) => document.getElementById(id);
-const figure = (value) => (value === null ? "–" : String(Number(value.toPrecision(8))));
-
-async function call(route, options = {}) {
-  const key = sessionStorage.getItem("key");
-  const response = await fetch(route, { ...options, headers: key ? { "X-API-Key": key } : {} });
-  if (response.status === 401) {
-    byId("login").hidden = false;
-    throw new Error(key ? "That API key is wrong." : "Enter the API key.");
-  }
-  if (!response.ok) throw new Error((await response.json()).detail);
-  return response.status === 204 ? null : response.json();
-}
 
 async function act(method, route) {
   try {
@@ -29,14 +19,6 @@ async function act(method, route) {
 function versionRow(v) {
   const run = v.run_url ? element("a", { href: v.run_url, rel: "noreferrer" }, "MLflow run") : "";
   return [String(v.version), v.name, v.family ?? "", v.aliases.join(", "), clock(v.created), run];
-}
-
-// A section is drawn again only when its data has changed, so that a table stays on its page.
-const drawn = new Map();
-function draw(id, data, nodes) {
-  const text = JSON.stringify(data);
-  if (drawn.get(id) !== text) byId(id).replaceChildren(...nodes());
-  drawn.set(id, text);
 }
 
 async function refresh(evenInUse = false) {
@@ -59,7 +41,7 @@ async function refresh(evenInUse = false) {
 function answerNodes(answer) {
   const { name, version } = answer.policy, { variables, rows } = answer.solution;
   const steps = `${answer.iterations} steps from a ${answer.start} start`;
-  const by = `${(1000 * answer.solve_seconds).toPrecision(3)} ms by ${name}${version ? `/${version}` : ""}`;
+  const by = `${duration(answer.solve_seconds)} by ${name}${version ? `/${version}` : ""}`;
   const summary = element("p", {}, element("strong", {}, answer.status), `: objective ${figure(answer.objective)}, ${steps}, ${by}`);
   const warnings = answer.warnings.map((warning) => paragraph(warning, "fault"));
   if (answer.explanation) {
@@ -97,6 +79,8 @@ on("problem", "drop", ({ dataTransfer }) => solve(dataTransfer.files[0] ?? dataT
 on("login", "submit", () => {
   sessionStorage.setItem("key", byId("key").value.trim());
   refresh();
+  refreshJobs();
 });
 refresh();
+refreshJobs();
 setInterval(refresh, REFRESH_MILLISECONDS);

@@ -7,9 +7,33 @@ export function element(tag, properties, ...children) {
   return node;
 }
 
+export function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
 export const paragraph = (text, className = "") => element("p", { className }, text);
 export const button = (label, onclick) => element("button", { type: "button", onclick }, label);
 export const clock = (seconds) => new Date(1000 * seconds).toLocaleString();
+export const figure = (value) => (value === null ? "–" : String(Number(value.toPrecision(8))));
+
+export function duration(seconds) {
+  const whole = Math.round(seconds);
+  if (whole >= 3600) return `${Math.floor(whole / 3600)} h ${Math.floor((whole % 3600) / 60)} min`;
+  if (whole >= 60) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  const milliseconds = Number((1000 * seconds).toPrecision(3));
+  return milliseconds < 1000 ? `${milliseconds} ms` : `${milliseconds / 1000} s`;
+}
+
+// A part of the page is drawn again only when its data has changed, so that a table stays on its page.
+const drawn = new Map();
+export function draw(id, data, nodes) {
+  const text = JSON.stringify(data);
+  if (drawn.get(id) !== text) document.getElementById(id).replaceChildren(...nodes());
+  drawn.set(id, text);
+}
 
 // A table that shows one page of its rows at a time.
 export function table(titles, rows) {

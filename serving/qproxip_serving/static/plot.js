@@ -1,18 +1,11 @@
 // One of a family's figures over time, with its promotions marked.
-import { clock, element } from "./parts.js";
+import { clock, element, shape } from "./parts.js";
 
 const WIDTH = 340, HEIGHT = 110, RIGHT = 12, TOP = 16, BOTTOM = 20;
 // The room on the left follows the top label, at this width for each character of the plot's font.
 const CHARACTER_WIDTH = 7, LABEL_GAP = 5;
 // Points that lie this many usual intervals apart had no traffic between them.
 const GAP_INTERVALS = 4;
-
-function shape(tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return node;
-}
 
 const rounded = (value) => String(Number(value.toPrecision(3)));
 
@@ -30,8 +23,8 @@ function stretches(points, marks) {
   return found;
 }
 
-// Each entry of `series` is a time, a number of requests, and their mean value.
-export function plot(title, series, versions) {
+// Each entry of `series` is a time, a number of requests, and their mean value, which `worded` writes.
+export function plot(title, series, versions, worded = rounded) {
   const points = series.map(([time, requests, value]) => ({ time, requests, value }));
   const first = points[0].time;
   const marks = versions
@@ -39,7 +32,7 @@ export function plot(title, series, versions) {
     .filter((mark) => mark.promoted >= first);
   const last = Math.max(points.at(-1).time, first + 1, ...marks.map((v) => v.promoted));
   const most = Math.max(...points.map((point) => point.value)) || 1;
-  const left = LABEL_GAP + CHARACTER_WIDTH * rounded(most).length;
+  const left = LABEL_GAP + CHARACTER_WIDTH * worded(most).length;
   const x = (time) => left + ((time - first) / (last - first)) * (WIDTH - left - RIGHT);
   const y = (value) => HEIGHT - BOTTOM - (value / most) * (HEIGHT - TOP - BOTTOM);
   const line = (stretch) => stretch.map((point) => `${x(point.time)},${y(point.value)}`).join(" ");
@@ -49,7 +42,7 @@ export function plot(title, series, versions) {
   const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title });
   svg.append(
     shape("path", { class: "axis", d: `M${left} ${TOP}V${y(0)}H${WIDTH - RIGHT}` }),
-    ...[0, most].map((v) => shape("text", { x: left - LABEL_GAP, y: y(v) + 4, "text-anchor": "end" }, rounded(v))),
+    ...[0, most].map((v) => shape("text", { x: left - LABEL_GAP, y: y(v) + 4, "text-anchor": "end" }, v ? worded(v) : "0")),
     shape("text", { x: left, y: HEIGHT - 5 }, clock(first)),
     shape("text", { x: WIDTH - RIGHT, y: HEIGHT - 5, "text-anchor": "end" }, clock(last)),
     ...stretches(points, marks).map((stretch) => shape("polyline", { class: "series", points: line(stretch) })),
@@ -66,7 +59,7 @@ export function plot(title, series, versions) {
     const distance = (point) => Math.abs(x(point.time) - ((event.clientX - box.left) * WIDTH) / box.width);
     const near = points.reduce((best, point) => (distance(point) < distance(best) ? point : best));
     const time = new Date(1000 * near.time).toLocaleTimeString();
-    caption.textContent = `${title}: ${rounded(near.value)} at ${time}, over ${near.requests} requests`;
+    caption.textContent = `${title}: ${worded(near.value)} at ${time}, over ${near.requests} requests`;
     for (const [name, value] of [["cx", x(near.time)], ["cy", y(near.value)], ["r", 4]]) {
       cursor.setAttribute(name, value);
     }
