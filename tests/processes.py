@@ -105,11 +105,11 @@ class RedisServer:
 
 
 @contextlib.contextmanager
-def serving(*options, **environment):
+def serving(*options, port=0, **environment):
     """An HTTP client for a new `qproxip serve`, whose process is its `process`."""
     import httpx
 
-    process = Process(QPROXIP, "serve", "--port", 0, *options, **environment)
+    process = Process(QPROXIP, "serve", "--port", port, *options, **environment)
     try:
         url = process.find(r"serving on (\S+)")[1]
         with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:

@@ -21,6 +21,7 @@ from tests.processes import ROOT, run
     [
         ("qproxip, qproxip.cli", "torch ray mlflow qproxip_services scipy.linalg"),
         ("qproxip_services.registry, qproxip_services.queue", "qproxip_training qproxip_serving"),
+        ("qproxip_serving.jobs.local", "mlflow ray"),
         ("qproxip_serving.deployment", "torch qproxip_training"),
         (
             "qproxip_training.cli, qproxip_training.policy_cli, qproxip_serving.cli",

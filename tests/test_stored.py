@@ -1,10 +1,11 @@
 """What a release stored opens in every later one.
 
 Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
-home that holds a Redis dump. Commit b50f27c wrote those of format 3. The checkpoints need Ray, so
-training/test_training.py opens them.
+home that holds a Redis dump. Commit b50f27c wrote those of format 3, and 46f38fb the other dump,
+beside what it answered. The checkpoints need Ray, so training/test_training.py opens them.
 """
 
+import json
 import pickle
 import tarfile
 from contextlib import ExitStack
@@ -19,7 +20,7 @@ from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Bounds, Traffic
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, RedisServer, qproxip_command, serving, wait_for
-from tests.serving.requests import families
+from tests.serving.requests import families, job_in_state, metric
 
 STORED = ROOT / "tests" / "stored"
 
@@ -104,3 +105,37 @@ def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, 
         assert [qproxip.solve(r.sample.problem()).status for r in recorded] == ["solved"] * 29
         assert Progress(**traffic.progress(key)).failures == 0
         assert not registry.describe(2).by_learner  # so it is pruned only on request
+
+
+def test_jobs_of_the_first_layout_and_table_entries_2(tmp_path, monkeypatch):
+    with tarfile.open(STORED / "redis-46f38fb.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    served = json.loads((tmp_path / "as-served.json").read_text())
+    for_ever = "--family-keep-seconds", 1e11, "--stored-keep-seconds", 1e11
+    with ExitStack() as stack:
+        redis = RedisServer(tmp_path, append_only=False)
+        stack.callback(redis.process.stop)
+        monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
+        monkeypatch.setenv("QPROXIP_REDIS_URL", redis.url)
+        server = stack.enter_context(serving("--learn", "--no-own-learner", *for_ever))
+        assert [job["state"] for job in served["ended"]] == ["done", "done", "failed", "cancelled"]
+        for before in served["ended"]:
+            now = server.get(f"/jobs/{before['id']}").json()
+            assert {key: now[key] for key in before} == before
+        small, blend = (job_in_state(server, job, "done")["result"] for job in served["queued"])
+        assert (small["x"], small["policy"]["version"]) == (pytest.approx(SMALL_X), 1)
+        assert blend["objective"] == pytest.approx(served["ended"][0]["result"]["objective"])
+        assert (blend["policy"]["name"], blend["solution"]["rows"][-1]["name"]) == (
+            "mehrotra",
+            "LEAD",
+        )
+        assert len(server.get("/jobs").json()["jobs"]) == 6
+        assert [metric(server, "jobs_total", state=s) for s in ("queued", "done")] == [6, 4]
+        assert redis.client.keys("qproxip:v1:job:*") == []
+
+        answer = server.post("/solve", json={"problem": served["stored"]}).json()
+        assert (answer["policy"]["name"], "solution" in answer) == ("mehrotra", True)
+        traffic = Traffic(open_tables(), Bounds(9, 99, 2**30, 1e11))
+        (key,) = (key for key, family in families(server).items() if family["name"] == "plant")
+        costs = [r.sample.problem().q[1] for r in traffic.problems(key, traffic.keys(key))]
+        assert costs == pytest.approx(np.arange(12, 18) / 10)

@@ -1,10 +1,12 @@
 """Bodies and small readers that the serving tests share."""
 
+import io
 import re
 from functools import cache
 from pathlib import Path
 
 from qproxip.formats.request import problem_to_json
+from qproxip.formats.transport.problems import write_problem
 from tests.problems import fill_heavy
 from tests.processes import wait_for
 
@@ -30,10 +32,19 @@ def job_in_state(client, job, *states, seconds=180):
     return wait_for(look, f"job {job} to be {states}", seconds, 0.2)
 
 
-def children(client):
-    """The ids of the server's child processes."""
-    tasks = Path(f"/proc/{client.process.popen.pid}/task")
+def children(process):
+    tasks = Path(f"/proc/{process}/task")
     return [int(n) for file in tasks.glob("*/children") for n in file.read_text().split()]
+
+
+def workers(client):
+    """The ids of the processes that its dispatcher has started."""
+    return [worker for child in children(client.process.popen.pid) for worker in children(child)]
+
+
+def npz_of(problem, **options):
+    write_problem(file := io.BytesIO(), problem.checked(), options)
+    return file.getvalue()
 
 
 def families(client):

@@ -10,13 +10,13 @@ from qproxip_services import registry, tracking
 from tests.nl_files import SHOP, SHOP_X, as_binary
 from tests.problems import SMALL
 from tests.processes import serving, wait_for
-from tests.serving.requests import job_in_state, metric
+from tests.serving.requests import families, job_in_state, metric
 from tests.tool_models import pypsa_network
 
 
 @pytest.fixture(scope="module")
-def server(redis_server):
-    with serving(QPROXIP_REDIS_URL=redis_server.url) as client:
+def server():
+    with serving("--learn", "--no-own-learner") as client:
         yield client
 
 
@@ -54,11 +54,15 @@ def test_the_server_takes_nl(server, body):
     assert server.post("/solve", content=padded).status_code == 413
 
 
-def test_a_large_model_goes_as_a_job(server):
+def test_a_large_model_goes_as_a_job_whose_log_is_written_here(server, tmp_path):
     rows = 2000
     shares = sp.kron(sp.eye(rows), np.ones((1, 100)))
     cost = np.tile(np.arange(1.0, 101), rows)
-    answer = qproxip.linprog(cost, A_eq=shares, b_eq=np.ones(rows), server=server.url)
+    answer = qproxip.linprog(
+        cost, A_eq=shares, b_eq=np.ones(rows), server=server.url, log_file=tmp_path / "log"
+    )
+    log = (tmp_path / "log").read_text()
+    assert ("200,000 variables, 2,000 rows" in log, log.count("status")) == (True, 1)
     assert answer.fun == pytest.approx(rows)
     assert metric(server, "jobs_total", state="done") == 1
 
@@ -77,10 +81,36 @@ def test_an_alias_serves_requests_jobs_and_adapters(server):
     assert server.post("/solve", json=SMALL).json()["policy"]["version"] == 1
 
 
-def test_a_solve_that_the_server_cuts_short_goes_on_as_a_job(redis_server):
+def test_an_adapter_can_keep_its_problems_from_being_recorded(server):
+    def solve(size, url=server.url, **options):
+        for _ in range(5):
+            assert qproxip.linprog(np.ones(size), server=url, **options).success
+
+    solve(31, learn=False)
+    solve(32, f"{server.url}?learn=false")
+    solve(33, family="recorded")
+
+    def recorded():
+        return {f["shape"][0]: f["name"] for f in families(server).values() if f["shape"]}
+
+    wait_for(lambda: recorded().get(33) == "recorded", "the last family")
+    assert not recorded().keys() & {31, 32}
+
+
+def test_a_solve_that_the_server_cuts_short_goes_on_as_a_job(tmp_path):
     rng = np.random.default_rng(0)
     rows = rng.random((150, 400))
     given = {"c": rng.random(400), "A_eq": rows, "b_eq": rows.sum(axis=1)}
-    with serving("--max-solve-seconds", 0.001, QPROXIP_REDIS_URL=f"{redis_server.url}/1") as hasty:
+    with serving("--max-solve-seconds", 0.001, QPROXIP_HOME=str(tmp_path)) as hasty:
         answer = qproxip.linprog(**given, server=hasty.url)
     assert answer.fun == pytest.approx(qproxip.linprog(**given).fun)
+
+
+def test_a_plan_that_the_servers_limit_cut_short_is_not_ok(tmp_path):
+    pytest.importorskip("pypsa")
+    limits = "--max-solve-seconds", 1e-6, "--max-job-seconds", 1e-6
+    with serving(*limits, QPROXIP_HOME=str(tmp_path)) as hasty:
+        handler = qproxip.linopy.Handler(server=hasty.url, time_limit=3000)
+        with pytest.warns(RuntimeWarning, match="max_job_seconds = 1e-06"):
+            ending = pypsa_network(expand=True).optimize(remote=handler)
+    assert (ending, handler.result.status) == (("aborted", "resource_interrupt"), "time_limit")

@@ -92,6 +92,7 @@ def test_long_solves_are_capped_and_overload_is_429(server):
         assert not any(solve.done() for solve in long)
         answers = [solve.result().json() for solve in long]
         assert [answer.get("status", answer) for answer in answers] == ["time_limit"] * 2
+        assert "max_solve_seconds = 3 " in answers[0]["limited_by"]["max_solve_seconds"]
 
 
 def test_the_key_guards_all_but_the_health_routes(server):
@@ -124,10 +125,14 @@ def test_a_request_cannot_name_a_file_to_write(server, tmp_path):
     assert not (tmp_path / "log").exists()
 
 
-def test_without_redis_only_jobs_are_off(server):
-    response = server.post("/jobs", json=SMALL)
-    assert response.status_code == 503
-    assert "QPROXIP_REDIS_URL" in response.json()["detail"]
+def test_an_answer_names_only_the_limits_that_acted(server):
+    def post(problem, **settings):
+        return server.post("/solve", json=problem | {"settings": settings}).json()
+
+    cut = post(SMALL, threads=4, time_limit=3000)
+    assert cut["limited_by"] == {"max_threads": cut["warnings"][0]}
+    assert "limited_by" not in post(slow_problem(4000), time_limit=0)
+    assert "max_factor_bytes" not in post(slow_problem(4000), max_memory=1)["detail"]
 
 
 def test_listening_beyond_loopback_needs_a_key_or_the_flag():

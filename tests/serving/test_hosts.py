@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
+import qproxip
+from qproxip._bridge.machine import usable_cores
 from qproxip.policy import built_in
 from qproxip_services import registry, tracking
-from tests.problems import SMALL
+from tests.problems import SMALL, fill_heavy
 from tests.processes import mlflow_server, serving, wait_for
 from tests.serving.requests import metric, slow_problem
 
@@ -44,6 +46,26 @@ def test_ray_serve_stops_abandoned_solves_and_scales_with_load():
             finally:
                 scaled.append(True)
         assert [client.exception() for client in clients] == [None] * 8
+
+
+def test_ray_places_jobs_side_by_side_and_lets_a_small_one_pass(tmp_path):
+    with serving("--ray", QPROXIP_HOME=str(tmp_path)) as server:
+        client, cores = qproxip.Client(server.url), usable_cores()
+        threads = max(cores // 2, 1)
+        slow = [
+            client.submit(fill_heavy(12_000), threads=threads, eps_abs=1e-300) for _ in range(4)
+        ]
+
+        def running():
+            return [job for job in slow if job.refresh().step]
+
+        wait_for(lambda: len(running()) == min(cores // threads, 4), "the cores to be in use")
+        assert client.submit(**SMALL).result(60).status == "solved"
+        waiting = [job for job in slow if job.refresh().state == "queued"]
+        assert waiting
+        for job in running():
+            job.cancel()
+        wait_for(lambda: any(job.refresh().state == "running" for job in waiting), "the next", 60)
 
 
 def test_sigterm_lets_a_short_solve_end_and_answers_a_long_one_with_503():

@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,14 +19,8 @@ from tests.serving.requests import metric, slow_problem
 
 
 @pytest.fixture(scope="module")
-def server(redis_server):
-    with serving(
-        "--allowed-hosts",
-        "proxy.example",
-        "--max-solve-seconds",
-        60,
-        QPROXIP_REDIS_URL=redis_server.url,
-    ) as client:
+def server():
+    with serving("--allowed-hosts", "proxy.example", "--max-solve-seconds", 60) as client:
         yield client
 
 
@@ -190,8 +185,13 @@ def test_every_route_heeds_its_options(server):
 
 def test_a_stored_problem_starts_from_its_own_answers(server, monkeypatch):
     client, problem, sent = qproxip.Client(server.url), random_problem(1)[0], []
-    post = client._post
-    monkeypatch.setattr(client, "_post", lambda route, body: sent.append(body) or post(route, body))
+    send = client._connection.document
+
+    def note(method, route, body, headers):
+        sent.append(json.loads(body.getvalue()))
+        return send(method, route, body, headers)
+
+    monkeypatch.setattr(client._connection, "document", note)
     remote = client.solver(problem)
     again = remote.solve(remote.solve())
     assert (again.iterations, type(sent[-1]["warm_start"])) == (0, str)
@@ -271,13 +271,16 @@ def test_a_freshly_trained_version_solves_public_problems(server, data):
         assert answer["objective"] == pytest.approx(published_optima(data)[name], rel=1e-7)
 
 
-def test_the_manuals_examples_run(server):
-    page = (ROOT / "docs" / "http.md").read_text().replace("http://127.0.0.1:8000", server.url)
+@pytest.mark.parametrize("name", ["http.md", "jobs.md"])
+def test_the_manuals_examples_run(server, name, tmp_path):
+    page = (ROOT / "docs" / name).read_text().replace("http://127.0.0.1:8000", server.url)
     blocks = re.findall(r"(?s)```(sh|python)\n(.*?)```", page)
-    assert len(blocks) >= 4
+    assert len(blocks) >= 3
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    environment = os.environ | {"PATH": f"{QPROXIP.parent}:{os.environ['PATH']}"}
     for language, code in blocks:
         command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-        printed = run(*command, code, cwd=ROOT).stdout
+        printed = run(*command, code, cwd=tmp_path, env=environment).stdout
         assert re.search(r"solved|queued|infeasible|champion", printed), code
 
 
