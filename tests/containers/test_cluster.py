@@ -5,6 +5,7 @@ import json
 import os
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import numpy as np
@@ -16,7 +17,8 @@ from qproxip_training.problems.energy import capacity_expansion
 from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
 from tests.processes import ROOT, free_port, run, wait_for
-from tests.serving.requests import job_in_state, metric, slow_problem
+from tests.serving.requests import metric
+from tests.serving.studies import assert_right, scenarios, submit_all
 
 pytestmark = pytest.mark.containers
 UNRECORDED = SMALL | {"learn": False}
@@ -206,30 +208,33 @@ def test_a_folder_trains_on_every_worker(cluster, tmp_path):
     assert sum(metric["key"].startswith("steps_on/") for metric in found["data"]["metrics"]) == 2
 
 
-def test_no_accepted_job_is_lost_with_a_worker_and_redis(cluster):
-    def job_workers(container):
-        return run("docker", "top", container).stdout.count("qproxip_serving.jobs")
+def test_a_study_outlasts_a_lost_worker_redis_and_the_server(cluster):
+    client, problems = qproxip.Client(str(cluster.api.base_url), timeout=300), scenarios(16, 400)
+    cluster.wait_for_replicas()
+    jobs = submit_all(client, problems)
 
-    workers = cluster.containers("ray-worker")
-    wait_for(lambda: sum(map(job_workers, workers)) == 2, "both job workers", pause=1)
-    victims = [max(workers, key=job_workers), *cluster.containers("redis")]
-    problems = [slow_problem() | {"settings": {"time_limit": 20}}] * 2 + [SMALL] * 3
-    jobs = [cluster.api.post("/jobs", json=problem).json()["id"] for problem in problems]
-    for job in jobs[:2]:
-        job_in_state(cluster.api, job, "running")
-    run("docker", "kill", *victims)
-    run("docker", "start", *victims)
+    def attempts(container):
+        return run("docker", "top", container).stdout.count("ray::attend")
 
-    def ended():
-        with contextlib.suppress(httpx.HTTPError):
-            found = [
-                cluster.api.get(f"/jobs/{job}", timeout=5).raise_for_status().json() for job in jobs
-            ]
-            return all(job["state"] == "done" for job in found) and found
+    def busy_worker():
+        is_any_stepping = any(job.state == "running" and job.step for job in client.jobs())
+        return is_any_stepping and next(filter(attempts, workers), None)
 
-    found = wait_for(ended, "every job to be done", 300, 1)
-    assert max(job["attempts"] for job in found) >= 2
-    assert [job["result"]["status"] for job in found[2:]] == ["solved"] * 3
+    workers, (redis,), (serve,) = map(cluster.containers, ("ray-worker", "redis", "serve"))
+    with ThreadPoolExecutor(1) as waiter:
+        results = waiter.submit(lambda: [job.result(600) for job in jobs])
+        victims = [wait_for(busy_worker, "a job to step"), redis]
+        run("docker", "kill", *victims)
+        run("docker", "start", *victims)
+        run("docker", "restart", serve)
+        assert not results.done()
+        assert_right(problems, results.result(600))
+    cluster.wait_for_replicas()
+    assert metric(cluster.api, "jobs_total", state="done") == len(problems)
+    assert metric(cluster.api, "jobs_total") == 2 * len(problems)
+    for job in jobs:
+        job.cancel()
+    assert not cluster.compose("exec", "-T", "serve", "find", "/data/files-v1", "-name", "[al]*.*")
 
 
 def test_solve_answers_while_mlflow_is_stopped(cluster):

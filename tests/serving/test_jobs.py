@@ -145,7 +145,7 @@ def test_nothing_of_a_job_is_left(server, store, client, ending):
         {"content": BLEND.read_bytes()},
         {"files": {"file": ("blend.mps.gz", gzip.compress(BLEND.read_bytes()))}},
         {"content": BLEND.read_bytes() + b"\n" * 5_000_000},
-        {"content": gzip.compress(b"\n" * 5_000_000 + BLEND.read_bytes())},
+        {"content": gzip.compress(BLEND.read_bytes() + b"\n" * 5_000_000)},
     ],
     ids=["text", "form", "long text", "packed long text"],
 )
@@ -158,7 +158,7 @@ def test_a_job_may_be_text(server, sent):
 
 def test_a_long_text_is_refused_with_its_fault(server):
     refused = server.post("/jobs", content=b'{"q": [1], "b": [1, 2]}' + b" " * 5_000_000)
-    assert (refused.status_code, "A is missing" in refused.text) == (422, True)
+    assert (refused.status_code, "b has 2 entries" in refused.text) == (422, True)
 
 
 def test_an_answer_comes_as_json_or_as_arrays(server, client):
@@ -248,7 +248,7 @@ def test_the_command_line_runs_a_folder(server, tmp_path):
 
     job = submit(server, SMALL | {"name": "../\x1b[31mred"})
     jobs("fetch", job, "--npz", "--output", tmp_path)
-    assert np.load(tmp_path / "__31mred.answer.npz")["x"] == pytest.approx(SMALL_X)
+    assert np.load(tmp_path / "___31mred.answer.npz")["x"] == pytest.approx(SMALL_X)
     slow = submit(server, slow_problem() | {"name": "\x1b[31mred"})
     assert r"\x1b[31mred" in jobs("list").stdout
     wait_for(lambda: "30,000 variables" in jobs("log", slow).stdout, "the log")

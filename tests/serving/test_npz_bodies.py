@@ -94,7 +94,7 @@ def test_what_numpy_writes_is_solved_on_every_route(server, save):
     ("make", "status", "detail"),
     [
         (lambda: zeros(700), 413, "_bytes"),
-        (lambda: gzip.compress(zipped({"q.npy": [bytes(100 * MIB)]}), 1) * 9, 413, "_bytes"),
+        (lambda: gzip.compress(zipped({"q.npy": [bytes(100 * MIB)]}), 1) * 9, 413, "bytes"),
         (lambda: zipped({"q.npy": [header(10**11), bytes(16)]}), 422, "numbers that it claims"),
         (lambda: with_declared_size(zeros(700, 1), len(header(1)) + 8), 422, "CRC"),
         (

@@ -1,11 +1,13 @@
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.problems import SMALL
+import qproxip
+from tests.problems import SMALL, SMALL_X, fill_heavy
 from tests.processes import ROOT, serving, wait_for
 from tests.serving.in_process import day, learn_from, replica
 
@@ -20,6 +22,7 @@ LEFT_EDGE_OF_LABELS = """async (value) => {
   figure.remove();
   return Math.min(...edges);
 }"""
+DURATIONS = 'async (seconds) => seconds.map((await import("./static/parts.js")).duration)'
 
 
 @pytest.fixture
@@ -109,3 +112,49 @@ def test_the_page_shows_each_state_and_steers_a_family_on_a_phone(page, tmp_path
         card.get_by_role("button", name="Delete").click()
         expect(card).not_to_contain_text("recorded")
         assert (page.title(), page.locator("img").count()) == ("QProxIP", 0)
+
+
+def test_the_page_follows_cancels_and_downloads_jobs(page, tmp_path):
+    def row(name):
+        return page.locator("#jobs").get_by_role("row").filter(has_text=name)
+
+    def show(name, state):
+        row(name).get_by_role("button").click()
+        expect(card.locator("h3")).to_contain_text(name)
+        expect(card.locator(".state")).to_have_text(state)
+        page.screenshot(path=tmp_path / f"{state}.png", full_page=True)
+
+    card = page.locator("#job")
+    page.on("dialog", lambda dialog: dialog.accept())
+    with serving("--job-cores", 1, QPROXIP_HOME=str(tmp_path)) as server:
+        page.goto(server.url)
+        expect(page.locator("#jobs")).to_contain_text("There are none")
+        page.screenshot(path=tmp_path / "none.png", full_page=True)
+        client = qproxip.Client(server.url)
+        client.submit(**SMALL, name=MARKUP).result(60)
+        client.submit([[1, 2], [2, 1]], [1, 1], name="saddle")
+        for name in ("high demand", "low demand"):
+            client.submit(fill_heavy(14_000), name=name, eps_abs=1e-300, eps_rel=0)
+
+        show("saddle", "failed")
+        expect(card).to_contain_text("convex")
+        expect(row("high demand")).to_contain_text(re.compile(r"step ([2-9]|\d\d), gap"))
+        show("high demand", "running")
+        expect(card.get_by_role("img", name="Relative duality gap")).to_be_visible()
+        expect(card.locator("pre")).to_contain_text("14,000 variables")
+        show("low demand", "queued")
+        expect(card).to_contain_text("place 1")
+        card.get_by_role("button", name="Cancel").click()
+        show("low demand", "cancelled")
+
+        page.set_viewport_size({"width": 360, "height": 740})
+        show(MARKUP, "done")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        with page.expect_download() as download:
+            card.get_by_role("button", name="Download as JSON").click()
+        assert json.loads(download.value.path().read_text())["x"] == pytest.approx(SMALL_X)
+        assert (page.title(), page.locator("img").count()) == ("QProxIP", 0)
+        card.get_by_role("button", name="Delete").click()
+        expect(row(MARKUP)).to_have_count(0)
+        times = page.evaluate(DURATIONS, [0.0021, 15.1, 95, 7300])
+        assert times == ["2.1 ms", "15.1 s", "1 min 35 s", "2 h 1 min"]

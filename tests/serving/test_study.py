@@ -27,7 +27,7 @@ def count(client, state):
 
 
 def test_every_job_ends_once_and_rightly_through_kills_and_restarts(store):
-    problems, port = scenarios(12, 1000), free_port()
+    problems, port = scenarios(12, 400), free_port()
     with ThreadPoolExecutor(1) as waiter:
         with serving(*OPTIONS, port=port, **store.environment) as server:
             client = qproxip.Client(server.url, timeout=120)

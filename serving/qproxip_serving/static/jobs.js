@@ -8,6 +8,7 @@ const BUSY_MILLISECONDS = 1000, IDLE_MILLISECONDS = 5000;
 const byId = (id) => document.getElementById(id);
 const routeOf = (job) => `jobs/${encodeURIComponent(job.id)}`;
 const titleOf = (job) => job.name || job.id.slice(0, 8);
+const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 const isOpen = (job) => job.state === "queued" || job.state === "running";
 
 // The `before` of each page that was turned to.
@@ -86,8 +87,8 @@ function listNodes({ jobs, next }) {
 
 function facts(job) {
   const found = [];
-  if (job.size) found.push(`${job.size.variables.toLocaleString()} variables, ${job.size.rows.toLocaleString()} rows`);
-  if (job.progress) found.push(job.progress.threads === 1 ? "1 thread" : `${job.progress.threads} threads`);
+  if (job.size) found.push(`${counted(job.size.variables, "variable")}, ${counted(job.size.rows, "row")}`);
+  if (job.progress) found.push(counted(job.progress.threads, "thread"));
   if (job.attempts > 1) found.push(`attempt ${job.attempts}`);
   return found.join("; ");
 }
@@ -105,7 +106,7 @@ function card(job, log) {
   const faults = job.failure ? [job.failure.detail] : (job.summary?.warnings ?? []);
   const nodes = [title, element("p", {}, badge(job), ` ${standing(job)}`), paragraph(facts(job), "quiet")];
   nodes.push(...faults.map((fault) => paragraph(fault, "fault")), actions);
-  if (job.progress?.gaps.length) nodes.push(convergence(job.progress.gaps));
+  if (job.progress?.gaps.length > 1) nodes.push(convergence(job.progress.gaps));
   if (log) nodes.push(element("pre", { tabIndex: 0, ariaLabel: "The log" }, log));
   return element("article", {}, ...nodes);
 }
