@@ -60,6 +60,9 @@ def open_files() -> Files:
 def scratch_file() -> IO[bytes]:
     """It has no name, so no crash leaves it behind. /tmp would often be memory."""
     with on_disk():
+        # Unlike one from `tempfile`, such a file of Linux's can be given a name later.
+        with suppress(AttributeError, OSError):
+            return os.fdopen(os.open(home(), os.O_TMPFILE | os.O_RDWR, 0o600), "w+b")
         return tempfile.TemporaryFile(dir=home())
 
 
@@ -76,8 +79,16 @@ def pieces_of(file: IO[bytes]) -> Iterator[bytes]:
     return iter(partial(file.read, PIECE_BYTES), b"")
 
 
+def keep(files: Files, folder: str, name: str, scratch: IO[bytes]) -> None:
+    """Stores a scratch file, which must not be written to again."""
+    if not (isinstance(files, _Disk) and files.adopt(folder, name, scratch)):
+        files.write(folder, name, pieces_of(scratch))
+
+
 def fetch(files: Files, folder: str, name: str) -> IO[bytes]:
-    """A copy in a scratch file, which the caller closes."""
+    """The caller closes it. From any store but a disk, it is a copy in a scratch file."""
+    if isinstance(files, _Disk):
+        return files.open(folder, name)
     copy = scratch_file()
     try:
         with on_disk():
@@ -159,6 +170,25 @@ class _Disk(_Objects):
                 unfinished.unlink(missing_ok=True)
             _sync(unfinished.parent)
 
+    def adopt(self, folder: str, name: str, scratch: IO[bytes]) -> bool:
+        """Gives it that name, which spares a copy. False where the system cannot."""
+        try:
+            scratch.flush()
+            os.fsync(scratch.fileno())
+            target = self._made(folder) / name
+            # Only with a folder's descriptor does `os.link` follow /proc's link to the file.
+            with _descriptor_of(Path("/proc/self/fd")) as descriptors:
+                os.link(str(scratch.fileno()), target, src_dir_fd=descriptors)
+            _sync(target.parent)
+        except OSError:
+            return False
+        return True
+
+    def open(self, folder: str, name: str) -> IO[bytes]:
+        """It stays readable if it is then deleted."""
+        with self._reaching():
+            return Path(self._path(folder, name)).open("rb")
+
     def copy(self, source: tuple[str, str], target: tuple[str, str]) -> None:
         """No file is changed in its place, so a link serves where the file system has them."""
         try:
@@ -169,13 +199,19 @@ class _Disk(_Objects):
             self.write(*target, self.read(*source))
 
 
+@contextmanager
+def _descriptor_of(folder: Path) -> Iterator[int]:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
 def _sync(folder: Path) -> None:
     for path in (folder, folder.parent):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
+        with _descriptor_of(path) as descriptor:
             os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 class _Redis:

@@ -24,7 +24,7 @@ from qproxip import Problem, ServiceError
 from qproxip.formats.request import parse_request, problem_to_json
 from qproxip.formats.transport.problems import Outline
 from qproxip.rows import Rows
-from qproxip_services.files import Files, pieces_of
+from qproxip_services.files import Files, keep
 from qproxip_services.tables import Tables, prune, seconds_of, size_of, stamp
 from qproxip_serving.bodies import Spooled
 from qproxip_serving.intake import Order, Upload, read_order
@@ -89,7 +89,7 @@ class StoredProblems:
         if body.size > (most := self.limits.max_stored_npz_bytes):
             raise too_large("the problem", "max_stored_npz_bytes", most)
         key = stamp(time.time_ns(), body.size)
-        self.files.write(_FOLDER + key, _FILE, pieces_of(body.file))
+        keep(self.files, _FOLDER + key, _FILE, body.file)
         record = {
             "format_version": _FILES_VERSION,
             "outline": outline._asdict(),

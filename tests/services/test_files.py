@@ -1,6 +1,6 @@
 import pytest
 
-from qproxip_services.files import MissingFileError, open_files
+from qproxip_services.files import MissingFileError, fetch, keep, open_files, scratch_file
 from qproxip_services.job_records import open_records
 from qproxip_services.queue import Job, JobQueue
 
@@ -31,6 +31,18 @@ def test_a_file_is_replaced_copied_and_deleted(files):
     assert (files.folders(), b"".join(files.read("two", "copy"))) == (["two"], long + b"end")
     with pytest.raises(MissingFileError):
         list(files.read("one", "file"))
+
+
+def test_a_scratch_file_is_kept_and_stays_readable_once_it_is_fetched(files):
+    for text in (b"first", b"second"):
+        with scratch_file() as scratch:
+            scratch.write(text)
+            keep(files, "one", "file", scratch)
+    with fetch(files, "one", "file") as file:
+        files.delete("one")
+        assert file.read() == b"second"
+    with pytest.raises(MissingFileError):
+        fetch(files, "one", "file")
 
 
 def test_only_the_latest_attempt_ends_a_job_and_leaves_its_files(files):

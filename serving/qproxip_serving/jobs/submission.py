@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 from qproxip import InvalidProblemError, ServiceError
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import Outline, ProblemFile, write_problem
-from qproxip_services.files import on_disk, pieces_of, scratch_file
+from qproxip_services.files import keep, on_disk, scratch_file
 from qproxip_services.queue import Job, JobQueue
 from qproxip_serving import intake
 from qproxip_serving.intake import Order
@@ -37,7 +37,7 @@ def _stored(key: str, service: Service, queue: JobQueue, stack: ExitStack) -> _S
         write_problem(file, loaded.problem, {})
 
     def write(target: tuple[str, str]) -> None:
-        queue.files.write(target[0], target[1], pieces_of(file))
+        keep(queue.files, *target, file)
 
     outline = ProblemFile(Archive(file)).verified(None)
     return _Stored(outline, loaded.problem.maximize, loaded.options, write)
@@ -77,7 +77,7 @@ def submit(
         record = sizes.new_job(job, order, outline, maximize)
         instructions = Instructions(order.options, choice, stored is not None)
         try:
-            queue.files.write(job, contents.PROBLEM, pieces_of(body))
+            keep(queue.files, job, contents.PROBLEM, body)
             queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])
             if stored:
                 stored.copy_to((job, contents.STORED))

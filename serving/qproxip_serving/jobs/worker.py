@@ -14,7 +14,7 @@ from qproxip._extension.allowance import Allowance
 from qproxip.formats.transport.answers import write_answer
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import ProblemFile
-from qproxip_services.files import fetch, on_disk, pieces_of, scratch_file
+from qproxip_services.files import fetch, keep, on_disk, scratch_file
 from qproxip_services.queue import Job, JobQueue
 from qproxip_serving import caps, intake, metrics, solving
 from qproxip_serving.intake import Order
@@ -203,7 +203,7 @@ class _Attempt:
                 write_answer(file, answer)
             folder, files = self._job.attempt_folder, self._queue.files
             try:
-                self._insisting(lambda: files.write(folder, contents.ANSWER, pieces_of(file)))
+                self._insisting(lambda: keep(files, folder, contents.ANSWER, file))
             except ServiceError as error:
                 raise ServiceError(f"the job's answer could not be stored: {error}") from None
         return answer
