@@ -6,6 +6,7 @@ import select
 import signal
 import sys
 import threading
+from multiprocessing import connection
 from multiprocessing.process import BaseProcess
 
 from qproxip import ServiceError
@@ -83,6 +84,14 @@ class LocalPlaces:
             self._processes[chosen] = process
             waiting = [job for job in waiting if job.id != chosen.grant.job]
 
+    def wait(self, seconds: float) -> None:
+        """Returns early once a worker ends, so that its core does not stand idle."""
+        processes = list(self._processes.values())
+        ending = connection.wait([process.sentinel for process in processes], seconds)
+        for process in processes:
+            if process.sentinel in ending:
+                process.join(seconds)
+
     def ended(self) -> list[Ending]:
         endings = []
         for each, process in list(self._processes.items()):
@@ -99,14 +108,16 @@ class LocalPlaces:
 
 def _dispatch_until_input_closes(limits: Limits) -> None:
     signalled: list[int] = []
+    places = LocalPlaces(limits)
 
     def is_stopped_after(seconds: float) -> bool:
-        has_closed = select.select([sys.stdin], [], [], seconds)[0]
+        places.wait(seconds)
+        has_closed = select.select([sys.stdin], [], [], 0)[0]
         return bool(has_closed or signalled)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signalled.append(number))
-    Dispatcher(LocalPlaces(limits), limits).run(is_stopped_after)
+    Dispatcher(places, limits).run(is_stopped_after)
 
 
 if __name__ == "__main__":
