@@ -17,7 +17,7 @@ export QPROXIP_DATA := $(abspath $(DATA))
 
 .PHONY: demo test test-serving test-training test-solver install wheel lint
 .PHONY: sanitized-core test-sanitizers container-inputs test-containers
-.PHONY: benchmarks transfer scaling cores largest reducing overheads sweeps load-test paper
+.PHONY: benchmarks transfer scaling cores largest reducing overheads sweeps load-test study paper
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -97,6 +97,9 @@ sweeps: install
 
 load-test: install
 	$(BIN)/python infra/load_test.py
+
+study: install
+	$(BIN)/python infra/study.py $(wildcard $(DATA)/planning/osemosys_kenya.mat)
 
 paper: install
 	$(BIN)/python -m qproxip_training.evaluation.paper_experiments --maros-meszaros $(DATA)/maros_meszaros

@@ -12,6 +12,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from own_server import cpu_seconds
+
 import qproxip
 from qproxip_services import registry, tracking
 
@@ -38,14 +40,6 @@ def start_server(stack: ExitStack) -> int:
     for cost in range(5):
         qproxip.Client(url).solve([[1]], [cost])
     return server.pid
-
-
-def cpu_seconds(process: int) -> float:
-    """With that of its children."""
-    folder = Path(f"/proc/{process}")
-    user, system = (folder / "stat").read_text().rpartition(")")[2].split()[11:13]
-    children = (int(n) for file in folder.glob("task/*/children") for n in file.read_text().split())
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK") + sum(map(cpu_seconds, children))
 
 
 def main() -> None:

@@ -2,18 +2,15 @@
 
 import asyncio
 import json
-import os
 import re
 import subprocess
-import sys
-import tempfile
 import time
 from collections import Counter
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import uvloop
+from own_server import server
 
 CONNECTIONS, BATCH, ROUNDS, NEW_SHAPES = 8, 100, 5, 100_000
 
@@ -121,23 +118,6 @@ def new_shape(number):
     """Its row's pattern spells the number."""
     row = [1, *(number >> bit & 1 for bit in range(20))]
     return message("/solve", {"q": [1] * 21, "lb": [0] * 21, "G": [row], "h": [1]})
-
-
-@contextmanager
-def server(*options):
-    """Its port, its process's id and its home."""
-    command = [Path(sys.executable).with_name("qproxip"), "serve", "--port", "0", *options]
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("QPROXIP_", "MLFLOW_"))}
-    with tempfile.TemporaryDirectory() as home:
-        environment = kept | {"QPROXIP_HOME": home}
-        with subprocess.Popen(
-            command, env=environment, stdout=subprocess.PIPE, start_new_session=True
-        ) as process:
-            try:
-                announced = next(line for line in process.stdout if b"serving on" in line)
-                yield int(re.search(rb"1:(\d+)", announced)[1]), process.pid, home
-            finally:
-                process.terminate()
 
 
 def main():
