@@ -1,5 +1,7 @@
 """The project as a user meets it: its imports, its manual, its examples and its packages."""
 
+import ast
+import graphlib
 import re
 import sys
 import tomllib
@@ -32,6 +34,25 @@ from tests.processes import ROOT, run
 def test_imports_run_one_way(modules, forbidden):
     loaded = run(sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
     assert not set(loaded) & set(forbidden.split())
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions count too. A package's own module may import what it holds."""
+    files = {
+        ".".join(file.relative_to(ROOT / part).with_suffix("").parts): file
+        for part in ("solver", "services", "serving", "training")
+        for file in (ROOT / part).rglob("*.py")
+    }
+
+    def imported(file):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                yield node.module
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+    graph = {name: files.keys() & set(imported(file)) for name, file in files.items()}
+    assert "qproxip.solver" in graph["qproxip.explanation"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def possessive_groups(line):

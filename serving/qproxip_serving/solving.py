@@ -9,8 +9,8 @@ from qproxip import Cancellation, Problem
 from qproxip._extension.hosting import Session
 from qproxip._reporting.log import Listener
 from qproxip.errors import FactorLimitError
-from qproxip.explanation import explain_within
-from qproxip.formats.answers import explanation_to_json, result_to_json
+from qproxip.explanation import explain_within, explanation_to_json
+from qproxip.formats.answers import result_to_json
 from qproxip.named import by_name
 from qproxip_serving.caps import Caps, acted, is_cut, ran_out_of_time
 from qproxip_serving.choice import Choice

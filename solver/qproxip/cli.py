@@ -17,9 +17,9 @@ from qproxip import Policy, Problem, Result, Settings, Status
 from qproxip._extension.options import options_of, with_options
 from qproxip._extension.watching import watch
 from qproxip.errors import ServiceError
-from qproxip.explanation import explaining_seconds
+from qproxip.explanation import explaining_seconds, explanation_to_json
 from qproxip.formats import read_request, write_request
-from qproxip.formats.answers import explanation_to_json, result_to_json
+from qproxip.formats.answers import result_to_json
 from qproxip.named import by_name, checked_target
 from qproxip.settings import with_usual_threads
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -200,3 +200,7 @@ def _runaway(p: Problem, proof: Point, solve: Any) -> tuple[tuple[Culprit, ...],
         Culprit("rises" if proof.x[j] > 0 else "falls", j, _name(p.variable_names, "x", j))
         for j in items.tolist()
     ), irreducible
+
+
+def explanation_to_json(explanation: Explanation | None) -> dict[str, Any] | None:
+    return None if explanation is None else asdict(explanation)

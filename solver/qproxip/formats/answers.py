@@ -1,15 +1,12 @@
 """The JSON form of a result. Vectors stay NumPy arrays, for the encoder to write."""
 
 import math
-from dataclasses import asdict, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
 from qproxip.result import Point, Result, Status, Times
-
-if TYPE_CHECKING:
-    from qproxip.explanation import Explanation
 
 _FIELDS = tuple(field.name for field in fields(Result))
 _SCALARS = ("objective", "primal_residual", "dual_residual", "duality_gap", "work")
@@ -44,7 +41,3 @@ def result_from_json(answer: dict[str, Any], maximize: bool) -> Result:
     name, version = answer["policy"]["name"], answer["policy"]["version"]
     values["policy"] = name if version is None else f"{name}/{version}"
     return Result(**values)
-
-
-def explanation_to_json(explanation: "Explanation | None") -> dict[str, Any] | None:
-    return None if explanation is None else asdict(explanation)

@@ -11,6 +11,7 @@ import numpy as np
 from qproxip import _core
 from qproxip._bridge.convert import SparseParts, Vector
 from qproxip.errors import InvalidProblemError
+from qproxip.formats.answers import ANSWER_KEYS
 from qproxip.problem import PARTS, Problem
 from qproxip.result import Point
 from qproxip.settings import NAMES, portable_settings, unknown_name
@@ -138,8 +139,6 @@ def _details(given: dict[str, Any]) -> dict[str, Any]:
 
 def parse_warm_start(value: Any) -> dict[str, Vector]:
     """From x alone, or from an object with x and any multipliers, such as an earlier answer."""
-    from qproxip.formats.answers import ANSWER_KEYS
-
     parts = {"x": value} if isinstance(value, list) else value
     require_object(parts, "warm_start", ANSWER_KEYS)
     given = (key for key in Point._fields if parts.get(key) is not None)
