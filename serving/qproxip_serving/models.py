@@ -185,6 +185,7 @@ class Answer(Point):
     policy: PolicyUsed = _is("The policy that solved it.")
     solve_seconds: float = _is("Set-up included.")
     times: dict[str, float] | None = _about("The seconds of each phase.")
+    is_vertex: bool | None = _about("Whether the setting `vertex` succeeded.")
     limited_by: dict[str, str] | None = _about(
         "Each of the server's limits that cut the time or the threads, with its warning."
     )

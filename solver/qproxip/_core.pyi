@@ -12,7 +12,6 @@ _Vector: TypeAlias = NDArray[np.float64]
 _Point: TypeAlias = tuple[_Vector, _Vector, _Vector, _Vector]
 WIDEST_LAYER: int
 MIRRORED: str
-SHORTFALL: str
 CROSSING: float
 CROSSING_SHARE: float
 

@@ -81,6 +81,7 @@ class Result:
     interior_steps: int = 0
     active_set_steps: int = 0
     times: Times = _NO_TIMES
+    is_vertex: bool = False  # set only where `vertex=True` succeeded
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         """An older pickle lacks the newer fields."""

@@ -176,10 +176,10 @@ class Solver:
                 self._convexify()
         if result.status is _SOLVED and self._plain:
             return result
+        self._finish(result, cancellation, log)
         result.warnings[:0] = self._warnings
         if self._lift:
             result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
-        self._finish(result, cancellation, log)
         return self._in_callers_terms(result)
 
     def _finish(self, result: Result, cancellation: Cancellation | None, log: "Log | None") -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qproxip import _core
 from qproxip._bridge import convert
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import Problem
@@ -44,5 +45,5 @@ def solve_osqp(
         y=rows.join(result.y, result.z),
         z=none,
         certificate=proof and Point(proof.x, rows.join(proof.y, proof.z), none, proof.z_box),
-        warnings=[warning for warning in result.warnings if "mirrored" not in warning],
+        warnings=[warning for warning in result.warnings if warning != _core.MIRRORED],
     )

@@ -38,6 +38,7 @@ def test_an_energy_model_ends_at_an_optimal_vertex(kind):
     inner, vertex = (qproxip.solve(problem, vertex=on, active_set=False) for on in (False, True))
     assert_solved(problem, vertex)
     assert (vertex.warnings, vertex.objective) == ([], pytest.approx(inner.objective, rel=1e-8))
+    assert (vertex.is_vertex, inner.is_vertex) == (True, False)
     assert freedom(problem, vertex.x) == 0 < freedom(problem, inner.x)
 
 
@@ -62,6 +63,7 @@ def test_the_interior_answer_stays_when_time_runs_out():
     result = qproxip.solve(TIE, vertex=True, time_limit=0.03)  # less than Python takes to start
     assert_solved(TIE, result)
     assert result.warnings == ["the answer is not a vertex: time ran out"]
+    assert not result.is_vertex
     assert result.x == pytest.approx([1, 1, 1])
 
 

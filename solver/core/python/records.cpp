@@ -16,10 +16,9 @@ bool is_one_number(const std::optional<Vector>& bound, nb::handle source) {
 
 nb::str shortfall(const Optimality& reached) {
     return nb::str(
-               "{}; the best point has a relative primal "
+               "the solve stopped short of its tolerance; the best point has a relative primal "
                "residual of {:.1e}, dual residual of {:.1e} and gap of {:.1e}")
-        .format(kShortfall, reached.primal.relative(), reached.dual.relative(),
-                reached.gap.relative());
+        .format(reached.primal.relative(), reached.dual.relative(), reached.gap.relative());
 }
 
 // Calling the type would add a twentieth to a small controller's solve. The fields that the core
@@ -96,6 +95,7 @@ nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy
     if (!outcome.ordering_failure.empty()) warnings.append(outcome.ordering_failure.c_str());
     if (outcome.second_attempt == SecondAttempt::cold)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
+    // This one comes last, where follow_up.py takes it back.
     if (outcome.status != Status::solved && !certificate) warnings.append(shortfall(found));
     const int interior_steps = tally.newton_steps - tally.block_steps;
     const int active_set_steps = tally.block_steps + tally.dual_steps;

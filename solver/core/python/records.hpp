@@ -5,9 +5,8 @@
 
 namespace qproxip {
 
-// Warnings that Python gives or withdraws too. The second goes on with the accuracy reached.
+// Python gives this warning too.
 constexpr const char* kMirrored = "P held one triangle alone, which was mirrored";
-constexpr const char* kShortfall = "the solve stopped short of its tolerance";
 
 // From (P, q, G, h, A, b, lb, ub).
 Parts read_parts(const nb::tuple& data);

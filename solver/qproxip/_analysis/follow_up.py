@@ -45,6 +45,15 @@ def _distant_start() -> Policy:
     return Policy.constant(method, action)
 
 
+def _falls_short(result: Result) -> bool:
+    return result.status is not Status.solved and result.certificate is None
+
+
+def _shortfall_of(result: Result) -> list[str]:
+    """The core ends the warnings of a run that falls short with the accuracy that it reached."""
+    return result.warnings[-1:] if _falls_short(result) else []
+
+
 class _Search(Enum):
     """What came of looking for a certificate. One that is found goes into the result."""
 
@@ -54,7 +63,7 @@ class _Search(Enum):
 
 
 class FollowUp:
-    """Improves `result` in place, within what is left of its iterations and its time."""
+    """Improves the core's `result` in place, within what is left of its iterations and its time."""
 
     def __init__(
         self,
@@ -67,6 +76,10 @@ class FollowUp:
         self.cancellation = cancellation
         self.problem = Problem(**data_of(native))
         self.out_of_time = False
+        # It describes the point, so it is held aside until the point is final.
+        self.shortfall = _shortfall_of(result)
+        if self.shortfall:
+            result.warnings.pop()
 
     def run(self) -> None:
         result = self.result
@@ -78,8 +91,8 @@ class FollowUp:
             self.polish()
         if self.out_of_time and result.status is Status.numerical_error:
             result.status = Status.time_limit
-        if result.status is Status.solved or result.certificate is not None:
-            result.warnings[:] = [w for w in result.warnings if not w.startswith(_core.SHORTFALL)]
+        if _falls_short(result):
+            result.warnings += self.shortfall
 
     def verdict(self, of: Result | None = None) -> _core.Assessment:
         at = of or self.result
@@ -243,10 +256,7 @@ class FollowUp:
 
     def adopt(self, other: Result, status: Status) -> None:
         self.result.status = status
-        kept = [w for w in self.result.warnings if not w.startswith(_core.SHORTFALL)]
-        self.result.warnings[:] = kept + [
-            w for w in other.warnings if w.startswith(_core.SHORTFALL)
-        ]
+        self.shortfall = _shortfall_of(other)
         for name in (
             *Point._fields,
             "objective",

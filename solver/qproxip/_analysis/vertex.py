@@ -11,7 +11,7 @@ from qproxip.errors import InvalidProblemError, require_extra
 from qproxip.problem import Problem, reduced_data_of
 from qproxip.result import Point, Result
 
-NO_VERTEX = "the answer is not a vertex"
+_NO_VERTEX = "the answer is not a vertex"
 
 
 def require_lp(native: _core.Solver) -> None:
@@ -39,16 +39,17 @@ def move_to_vertex(
         # A reduction may have settled every variable.
         found = _cross_over(problem, inner, expired) if problem.q.size else inner
     except ChildError as error:
-        result.warnings.append(f"{NO_VERTEX}: {error}")
+        result.warnings.append(f"{_NO_VERTEX}: {error}")
         return
     vertex = Point(*native.restore_vertex(found))
     verdict = native.assess(vertex)
     if verdict.excess > 1 or verdict.is_doubtful:
         result.warnings.append(
-            f"{NO_VERTEX}: the one found errs by {verdict.excess:.2g} times the tolerance"
+            f"{_NO_VERTEX}: the one found errs by {verdict.excess:.2g} times the tolerance"
         )
         return
     result.x, result.y, result.z, result.z_box = vertex
+    result.is_vertex = True
     result.objective = verdict.objective
     result.primal_residual, result.dual_residual, result.duality_gap = verdict.residuals
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import qproxip
 from qproxip import Point, Policy
-from qproxip._analysis.vertex import NO_VERTEX
 from qproxip.problem import PARTS
 from qproxip_training.evaluation.peers import ADAPTERS, PEERS, Answer, Run
 from qproxip_training.problems import Instance
@@ -55,7 +54,7 @@ class Contender:
 
         def run() -> Callable[[], Answer]:
             result = qproxip.solve(*parts, **options)
-            return lambda: our_answer(result)
+            return lambda: our_answer(result, options.get("vertex", False))
 
         return run
 
@@ -68,7 +67,8 @@ def peer(name: str) -> Contender:
     return Contender(name)
 
 
-def our_answer(r: qproxip.Result) -> Answer:
+def our_answer(r: qproxip.Result, wants_vertex: bool = False) -> Answer:
     point = Point(r.x, r.y, r.z, r.z_box)
-    status = "no vertex" if any(text.startswith(NO_VERTEX) for text in r.warnings) else r.status
+    lacks_vertex = wants_vertex and r.status == "solved" and not r.is_vertex
+    status = "no vertex" if lacks_vertex else r.status
     return Answer(str(status), r.iterations, point, r.work, r.certificate, r.factorizations)
