@@ -26,7 +26,8 @@ from tests.processes import ROOT, run
         ("qproxip_serving.jobs.local", "mlflow ray"),
         ("qproxip_serving.deployment", "torch qproxip_training"),
         (
-            "qproxip_training.cli, qproxip_training.policy_cli, qproxip_serving.cli",
+            "qproxip_training.commands.train, qproxip_training.commands.evaluate, "
+            "qproxip_training.commands.policy, qproxip_serving.cli",
             "torch ray mlflow",
         ),
     ],

@@ -69,7 +69,7 @@ class Tuning:
             file.seek(0)
             order = json.dumps(options | {"address": self.address, "descriptor": file.fileno()})
             child = subprocess.Popen(
-                [sys.executable, "-m", "qproxip_training.on_traffic", order],
+                [sys.executable, "-m", "qproxip_training.commands.on_traffic", order],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,

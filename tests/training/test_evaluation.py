@@ -11,7 +11,6 @@ import pytest
 import qproxip
 from qproxip.policy import built_in
 from qproxip_services import tracking
-from qproxip_training.constant_search import best_constant
 from qproxip_training.evaluation import contenders
 from qproxip_training.evaluation.contenders import Answer, Contender
 from qproxip_training.evaluation.measurement import Row, as_minimization, isolated, judged, measure
@@ -20,6 +19,7 @@ from qproxip_training.evaluation.summary import Table
 from qproxip_training.problems import Instance, Purpose, generate
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.scoring import Score
+from qproxip_training.searching.constant_search import best_constant
 from tests.problems import random_problem
 from tests.processes import qproxip_command
 

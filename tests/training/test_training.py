@@ -9,17 +9,18 @@ import qproxip
 from qproxip.learning.samples import Sampler
 from qproxip.policy import built_in, interface
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint, families, own_problems
 from qproxip_training.config import TrainingConfig
-from qproxip_training.export import make_policy, starting_weights
-from qproxip_training.judging import judge
-from qproxip_training.plan import Plan
 from qproxip_training.problems import Instance, Purpose, generate
 from qproxip_training.problems.models import process_model
 from qproxip_training.problems.repeating import dispatch
+from qproxip_training.rl.export import make_policy, starting_weights
+from qproxip_training.runs import checkpoint
+from qproxip_training.runs.judging import judge
+from qproxip_training.runs.plan import Plan
+from qproxip_training.runs.training import Training
 from qproxip_training.scoring import Score
-from qproxip_training.search import Problems, Search
-from qproxip_training.training import Training
+from qproxip_training.searching.search import Problems, Search
+from qproxip_training.sources import families, own_problems
 from qproxip_training.workers import Scorer
 from tests.processes import QPROXIP, ROOT, Process, qproxip_command, wait_for
 
@@ -38,7 +39,7 @@ def ray():
 def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner(ray):
     import torch
 
-    from qproxip_training import ppo
+    from qproxip_training.rl import ppo
 
     config = TrainingConfig(
         method="two_loop", suite="lp_like", batch=256, environments=4, learning_rate=0.02
@@ -73,7 +74,7 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
 
 @pytest.mark.parametrize(("version", "steps", "actions"), [(1, 128, 12), (2, 65, 15), (3, 65, 15)])
 def test_a_released_checkpoint_goes_on_training(ray, version, steps, actions):
-    from qproxip_training import ppo
+    from qproxip_training.rl import ppo
 
     progress, arrays = checkpoint.read(ROOT / "tests" / "stored" / f"checkpoint-v{version}.npz")
     assert (TrainingConfig.from_mapping(progress.config).hidden, progress.steps) == ((2,), steps)

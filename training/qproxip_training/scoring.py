@@ -12,7 +12,7 @@ import qproxip
 from qproxip import Policy
 from qproxip.result import Guess
 from qproxip_training.problems import Instance
-from qproxip_training.rewards import TAIL, TAIL_PENALTY, cost_ratio
+from qproxip_training.rl.rewards import TAIL, TAIL_PENALTY, cost_ratio
 
 HAND_RULES = {"predictor_corrector": "mehrotra", "two_loop": "fixed"}
 # In one figure of merit, losing an answer counts as this many times the work.

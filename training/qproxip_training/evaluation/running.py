@@ -11,13 +11,13 @@ from tqdm import tqdm
 
 from qproxip.formats import folders
 from qproxip_services import tracking
-from qproxip_training import own_problems
 from qproxip_training.evaluation.contenders import Contender
 from qproxip_training.evaluation.measurement import Row, measure
 from qproxip_training.evaluation.report import write_report
 from qproxip_training.evaluation.sequence import measure_sequence
 from qproxip_training.evaluation.summary import Ratio, Table
 from qproxip_training.problems import Instance, Purpose, generate
+from qproxip_training.sources import own_problems
 
 
 @dataclass(frozen=True)

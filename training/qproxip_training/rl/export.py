@@ -10,7 +10,7 @@ import numpy as np
 from qproxip import InvalidPolicyError, Policy
 from qproxip.policy import interface, known_actions, make_document
 from qproxip_training.config import TrainingConfig
-from qproxip_training.environment import FEATURE_LIMIT, feature_scaling
+from qproxip_training.rl.environment import FEATURE_LIMIT, feature_scaling
 
 
 def full_ranges(method: str) -> list[dict[str, Any]]:
@@ -66,7 +66,7 @@ def starting_weights(policy: Policy, hidden: tuple[int, ...]) -> tuple[list[Any]
 
 def code_version() -> dict[str, str]:
     """The release, and the commit if the code lies in this project's checkout."""
-    folder = Path(__file__).parent
+    folder = Path(__file__).parents[1]
     command = ["git", "log", "-1", "--format=%H", "--", "../../solver", "."]
     try:
         found = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)

@@ -13,18 +13,20 @@ from qproxip import Policy
 from qproxip.learning import for_family
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
-from qproxip_training import checkpoint, families, judging, own_problems, workers
+from qproxip_training import workers
 from qproxip_training.averaging import averaged_layers
-from qproxip_training.budget import Budget
 from qproxip_training.config import TrainingConfig
-from qproxip_training.display import Bar, deferred_interrupt
-from qproxip_training.environment import draw
-from qproxip_training.export import code_version, make_policy
-from qproxip_training.guesses import validation_guesses
-from qproxip_training.plan import Plan
 from qproxip_training.problems import Instance, Purpose
+from qproxip_training.rl.environment import draw
+from qproxip_training.rl.export import code_version, make_policy
+from qproxip_training.runs import checkpoint, judging
+from qproxip_training.runs.budget import Budget
+from qproxip_training.runs.display import Bar, deferred_interrupt
+from qproxip_training.runs.plan import Plan
 from qproxip_training.scoring import HAND_RULES
-from qproxip_training.search import Problems, Search, SearchState
+from qproxip_training.searching.search import Problems, Search, SearchState
+from qproxip_training.sources import families, own_problems
+from qproxip_training.sources.guesses import validation_guesses
 
 _MOST_CURVE_POINTS = 130
 # Stopping Ray and registering the policy.
@@ -98,7 +100,7 @@ class Training:
             self.prepare_validation(episodes)
             if self.config.search and self.config.minutes and progress.start and episodes:
                 self.search()
-            from qproxip_training import ppo
+            from qproxip_training.rl import ppo
 
             config, reference = self.config, None
             if progress.is_for_larger_problems:

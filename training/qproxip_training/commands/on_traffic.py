@@ -10,9 +10,9 @@ from qproxip_services import processes
 def train(family: str, version: int, minutes: float, address: str | None, descriptor: int) -> None:
     from qproxip import InvalidProblemError, solve
     from qproxip_services import gate, registry, tuning
-    from qproxip_training.plan import Plan
     from qproxip_training.problems import Instance
-    from qproxip_training.training import Training
+    from qproxip_training.runs.plan import Plan
+    from qproxip_training.runs.training import Training
 
     with os.fdopen(descriptor, "rb") as file:
         recorded = list(tuning.read_problems(file))

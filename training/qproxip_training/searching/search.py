@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qproxip import Policy, Stepper
-from qproxip_training import evolution
 from qproxip_training.averaging import Layers, averaged
 from qproxip_training.problems import Instance
-from qproxip_training.rewards import LOST
+from qproxip_training.rl.rewards import LOST
+from qproxip_training.searching import evolution
 from qproxip_training.workers import in_parallel, shared
 
 # Those that act only from a guess, or on problems that are too small to need a search.

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from qproxip import Policy, Stepper
 from qproxip.policy import interface, known_actions
 from qproxip_training.config import TrainingConfig
-from qproxip_training.guesses import generated_guesses
 from qproxip_training.problems import Instance, Purpose, generate, paper
-from qproxip_training.rewards import LOST, MOST_INNER, MOST_OUTER, WorkReward, paper_reward
+from qproxip_training.rl.rewards import LOST, MOST_INNER, MOST_OUTER, WorkReward, paper_reward
+from qproxip_training.sources.guesses import generated_guesses
 
 Array = NDArray[np.float32]
 FEATURE_LIMIT = 5.0

@@ -14,9 +14,9 @@ from qproxip.learning import fit_policy, with_start
 from qproxip.learning.samples import Sample, Sampler, snapshot, snapshots
 from qproxip.learning.selection import MOST_SAMPLES
 from qproxip.policy import NETWORK
-from qproxip_training.guesses import guessed
 from qproxip_training.problems import Instance
 from qproxip_training.scoring import Score
+from qproxip_training.sources.guesses import guessed
 
 # With fewer, the fits that leave a fold out say little about the whole one.
 LEAST_PROBLEMS = 10

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from qproxip_training.checkpoint import Progress
 from qproxip_training.config import NO_LIMIT, TrainingConfig
+from qproxip_training.runs.checkpoint import Progress
 
 
 class Bar:

@@ -123,7 +123,7 @@ def _generated(suite: str, count: int) -> list[Any]:
 def _unseen(folder: Path, number: int) -> list[Any]:
     from qproxip.formats import folders
     from qproxip_services import registry, tracking
-    from qproxip_training import own_problems
+    from qproxip_training.sources import own_problems
 
     instances = own_problems.read_instances(folders.problem_files(folder), 1e-8, 1e-9)
     with tracking.reaching_mlflow():
@@ -207,8 +207,8 @@ def constant(
 ) -> None:
     """Search for the best constant action, a rival for learned policies, and write it to FILE."""
     require_extra("train", "cma", "tqdm")
-    from qproxip_training.constant_search import best_constant
     from qproxip_training.problems import Purpose, generate
+    from qproxip_training.searching.constant_search import best_constant
 
     instances = [generate(suite, Purpose.train, i).cold() for i in range(count)]
     policy, cost = best_constant(method, instances, generations, seed)

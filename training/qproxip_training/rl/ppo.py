@@ -18,11 +18,11 @@ from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.tune.registry import register_env
 
 from qproxip import Policy
-from qproxip_training.checkpoint import Progress
 from qproxip_training.config import Schedule, TrainingConfig
-from qproxip_training.environment import SolverEnvironment
-from qproxip_training.network import PolicyModule, RestrainedLearner, policy_layers
 from qproxip_training.problems import Instance
+from qproxip_training.rl.environment import SolverEnvironment
+from qproxip_training.rl.network import PolicyModule, RestrainedLearner, policy_layers
+from qproxip_training.runs.checkpoint import Progress
 from qproxip_training.workers import RUNNER_CPUS
 
 # About the size of a return, so that the value head's outputs stay near one.

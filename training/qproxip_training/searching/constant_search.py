@@ -7,9 +7,9 @@ from tqdm import trange
 
 from qproxip import Policy
 from qproxip.policy import interface
-from qproxip_training import evolution
 from qproxip_training.problems import Instance
 from qproxip_training.scoring import HAND_RULES, Score
+from qproxip_training.searching import evolution
 
 
 def best_constant(

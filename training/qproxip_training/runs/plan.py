@@ -9,12 +9,12 @@ import numpy as np
 from qproxip import Policy
 from qproxip.formats import folders
 from qproxip.policy import built_in
-from qproxip_training import families, own_problems
-from qproxip_training.checkpoint import Progress
 from qproxip_training.config import FOR_A_FAMILY, FOR_OWN_PROBLEMS, NO_LIMIT, TrainingConfig
-from qproxip_training.environment import feature_scaling
-from qproxip_training.export import starting_weights
 from qproxip_training.problems import Instance
+from qproxip_training.rl.environment import feature_scaling
+from qproxip_training.rl.export import starting_weights
+from qproxip_training.runs.checkpoint import Progress
+from qproxip_training.sources import families, own_problems
 
 # A user's problems count as costly from this many non-zeros, which take some 20 ms.
 _COSTLY_SIZE = 5000

@@ -1,0 +1,1 @@
+"""One training run: its plan, its minutes, its stages, its checkpoints and its verdict."""

@@ -1,0 +1,1 @@
+"""Searches with CMA-ES for constant changes to a policy's actions."""
