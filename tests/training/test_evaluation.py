@@ -19,7 +19,6 @@ from qproxip_training.evaluation.summary import Table
 from qproxip_training.problems import Instance, Purpose, generate
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.scoring import Score
-from qproxip_training.searching.constant_search import best_constant
 from tests.problems import random_problem
 from tests.processes import qproxip_command
 
@@ -134,12 +133,6 @@ def test_a_sequence_is_solved_cold_warm_and_by_piqp():
     table = Table(measure_sequence(instances, chosen, 60))
     assert table.solvers == ["default (cold)", "default", "piqp"]
     assert all(table.column(solver, "solved").sum() == 3 for solver in table.solvers)
-
-
-def test_the_search_finds_a_constant_that_beats_the_fixed_factors():
-    instances = [generate("lp_like", Purpose.train, number).cold() for number in range(6)]
-    policy, cost = best_constant("two_loop", instances, 4, 0)
-    assert cost == Score.of(policy, instances).cost_over(Score.of("fixed", instances)) < 1
 
 
 def test_the_gate_wants_no_fewer_solved_and_less_work():

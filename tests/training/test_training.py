@@ -19,6 +19,7 @@ from qproxip_training.runs.judging import judge
 from qproxip_training.runs.plan import Plan
 from qproxip_training.runs.training import Training
 from qproxip_training.scoring import Score
+from qproxip_training.searching.constant_search import best_constant
 from qproxip_training.searching.search import Problems, Search
 from qproxip_training.sources import families, own_problems
 from qproxip_training.workers import Scorer
@@ -164,12 +165,18 @@ def test_a_search_on_small_models_gains_on_larger_ones_though_it_is_resumed(ray)
     features, layers = starting_weights(rash, config.hidden)
     as_policy, score, state = partial(make_policy, config, features), Score.of(rash, small), None
     for _ in range(2):
-        search = Search(layers, as_policy, Problems(small, score.work, 0.025), state, 0)
+        search = Search(layers, as_policy, Problems(small, score.work, 4), state, 0)
         for _ in range(6):
             search.generation(workers=2)
         state = search.state
     assert (state.generations, search.episodes) == (12, 6 * 14 * 4)
     assert Score.of(as_policy(search.layers()), large).work_over(Score.of(rash, large)) < 0.9
+
+
+def test_the_search_finds_a_constant_that_beats_the_fixed_factors(ray):
+    instances = [generate("lp_like", Purpose.train, number).cold() for number in range(6)]
+    policy, cost = best_constant("two_loop", instances, 4, 0)
+    assert cost == Score.of(policy, instances).cost_over(Score.of("fixed", instances)) < 1
 
 
 def test_a_run_that_is_stopped_in_its_search_goes_on_to_ppo(tmp_path):

@@ -206,12 +206,14 @@ def constant(
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Search for the best constant action, a rival for learned policies, and write it to FILE."""
-    require_extra("train", "cma", "tqdm")
+    require_extra("train", "ray", "gymnasium", "cma", "tqdm", "platformdirs")
+    from qproxip_services import ray_cluster
     from qproxip_training.problems import Purpose, generate
     from qproxip_training.searching.constant_search import best_constant
 
     instances = [generate(suite, Purpose.train, i).cold() for i in range(count)]
-    policy, cost = best_constant(method, instances, generations, seed)
+    with ray_cluster.connect():
+        policy, cost = best_constant(method, instances, generations, seed)
     policy.save(file)
     typer.echo(f"the best constant action does {cost:.3f} of the hand rule's work on these")
 

@@ -157,9 +157,7 @@ class Training:
         if progress.searched_layers is not None:
             return
         state = SearchState(**progress.search) if progress.search else None
-        pairs = zip(self.validation.instances, score.solved, strict=True)
-        solved = [instance for instance, is_solved in pairs if is_solved]
-        problems = Problems(solved, score.work[score.solved], score.seconds[score.solved])
+        problems = Problems.among(self.validation.instances, score)
         search = Search(progress.best_layers, self.as_policy, problems, state, self.config.seed)
 
         end = progress.search_ends = progress.search_ends or self.end_of_search()

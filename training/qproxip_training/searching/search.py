@@ -4,9 +4,11 @@ An episode on a costly problem tells PPO little about a choice that is made only
 the starting point. A search gets as much from it as from any other episode.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from qproxip import Policy, Stepper
 from qproxip_training.averaging import Layers, averaged
 from qproxip_training.problems import Instance
 from qproxip_training.rl.rewards import LOST
-from qproxip_training.searching import evolution
+from qproxip_training.scoring import Score
 from qproxip_training.workers import in_parallel, shared
 
 # Those that act only from a guess, or on problems that are too small to need a search.
@@ -42,11 +44,19 @@ class SearchState:
 
 
 class Problems(NamedTuple):
-    """With the work and the seconds that the starting policy takes on each."""
+    """With the work that the starting policy does on each, and how many a generation takes."""
 
     instances: Sequence[Instance]
     work: Any
-    seconds: Any
+    in_a_generation: int
+
+    @classmethod
+    def among(cls, instances: Sequence[Instance], score: Score) -> Self:
+        """Those that the starting policy, whose score this is, solves."""
+        solved = list(compress(instances, score.solved))
+        affordable = int(_SECONDS_A_CANDIDATE / score.seconds[score.solved].mean())
+        count = min(max(affordable, _LEAST_PROBLEMS), len(solved))
+        return cls(solved, score.work[score.solved], count)
 
 
 def _relative_work(
@@ -67,6 +77,14 @@ def _relative_work(
     return table
 
 
+def _strategy(mean: Any, spread: float, **options: Any) -> Any:
+    """It prints nothing. The options are those of the cma package."""
+    with warnings.catch_warnings(action="ignore"):  # of plots that it cannot draw
+        import cma
+
+    return cma.CMAEvolutionStrategy(mean, spread, {"verbose": -9, **options})
+
+
 class Search:
     """The candidates of a generation run on the same problems, whose differences then cancel."""
 
@@ -77,15 +95,16 @@ class Search:
         problems: Problems,
         state: SearchState | None,
         seed: int,
+        unsearched: Sequence[str] = _NOT_SEARCHED,
     ) -> None:
         self._layers, self._as_policy = layers, as_policy
         actions = [action["name"] for action in as_policy(layers).to_dict()["actions"]]
-        self._searched = [k for k, name in enumerate(actions) if name not in _NOT_SEARCHED]
+        self._searched = [k for k, name in enumerate(actions) if name not in unsearched]
         zeros = [0.0] * (len(self._searched) + 1)
         self.state = state or SearchState(zeros, zeros)
         self.episodes = 0
         self._rng = np.random.default_rng([seed, self.state.generations])
-        self._strategy = evolution.strategy(
+        self._strategy = _strategy(
             self.state.mean,
             self.state.spread,
             popsize=_CANDIDATES,
@@ -94,8 +113,7 @@ class Search:
         )
         self._instances = [shared(instance) for instance in problems.instances]
         self._work = problems.work
-        wanted = max(_LEAST_PROBLEMS, int(_SECONDS_A_CANDIDATE / np.mean(problems.seconds)))
-        self._problems_a_generation = min(wanted, len(self._instances))
+        self._problems_a_generation = problems.in_a_generation
         self._waiting: list[int] = []
 
     def layers(self, offsets: Sequence[float] | None = None) -> Layers:
