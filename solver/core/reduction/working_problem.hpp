@@ -56,6 +56,7 @@ class Entries {
     Entries(const Sparse& matrix, int line, const List<Crossing>& crossing)
         : index_(matrix.index.data() + matrix.start[line]),
           end_(matrix.index.data() + matrix.start[line + 1]),
+          last_fetched_(matrix.index.data() + std::max(matrix.nonzeros() - kAhead, 0)),
           value_(matrix.value.data() + matrix.start[line]),
           crossing_(crossing.data()) {
         skip_removed();
@@ -72,7 +73,12 @@ class Entries {
     }
 
    private:
+    // Lines are mostly visited in order, and a large problem's crossing ones are not in the cache.
+    // So each is fetched this many entries before its turn.
+    static constexpr int kAhead = 24;
+
     void advance() {
+        if (index_ < last_fetched_) __builtin_prefetch(crossing_ + index_[kAhead]);
         ++index_;
         ++value_;
     }
@@ -82,6 +88,7 @@ class Entries {
 
     const int* index_;
     const int* end_;
+    const int* last_fetched_;
     const double* value_;
     const Crossing* crossing_;
 };
