@@ -10,7 +10,6 @@ from qproxip import _core
 from qproxip._bridge import convert
 from qproxip.errors import InvalidProblemError
 from qproxip.rows import Rows
-from qproxip.settings import make_settings
 
 PARTS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 _GET_PARTS = attrgetter(*PARTS)
@@ -46,9 +45,9 @@ class Problem:
 
         Raises `InvalidProblemError` for anything but an indefinite P, which takes a solve to see.
         """
-        native = _core.Solver(parts_of(self), make_settings({})._native)
-        mirrored = (_core.MIRRORED,) if native.mirrored else ()
-        problem = replace(self, **data_of(native), warnings=(*self.warnings, *mirrored))
+        data, was_mirrored = _core.Solver.checked_parts(parts_of(self))
+        mirrored = (_core.MIRRORED,) if was_mirrored else ()
+        problem = replace(self, **_named(data), warnings=(*self.warnings, *mirrored))
         if not np.isfinite(self.constant):
             raise InvalidProblemError(f"constant is {self.constant} but must be finite")
         for label, like in (("variable", "q"), ("inequality", "h"), ("equality", "b")):

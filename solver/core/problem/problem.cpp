@@ -189,27 +189,8 @@ void take(std::optional<T>& given, T& part) {
     if (given) part = std::move(*given);
 }
 
-}  // namespace
-
-Problem make_problem(Parts parts) {
-    if (!parts.q || parts.q->empty()) refuse("q is empty; it needs one entry per variable");
-    return assemble_problem(std::move(parts));
-}
-
-Problem assemble_problem(Parts parts) {
-    const int n = length(*parts.q);
-    Problem problem;
-    problem.q.resize(n);
-    if (!parts.P) parts.P = Sparse{n, n, Indices(n + 1), {}, {}};
-    if (!parts.G) parts.G.emplace();
-    if (!parts.A) parts.A.emplace();
-    if (!parts.lb) parts.lb.emplace(n, -kInfinity);
-    if (!parts.ub) parts.ub.emplace(n, kInfinity);
-    replace(problem, std::move(parts));
-    return problem;
-}
-
-void replace(Problem& problem, Parts parts) {
+// Leaves `rows` as it was.
+void take_checked(Problem& problem, Parts parts) {
     const int n = problem.variables();
     bool mirrored = problem.mirrored;
     if (parts.q) {
@@ -251,7 +232,41 @@ void replace(Problem& problem, Parts parts) {
     take(parts.lb, problem.lb);
     take(parts.ub, problem.ub);
     for (int j = 0; j < n; ++j) problem.lb[j] = smaller(problem.lb[j], problem.ub[j]);
-    if (parts.A || parts.G) problem.rows = stack_rows(problem.A, problem.G);
+}
+
+Problem with_defaults(Parts parts) {
+    const int n = length(*parts.q);
+    Problem problem;
+    problem.q.resize(n);
+    if (!parts.P) parts.P = Sparse{n, n, Indices(n + 1), {}, {}};
+    if (!parts.G) parts.G.emplace();
+    if (!parts.A) parts.A.emplace();
+    if (!parts.lb) parts.lb.emplace(n, -kInfinity);
+    if (!parts.ub) parts.ub.emplace(n, kInfinity);
+    take_checked(problem, std::move(parts));
+    return problem;
+}
+
+Problem with_rows(Problem problem) {
+    problem.rows = stack_rows(problem.A, problem.G);
+    return problem;
+}
+
+}  // namespace
+
+Problem check_parts(Parts parts) {
+    if (!parts.q || parts.q->empty()) refuse("q is empty; it needs one entry per variable");
+    return with_defaults(std::move(parts));
+}
+
+Problem make_problem(Parts parts) { return with_rows(check_parts(std::move(parts))); }
+
+Problem assemble_problem(Parts parts) { return with_rows(with_defaults(std::move(parts))); }
+
+void replace(Problem& problem, Parts parts) {
+    const bool has_new_rows = parts.A || parts.G;
+    take_checked(problem, std::move(parts));
+    if (has_new_rows) problem.rows = stack_rows(problem.A, problem.G);
 }
 
 bool keep_only_changes(const Problem& problem, Parts& parts) {

@@ -41,6 +41,9 @@ struct Parts {
 Problem make_problem(Parts parts);
 void replace(Problem& problem, Parts parts);
 
+// Like `make_problem`, but without `rows`, which only a solve needs.
+Problem check_parts(Parts parts);
+
 // Like `make_problem`, but q may be empty, as it is once a reduction has settled every variable.
 Problem assemble_problem(Parts parts);
 

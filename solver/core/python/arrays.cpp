@@ -236,6 +236,12 @@ nb::tuple write_matrix(const Sparse& matrix) {
                           write_raw(matrix.index), write_vector(matrix.value));
 }
 
+nb::tuple write_problem(const Problem& p) {
+    return nb::make_tuple(write_matrix(p.P), write_vector(p.q), write_matrix(p.G),
+                          write_vector(p.h), write_matrix(p.A), write_vector(p.b),
+                          write_vector(p.lb), write_vector(p.ub));
+}
+
 nb::tuple write_point(const Point& point) {
     return nb::make_tuple(write_vector(point.x), write_vector(point.y), write_vector(point.z),
                           write_vector(point.z_box));

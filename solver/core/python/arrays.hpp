@@ -34,6 +34,7 @@ void set_converters(nanobind::handle vector, nanobind::handle matrix);
 
 // (rows, columns, the bytes of the starts, those of the indices, the values)
 nanobind::tuple write_matrix(const Sparse& matrix);
+nanobind::tuple write_problem(const Problem& problem);
 nanobind::tuple write_point(const Point& point);
 nanobind::object write_vector(const Vector& values);
 

@@ -11,12 +11,6 @@ Point checked_point(nb::handle parts, const Problem& problem, const char* name) 
     return point;
 }
 
-nb::tuple write_problem(const Problem& p) {
-    return nb::make_tuple(write_matrix(p.P), write_vector(p.q), write_matrix(p.G),
-                          write_vector(p.h), write_matrix(p.A), write_vector(p.b),
-                          write_vector(p.lb), write_vector(p.ub));
-}
-
 nb::tuple data(Handle& handle) {
     const Exclusive exclusive(handle);
     return write_problem(handle.solver.prepared.problem);
@@ -152,8 +146,6 @@ void bind_inspection(nb::class_<Handle>& solver) {
                        [](const Handle& h) { return workspace_of(h).tally.policy_seconds; });
     solver.def_prop_ro("shared_seconds",
                        [](const Handle& h) { return workspace_of(h).team.shared_seconds; });
-    solver.def_prop_ro("mirrored",
-                       [](const Handle& h) { return h.solver.prepared.problem.mirrored; });
     solver.def_prop_ro("factor_bytes",
                        [](const Handle& h) { return h.solver.prepared.factor_bytes(); });
 }

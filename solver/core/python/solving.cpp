@@ -1,5 +1,6 @@
 // Solver: set up, update and solve.
 #include "memory_model.hpp"
+#include "python/arrays.hpp"
 #include "python/records.hpp"
 #include "python/watching.hpp"
 #include "room.hpp"
@@ -47,6 +48,17 @@ void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
     new (self) Handle{{std::move(parts), settings}, false, {}};
 }
 
+// The eight parts as a solver would hold them, and whether P came as one triangle.
+nb::tuple checked_parts(const nb::tuple& data) {
+    require_room_to_copy(data);
+    Parts parts = read_parts(data);
+    std::optional<nb::gil_scoped_release> release;
+    if (count_entries(parts) >= kWorthReleasing) release.emplace();
+    const Problem problem = check_parts(std::move(parts));
+    release.reset();
+    return nb::make_tuple(write_problem(problem), problem.mirrored);
+}
+
 void update(Handle& handle, const nb::tuple& data) {
     const Exclusive exclusive(handle);
     handle.solver.update(read_parts(data));
@@ -92,6 +104,7 @@ nb::object solve_handle(Handle& handle, const Policy& policy, nb::handle name,
 void bind_solving(nb::class_<Handle>& solver) {
     using namespace nb::literals;
     solver.def("__init__", construct);
+    solver.def_static("checked_parts", checked_parts);
     solver.def("update", update);
     solver.def("reload", reload);
     solver.def("set_time_limit", set_time_limit);
