@@ -33,7 +33,7 @@ def best_constant(
     cores, inputs = workers.free_cores(), np.zeros(len(features))
     for _ in trange(generations, unit="generation", mininterval=2):
         search.generation(cores)
-    found = Policy.constant(method, as_policy(search.layers()).act(inputs))
+    found = Policy.constant(method, as_policy(search.layers()).act(inputs).tolist())
     if (cost := Score.of(found, instances).cost_over(rival)) < 1:
         return found, cost
-    return Policy.constant(method, hand_rule.act(inputs)), 1.0
+    return Policy.constant(method, hand_rule.act(inputs).tolist()), 1.0
