@@ -23,6 +23,8 @@ from qproxip_services import processes
 from qproxip_services.config import home
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+# At Ray's own low priority, any other work on the machine leaves a worker a thirtieth of its core.
+_USUAL_PRIORITY = {"RAY_worker_niceness": "0"}
 
 
 def quiet_environment() -> dict[str, str]:
@@ -69,7 +71,7 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
         at_start: dict[str, str] = {}
         if address is None:
             stack.enter_context(_environment(_ONE_THREAD))
-            at_start = quiet_environment()
+            at_start = quiet_environment() | _USUAL_PRIORITY
             options = {
                 "address": "local",
                 "num_cpus": cpus,
