@@ -202,7 +202,8 @@ def test_a_folder_trains_on_every_worker(cluster, tmp_path):
         problem = capacity_expansion(np.random.default_rng(hours), hours, 3)
         qproxip.write(problem, tmp_path / f"{hours}.mps")
     container = "run", "--rm", "-T", "--no-deps", "--volume", f"{tmp_path}:/small:ro", "trainer"
-    options = "--address", "ray-head:6379", "--problems", "/small", "--minutes", "0.5"
+    options = "--address", "ray-head:6379", "--problems", "/small", "--minutes", "9"
+    options += "--search", "0.01", "--steps", "256", "--long-runs", "0"
     assert "the search alone gave" in cluster.compose(*container, "qproxip", "train", *options)
     (found,) = [r for r in cluster.runs("train") if "/small" in str(r["data"]["params"])]
     assert sum(metric["key"].startswith("steps_on/") for metric in found["data"]["metrics"]) == 2

@@ -1,3 +1,4 @@
+import math
 import re
 import signal
 from functools import partial
@@ -15,6 +16,7 @@ from qproxip_training.problems.models import process_model
 from qproxip_training.problems.repeating import dispatch
 from qproxip_training.rl.export import make_policy, starting_weights
 from qproxip_training.runs import checkpoint
+from qproxip_training.runs.checking import Check
 from qproxip_training.runs.judging import judge
 from qproxip_training.runs.plan import Plan
 from qproxip_training.runs.training import Training
@@ -182,7 +184,7 @@ def test_the_search_finds_a_constant_that_beats_the_fixed_factors(ray):
 def test_a_run_that_is_stopped_in_its_search_goes_on_to_ppo(tmp_path):
     for size in range(150, 250, 20):
         qproxip.write(process_model(np.random.default_rng(size), size), tmp_path / f"{size}.mps")
-    options = "--minutes", 1.5, "--steps", 64, "--batch", 64, "--runners", 1
+    options = "--minutes", 6, "--search", 0.01, "--steps", 64, "--batch", 64, "--runners", 1
     first = Process(QPROXIP, "train", "--problems", tmp_path, *options)
     try:
         run, client = first.find(r"MLflow run (\w+)")[1], tracking.client()
@@ -195,6 +197,7 @@ def test_a_run_that_is_stopped_in_its_search_goes_on_to_ppo(tmp_path):
     assert len(stopped.held_back) == 1
     said = qproxip_command("train", "--resume", run).stdout
     assert "the search alone gave" in said
+    assert re.search(r"the largest that was checked has \d+ variables", said)
     provenance = registry.load(int(re.search(r"version (\d+)", said)[1])).to_dict()["provenance"]
     assert provenance["search"]["generations"] >= stopped.search["generations"] > 0
     assert provenance["steps"] >= 64
@@ -244,8 +247,37 @@ def test_a_verdict_says_when_nothing_was_gained(ray):
     instances = [generate("control", Purpose.test, number) for number in range(5)]
     scorer, same, slow = Scorer(instances, 2), built_in("mehrotra"), built_in("fixed")
     assert scorer(same)[0].work.tolist() == Score.of(same, instances).work.tolist()
-    assert "gained nothing" in judge(same, same, None, scorer, "held-back").words
-    assert "gained nothing" not in judge(same, slow, None, scorer, "held-back").words
+    assert "gained nothing" in judge(same, same, None, scorer, "held-back").conclusion(same)
+    assert "gained nothing" not in judge(same, slow, None, scorer, "held-back").conclusion(slow)
+    assert "lost to the search" in judge(slow, slow, same, scorer, "held-back").words
+    assert "lost to the search" not in judge(same, slow, slow, scorer, "held-back").words
+
+
+def test_a_check_chooses_the_least_work_and_refuses_a_file_that_cannot_judge(ray):
+    large = Instance("large", process_model(np.random.default_rng(0), 1000), 1e-8, 1e-8)
+    good, slow = built_in("mehrotra"), built_in("fixed")
+    check = Check(large, good, math.inf)
+    assert check.choose({"slow": slow, "good": good, "same": good}, 2) == ("good", 1.0, 3)
+    assert check.choose({"slow": slow}, 2).work == math.inf
+    with pytest.raises(ValueError, match="give more --minutes"):
+        Check(large, good, 1e-6)
+    with pytest.raises(ValueError, match="ends dual_infeasible on falling"):
+        Check(Instance("falling", qproxip.Problem(None, [1.0])), good, math.inf)
+
+
+def test_a_run_with_no_time_for_ppo_hands_over_what_its_check_chose(ray, tmp_path):
+    (small := tmp_path / "small").mkdir()
+    for size in range(150, 250, 20):
+        qproxip.write(process_model(np.random.default_rng(size), size), small / f"{size}.mps")
+    qproxip.write(process_model(np.random.default_rng(0), 1000), file := tmp_path / "large.mps")
+    training = Training(Plan.new({"minutes": 0.1, "runners": 1}, None, small, file))
+    trained = training.run(None, None, {})
+    ours, theirs = (
+        qproxip.solve(qproxip.read(file), policy=p) for p in (trained.policy, "default")
+    )
+    assert f"does {ours.work / theirs.work:.3f} of the work of default" in trained.report
+    assert trained.policy.to_dict()["provenance"]["steps"] == 0
+    assert Plan.resumed(training.progress).check.name == "large.mps"
 
 
 def test_a_long_fit_solves_its_problems_in_ray_tasks(ray, monkeypatch):

@@ -24,3 +24,11 @@ def averaged_layers(average: Layers | None, latest: Layers, count: int) -> Layer
         {key: averaged(old[key], new[key], count) for key in new}
         for old, new in zip(average, latest, strict=True)
     ]
+
+
+def halfway(first: Layers, last: Layers) -> Layers:
+    """A policy that was fine-tuned, with half of its change."""
+    return [
+        {key: ((np.array(old[key]) + new[key]) / 2).tolist() for key in new}
+        for old, new in zip(first, last, strict=True)
+    ]

@@ -67,6 +67,9 @@ class TrainingConfig:
         "Share of episodes on generated families, from warm and learned starts.",
         maximum=1,
     )
+    long_runs: int = _option(
+        0, int, "With --problems, generated year-long models to train on beside them.", maximum=100
+    )
     # A family's set-up is done once, so what counted work leaves out of a step weighs more there.
     step_share: float = _option(
         0.5, float, "From a guessed start, the share of the cost that counts steps.", maximum=1

@@ -1,5 +1,6 @@
 """Solves on Ray, outside PPO's own rollouts. Ray must be connected."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -38,17 +39,26 @@ def in_parallel(function: Callable[..., Value], calls: Iterable[Sequence[Any]]) 
     return results
 
 
-def _scores(policies: Sequence[Policy], instances: Sequence[Instance]) -> list[Score]:
-    """The policies take turns on each problem, so that a busy machine slows them all alike."""
+def _scores(policies: Sequence[Policy], instances: Sequence[Instance]) -> tuple[list[Score], float]:
+    """Also gives the seconds that passed for each second of the processor's.
+
+    The policies take turns on each problem, so that a busy machine slows them all alike.
+    """
+    began, used = time.monotonic(), time.thread_time()
     by_problem = [[Score.of(policy, [each]) for policy in policies] for each in instances]
-    return [Score.joined(parts) for parts in zip(*by_problem, strict=True)]
+    slowness = (time.monotonic() - began) / max(time.thread_time() - used, 1e-3)
+    return [Score.joined(parts) for parts in zip(*by_problem, strict=True)], slowness
 
 
 class Scorer:
-    """Scores policies on one set of problems, dealt out evenly to the workers."""
+    """Scores policies on one set of problems, dealt out evenly to the workers.
+
+    `slowness` is the factor by which other work on the machine lengthened the latest call.
+    """
 
     def __init__(self, instances: Sequence[Instance], workers: int) -> None:
         self.instances = instances
+        self.slowness = 1.0
         hands: list[list[int]] = [[] for _ in range(min(workers, len(instances)))]
         loads = np.zeros(len(hands))
         sizes = [instance.size for instance in instances]
@@ -60,5 +70,7 @@ class Scorer:
         self._places = np.argsort(np.concatenate(hands))
 
     def __call__(self, *policies: Policy) -> list[Score]:
-        by_hand = in_parallel(_scores, ((policies, hand) for hand in self._hands))
+        found = in_parallel(_scores, ((policies, hand) for hand in self._hands))
+        by_hand = [scores for scores, _ in found]
+        self.slowness = max(1.0, *(slowness for _, slowness in found))
         return [Score.joined(parts).of_those(self._places) for parts in zip(*by_hand, strict=True)]

@@ -21,6 +21,10 @@ def train(
         Path | None,
         typer.Option(help="Train on the problem files in this folder, whose names sort by age."),
     ] = None,
+    check: Annotated[
+        Path | None,
+        typer.Option(help="A large instance, which chooses among the last few candidates."),
+    ] = None,
     start: Annotated[
         str | None, typer.Option("--from", help="Fine-tune this policy: name, file or version.")
     ] = None,
@@ -51,6 +55,8 @@ def train(
         progress, arrays = checkpoint.load(run)
         if problems and progress.problems:
             progress.problems = str(problems.resolve())
+        if check:
+            progress.check = str(check.resolve())
         typer.echo(f"resuming at step {progress.steps}")
         plan = Plan.resumed(progress)
     else:
@@ -58,7 +64,7 @@ def train(
         policy = registry.find(start) if start else None
         if policy and values.setdefault("method", policy.method) != policy.method:
             raise ValueError(f"{start} steers {policy.method}, not {values['method']}")
-        plan = Plan.new(values, policy, problems)
+        plan = Plan.new(values, policy, problems, check)
     trained = Training(plan, time.monotonic() - began).run(address, run, arrays)
     typer.echo(f"registered {registry.MODEL} version {trained.version}; {trained.report}")
     if output:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import socket
 import warnings
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,8 @@ from qproxip_training.workers import RUNNER_CPUS
 
 # About the size of a return, so that the value head's outputs stay near one.
 _VALUE_SCALE = {"work": 1.0, "paper": 100.0}
+# A batch of rollouts is given up after the time that the run has left, within these bounds.
+_SECONDS_FOR_A_BATCH = (30, 3600)
 _CURVES = {"value_loss": "vf_loss", "policy_loss": "policy_loss", "entropy": "entropy"}
 
 
@@ -57,6 +60,7 @@ class Trainer:
         instances: Sequence[Instance],
         config: TrainingConfig,
         reference: Policy | None,
+        seconds_left: float,
     ) -> None:
         scale = _VALUE_SCALE[config.reward]
         model = {
@@ -89,7 +93,7 @@ class Trainer:
             num_env_runners=config.runners,
             num_envs_per_env_runner=config.environments,
             num_cpus_per_env_runner=RUNNER_CPUS,
-            sample_timeout_s=3600,
+            sample_timeout_s=float(np.clip(seconds_left, *_SECONDS_FOR_A_BATCH)),
         )
         settings.fault_tolerance(
             restart_failed_env_runners=True, delay_between_env_runner_restarts_s=2
@@ -167,6 +171,7 @@ def trainer(
     instances: Sequence[Instance],
     config: TrainingConfig | None = None,
     reference: Policy | None = None,
+    seconds_left: float = math.inf,
 ) -> Iterator[Trainer]:
     """`config` is the run's own, unless one is given that is sized for the cluster."""
     config = config or TrainingConfig.from_mapping(progress.config)
@@ -175,7 +180,7 @@ def trainer(
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="ray|gymnasium")
-        made = Trainer(progress, instances, config, reference)
+        made = Trainer(progress, instances, config, reference, seconds_left)
         try:
             yield made
         finally:

@@ -15,5 +15,7 @@ class Budget:
     def spent(self) -> float:
         return time.monotonic() - self._began
 
-    def allows(self, seconds: float) -> bool:
-        return self.spent + seconds + self.reserved <= self.total
+    @property
+    def left(self) -> float:
+        """For learning."""
+        return self.total - self.reserved - self.spent

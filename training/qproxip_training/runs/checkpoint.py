@@ -14,7 +14,7 @@ import numpy as np
 
 from qproxip_services import tracking
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TAG = "checkpoint"
 
 
@@ -30,6 +30,7 @@ class Progress:
     family: bool = False  # they share a shape, so the run fits a start and steers from it
     fits_too: bool = False  # they share a shape, but the run steers from cold
     held_back: list[str] | None = None  # by name, unless they are a family
+    check: str | None = None  # the large instance's file
     search: dict[str, Any] | None = None  # a `SearchState`
     search_ends: float | None = None  # in the run's seconds
     searched_layers: list[Any] | None = None  # once the search has ended

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+import qproxip
 from qproxip import Policy
 from qproxip.formats import folders
 from qproxip.policy import built_in
@@ -22,6 +23,8 @@ _COSTLY_SIZE = 5000
 _MORE_THAN_A_HANDFUL = 30
 # On costly problems, the usual number of steps would take hours.
 _USUAL_MINUTES = 10
+# A model's weeks never crawl, so this many generated years show a policy what its year may do.
+_USUAL_LONG_RUNS = 3
 
 
 @dataclass
@@ -30,20 +33,38 @@ class Plan:
     own: list[Instance] = field(default_factory=list)
     held_back: list[Instance] = field(default_factory=list)
     learners_family: str | None = None  # set for a run that the learner starts
+    check: Instance | None = None
 
     @classmethod
-    def new(cls, values: dict[str, Any], start: Policy | None, folder: Path | None) -> Self:
+    def new(
+        cls,
+        values: dict[str, Any],
+        start: Policy | None,
+        folder: Path | None,
+        check: Path | None = None,
+    ) -> Self:
+        plan = cls._new(values, start, folder, is_for_larger=check is not None)
+        plan.progress.check = str(check.resolve()) if check else None
+        return plan._with_check()
+
+    @classmethod
+    def _new(
+        cls, values: dict[str, Any], start: Policy | None, folder: Path | None, is_for_larger: bool
+    ) -> Self:
         config = TrainingConfig.from_mapping(values)
         if folder is None:
             return cls(_new_progress(values, start, None))
         instances, source = _read(folder, config), str(folder.resolve())
         family = families.family_in(instances, config.method) if config.fit_start else []
-        if family and (len(family) >= _MORE_THAN_A_HANDFUL or not _are_costly(family)):
+        is_repeated = len(family) >= _MORE_THAN_A_HANDFUL or not _are_costly(family)
+        if family and is_repeated and not is_for_larger:
             families.name_those_left_out(instances, family)
             return cls._for_family(values, start, family, source)
 
         if _are_costly(instances) and not {"steps", "minutes"} & values.keys():
             values = values | {"minutes": _USUAL_MINUTES}
+        if _are_costly(instances) and config.method == "predictor_corrector":
+            values = {"long_runs": _USUAL_LONG_RUNS} | values
         if start is None and config.method == "predictor_corrector":
             start = built_in("default")
         progress = _new_progress(FOR_OWN_PROBLEMS | values, start, source)
@@ -66,6 +87,20 @@ class Plan:
 
     @classmethod
     def resumed(cls, progress: Progress) -> Self:
+        if progress.check and progress.family:
+            raise ValueError("--check is for larger problems, and this run learns one shape")
+        return cls._resumed(progress)._with_check()
+
+    def _with_check(self) -> Self:
+        if not self.progress.check:
+            return self
+        config = TrainingConfig.from_mapping(self.progress.config)
+        file = Path(self.progress.check)
+        check = Instance(file.name, qproxip.read(file), config.eps_abs, config.eps_rel)
+        return replace(self, check=check)
+
+    @classmethod
+    def _resumed(cls, progress: Progress) -> Self:
         if not progress.problems:
             return cls(progress)
         config = TrainingConfig.from_mapping(progress.config)

@@ -14,13 +14,14 @@ from qproxip.learning import for_family
 from qproxip.policy import built_in
 from qproxip_services import ray_cluster, registry, tracking
 from qproxip_training import workers
-from qproxip_training.averaging import averaged_layers
+from qproxip_training.averaging import Layers, averaged_layers, halfway
 from qproxip_training.config import TrainingConfig
 from qproxip_training.problems import Instance, Purpose
 from qproxip_training.rl.environment import draw
-from qproxip_training.rl.export import code_version, make_policy
+from qproxip_training.rl.export import code_version, make_policy, starting_weights
 from qproxip_training.runs import checkpoint, judging
 from qproxip_training.runs.budget import Budget
+from qproxip_training.runs.checking import Check, Choice
 from qproxip_training.runs.display import Bar, deferred_interrupt
 from qproxip_training.runs.plan import Plan
 from qproxip_training.scoring import HAND_RULES
@@ -36,6 +37,8 @@ _SECONDS_BETWEEN_SEARCH_CHECKPOINTS = 10
 _LEAST_SEARCH_SECONDS = 30
 # A batch is small enough for a run to make about this many updates, but is no smaller than this.
 _WANTED_UPDATES, _LEAST_BATCH = 50, 256
+# A check may take this share of the time that is left at the start, even on one core.
+_CHECKING_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,16 @@ class Training:
         self.yardstick = self.rival if progress.problems else hand_rule
         self.as_policy = partial(make_policy, config, progress.features)
         self.fitted: Policy | None = None
+        self.check: Check | None = None
+        self.choice: Choice | None = None
+        self.latest_layers: Layers = []  # that were validated
+        self.spent_earlier = progress.seconds  # before it was resumed
 
     def run(self, address: str | None, run: str | None, arrays: dict[str, Any]) -> Trained:
         progress, config = self.progress, self.config
+        if self.plan.check:
+            tqdm.write(f"solving {self.plan.check.name} with {self.rival.name}")
+            self.check = Check(self.plan.check, self.rival, _CHECKING_SHARE * self.budget.left)
         registry.seed()
         start = progress.start["name"] if progress.start else ""
         parameters = {**progress.config, "from": start, "problems": progress.problems or ""}
@@ -77,6 +87,8 @@ class Training:
                 episodes = self.fit() if progress.family or progress.fits_too else self.plan.own
                 if episodes or not progress.family:
                     self.learn(episodes, arrays)
+                if self.check:
+                    self.let_check_choose(self.check)
                 policy = self.best_policy()
                 report = self.report(policy)
             return Trained(policy, registry.register(policy, self.run_id), self.run_id, report)
@@ -95,33 +107,34 @@ class Training:
         return episodes
 
     def learn(self, episodes: list[Instance], arrays: dict[str, Any]) -> None:
-        progress = self.progress
-        with closing(Bar(self.config, progress)) as self.bar:
+        progress, config = self.progress, self.config
+        if progress.is_for_larger_problems:
+            years = own_problems.long_runs(config.long_runs, config.eps_abs, config.eps_rel)
+            episodes = years + episodes
+        with closing(Bar(config, progress)) as self.bar:
             self.prepare_validation(episodes)
-            if self.config.search and self.config.minutes and progress.start and episodes:
+            # Starting PPO takes about as long as all that has come before.
+            self.seconds_to_start = self.budget.spent - self.spent_earlier
+            if self.check:
+                self.seconds_to_start -= self.check.seconds
+            if config.search and config.minutes and progress.start and episodes:
                 self.search()
-            from qproxip_training.rl import ppo
-
-            config, reference = self.config, None
-            if progress.is_for_larger_problems:
-                reference = self.as_policy(progress.searched_layers or progress.best_layers)
-                config = self.sized_for_own_problems(len(episodes))
-            config = replace(config, runners=self.workers)
-            with ppo.trainer(progress, episodes, config, reference) as trainer:
-                if arrays:
-                    trainer.restore(arrays)
-                self.run_ppo(trainer)
+                if self.budget.left < self.seconds_to_start and not arrays:
+                    tqdm.write("there is no time left for PPO")
+                    return
+            self.tune(episodes, arrays)
 
     # ---- Validation, which chooses among the weights that a run passes through ----
 
     def prepare_validation(self, own: list[Instance]) -> None:
         progress, config = self.progress, self.config
-        instances = own[: config.validation] or [
+        generated = config.long_runs if progress.is_for_larger_problems else 0
+        instances = own[: generated + config.validation] or [
             draw(config, Purpose.validation, number) for number in range(config.validation)
         ] + validation_guesses(round(config.repeating * config.validation))
         self.validation = workers.Scorer(instances, self.workers)
         (self.yardstick_score,) = self.validation(self.yardstick)
-        if own and not self.yardstick_score.count:
+        if own and not self.yardstick_score.solved[generated:].any():
             raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
         if progress.start and progress.best_cost is None:
             if self.yardstick is self.rival:
@@ -129,16 +142,19 @@ class Training:
             else:
                 self.validate(progress.best_layers)
         self.budget.reserved = _CLOSING_SECONDS + self.seconds_to_judge()
+        if self.check:
+            self.budget.reserved += self.check.seconds_to_choose(self.workers)
 
     def seconds_to_judge(self) -> float:
         """One more validation, and three policies on the held-back problems."""
-        seconds = float(self.yardstick_score.seconds.sum())
+        seconds = self.validation.slowness * float(self.yardstick_score.seconds.sum())
         per_entry = seconds / sum(instance.size for instance in self.validation.instances)
         held_back = [per_entry * each.size for each in self.plan.held_back] or [seconds]
         return seconds / self.workers + 3 * max(sum(held_back) / self.workers, *held_back)
 
     def validate(self, layers: list[Any]) -> dict[str, float]:
         progress = self.progress
+        self.latest_layers = layers
         (score,) = self.validation(self.as_policy(layers))
         cost = score.cost_over(self.yardstick_score, self.config.step_share)
         if progress.best_cost is None or cost < progress.best_cost:
@@ -179,18 +195,32 @@ class Training:
             self.save({}, interrupted)
 
     def end_of_search(self) -> float:
-        """Starting PPO takes about as long as all that came before the search."""
-        budget = self.budget
-        free = budget.total - budget.reserved - 2 * budget.spent
-        return budget.spent + max(self.config.search * free, min(free, _LEAST_SEARCH_SECONDS))
+        free = self.budget.left - self.seconds_to_start
+        return self.budget.spent + max(self.config.search * free, min(free, _LEAST_SEARCH_SECONDS))
 
     # ---- PPO ----
+
+    def tune(self, episodes: list[Instance], arrays: dict[str, Any]) -> None:
+        from qproxip_training.rl import ppo
+
+        progress, config, reference = self.progress, self.config, None
+        if progress.is_for_larger_problems:
+            reference = self.as_policy(progress.searched_layers or progress.best_layers)
+            config = self.sized_for_own_problems(len(episodes))
+        config = replace(config, runners=self.workers)
+        # Without a search, the first batch is all that a run gains, so it may overrun for that.
+        seconds = self.budget.left if progress.searched_layers else math.inf
+        with ppo.trainer(progress, episodes, config, reference, seconds) as trainer:
+            if arrays:
+                trainer.restore(arrays)
+            self.run_ppo(trainer)
 
     def sized_for_own_problems(self, count: int) -> TrainingConfig:
         """With a batch that suits the time of a step, and no more environments than problems."""
         config, score = self.config, self.yardstick_score
-        steps_a_second = self.workers * score.factorizations.sum() / score.seconds.sum()
-        affordable = steps_a_second * (self.budget.total - self.budget.spent) / _WANTED_UPDATES
+        seconds = self.validation.slowness * score.seconds.sum()
+        steps_a_second = self.workers * score.factorizations.sum() / seconds
+        affordable = steps_a_second * self.budget.left / _WANTED_UPDATES
         batch = int(min(max(affordable, _LEAST_BATCH), config.batch))
         return replace(
             config,
@@ -207,13 +237,16 @@ class Training:
             while not finished:
                 began = self.budget.spent
                 steps, episodes, values = trainer.train()
+                if not steps and self.budget.left <= 0:
+                    tqdm.write("the time ran out during a batch of rollouts")
+                    return
                 batches += 1
                 progress.steps += steps
                 progress.episodes += episodes
                 values["episodes"] = progress.episodes
                 if progress.is_for_larger_problems:
                     average = averaged_layers(average, trainer.layers(), batches)
-                has_time = self.budget.allows(self.budget.spent - began)
+                has_time = self.budget.spent - began <= self.budget.left
                 finished = progress.steps >= config.steps or not has_time
                 due = batches % config.checkpoint_every == 0 or finished or interrupted()
                 if due:
@@ -241,6 +274,27 @@ class Training:
 
     # ---- The result ----
 
+    def let_check_choose(self, check: Check) -> None:
+        progress = self.progress
+        best = progress.best_layers
+        candidates = {
+            "the search's result": progress.searched_layers,
+            "PPO's best": best,
+            "PPO's last": self.latest_layers if progress.steps else None,
+        }
+        if progress.start:
+            first = starting_weights(families.steering_of(self.rival), self.config.hidden)[1]
+            candidates["half of the change"] = halfway(first, best)
+        distinct: dict[str, Layers] = {}
+        for label, layers in candidates.items():
+            if layers and layers not in distinct.values():
+                distinct[label] = layers
+        tqdm.write(f"solving {check.instance.name} with {len(distinct)} candidates")
+        policies = {label: self.as_policy(layers) for label, layers in distinct.items()}
+        self.choice = check.choose(policies, self.workers)
+        if math.isfinite(self.choice.work):
+            progress.best_layers = distinct[self.choice.label]
+
     def best_policy(self) -> Policy:
         policy = self.as_policy(self.progress.best_layers, self.provenance())
         if self.fitted and self.progress.family:
@@ -255,6 +309,7 @@ class Training:
         progress = self.progress
         stride = -(-len(progress.curves.get("steps", [0])) // _MOST_CURVE_POINTS)
         seen_earlier = self.rival.to_dict().get("provenance", {}).get("seen", [])
+        seen = own_problems.digests([*self.plan.own, *filter(None, [self.plan.check])])
         return {
             "config": progress.config,
             "seed": self.config.seed,
@@ -262,11 +317,12 @@ class Training:
             "episodes": progress.episodes,
             "search": progress.search,
             "chosen_at_step": progress.best_steps,
+            "chosen_by_check": self.choice and self.choice.label,
             "validation_cost": progress.best_cost,
             "seconds": round(progress.seconds),
             "from": progress.start["name"] if progress.start else None,
             **code_version(),
-            "seen": list(dict.fromkeys(seen_earlier + own_problems.digests(self.plan.own))),
+            "seen": list(dict.fromkeys(seen_earlier + seen)),
             "curves": {name: values[::stride] for name, values in progress.curves.items()},
         }
 
@@ -280,5 +336,9 @@ class Training:
         label = "held-back" if held_back else "validation"
         searched = self.as_policy(progress.searched_layers) if progress.searched_layers else None
         verdict = judging.judge(policy.without_start(), self.rival, searched, scorer, label)
+        if self.choice and self.plan.check:
+            verdict = judging.with_check(verdict, self.choice, self.plan.check, self.rival)
+        elif held_back:
+            verdict = judging.with_size(verdict, held_back)
         tracking.log_metrics(self.run_id, verdict.metrics)
-        return f"{verdict.words} ({progress.episodes} episodes)"
+        return f"{verdict.conclusion(self.rival)} ({progress.episodes} episodes)"

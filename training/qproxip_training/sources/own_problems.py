@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import qproxip
 from qproxip.formats.folders import read_each, skip
 from qproxip.learning.samples import snapshot
-from qproxip_training.problems import Instance
+from qproxip_training.problems import Instance, Purpose, generate
 
 
 def read_instances(files: Iterable[Path], eps_abs: float, eps_rel: float) -> list[Instance]:
@@ -50,6 +51,12 @@ def split_by_names(
     if not (own and held):
         raise ValueError("the folder no longer holds the problems that the run began with")
     return own, held
+
+
+def long_runs(count: int, eps_abs: float, eps_rel: float) -> list[Instance]:
+    """Generated models on which a rash policy crawls."""
+    drawn = (generate("long_year", Purpose.train, number) for number in range(count))
+    return [replace(instance, eps_abs=eps_abs, eps_rel=eps_rel) for instance in drawn]
 
 
 def digests(instances: Iterable[Instance]) -> list[str]:
