@@ -12,7 +12,7 @@ import numpy as np
 
 from qproxip import Problem
 from qproxip_training.problems.algebra import LinearModel
-from qproxip_training.problems.grids import HOURS_A_YEAR, weather
+from qproxip_training.problems.grids import HOURS_A_YEAR, Weather, weather
 from qproxip_training.problems.planting import Rng
 
 _PRICE_OF_SHEDDING = 1e4
@@ -62,9 +62,12 @@ class _Framework(LinearModel):
         self.add(self._objective, 1, self.named((), (prices, variables)))
 
 
-def _availability(rng: Rng, hours: int, buses: int) -> tuple[Any, Any]:
+def _availability(rng: Rng, hours: int, buses: int, first_hour: int = 0) -> tuple[Any, Any]:
     """The load by hour and bus, and each plant's share of its capacity by hour, plant and bus."""
-    profiles = weather(rng.spawn(1)[0], hours, buses)
+    if first_hour < 0:
+        raise ValueError(f"a model's first hour cannot be {first_hour}")
+    from_the_start = weather(rng.spawn(1)[0], first_hour + hours, buses)
+    profiles = Weather(*(profile[first_hour:] for profile in from_the_start))
     always = np.ones_like(profiles.load)
     available = np.stack([profiles.wind, profiles.sun, always, always, always], axis=1)
     return rng.uniform(100, 1000, buses).round() * profiles.load, available
@@ -77,10 +80,13 @@ def _potentials(rng: Rng, buses: int) -> Any:
     return most
 
 
-def named_flows(rng: Rng, hours: int, buses: int = 4) -> Problem:
-    """One year's plants, lines and batteries, in the manner of Calliope, oemof and urbs."""
+def named_flows(rng: Rng, hours: int, buses: int = 4, first_hour: int = 0) -> Problem:
+    """One year's plants, lines and batteries, in the manner of Calliope, oemof and urbs.
+
+    With `first_hour`, the model is of a later part of the same system's year.
+    """
     model = _Framework(hours, buses)
-    load, available = _availability(rng, hours, buses)
+    load, available = _availability(rng, hours, buses, first_hour)
     weight = HOURS_A_YEAR / hours
     yearly_cost, fuel_price, emissions, efficiency = _PLANTS.T[:, :, None]
 
