@@ -27,8 +27,8 @@ _PAPER = {
 }
 # The energy suites draw from a day to a week, which solve in well under a second.
 _HOURS, _BUSES = (24, 169), (3, 11)
-# An hour of a pathway comes once in each of its years.
-_FRAMEWORK_HOURS = {"named_flows": (24, 337), "pathway": (4, 49)}
+# From a day to six weeks. An hour of a pathway comes once in each of its years.
+_FRAMEWORK_HOURS = {"named_flows": (24, 1009), "pathway": (4, 97)}
 # From a month to a year, over all of its buses, so that none takes more than a second or two.
 _BUS_HOURS = (720, 8760)
 TRAINABLE = (
@@ -56,8 +56,9 @@ _BROAD = {
     "capacity_expansion": 1.2,
     "unit_commitment": 1.2,
 }
-# How often `wide` draws from each suite.
-_WIDE = {"broad": 0.8, "named_flows": 0.1, "pathway": 0.05, "long_year": 0.05}
+# How often `wide` draws from each suite. A costly problem gets fewer episodes than a cheap one, so
+# these shares give the planning models about a fifth of the episodes.
+_WIDE = {"broad": 0.62, "named_flows": 0.15, "pathway": 0.08, "long_year": 0.15}
 _MODELS = {
     "process_model": process_model,
     "uncosted_model": uncosted_model,
