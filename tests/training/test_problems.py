@@ -7,6 +7,7 @@ import qproxip
 from qproxip.formats.request import problem_to_json
 from qproxip_training.evaluation import verification
 from qproxip_training.problems import SUITES, Purpose, generate, paper
+from qproxip_training.problems.frameworks import named_flows
 from qproxip_training.problems.models import process_model, uncosted_model
 from qproxip_training.problems.trajectories import economic_control, manoeuvre
 from tests.problems import SEEDS
@@ -32,6 +33,18 @@ def test_the_broad_suites_own_models_have_solutions(model, size):
         r = qproxip.solve(problem, eps_abs=1e-6, eps_rel=1e-6)
         point = qproxip.Point(r.x, r.y, r.z, r.z_box)
         assert verification.excess(problem, point, 1e-6, 1e-6) <= 1
+
+
+def test_a_later_part_of_a_year_has_the_same_system_and_that_parts_loads():
+    def part(first_hour, hours):
+        return named_flows(np.random.default_rng(0), hours, 2, first_hour).checked()
+
+    first_day, second_day, both_days = part(0, 24), part(24, 24), part(0, 48)
+    assert np.array_equal(first_day.ub, second_day.ub)
+    assert set(first_day.b) != set(second_day.b)
+    assert set(first_day.b) | set(second_day.b) == set(both_days.b)
+    with pytest.raises(ValueError, match="first hour cannot be -1"):
+        part(-1, 24)
 
 
 def test_purposes_draw_different_problems():
