@@ -228,7 +228,7 @@ def test_a_study_outlasts_a_lost_worker_redis_and_the_server(cluster):
         run("docker", "kill", *victims)
         run("docker", "start", *victims)
         run("docker", "restart", serve)
-        assert not results.done()
+        assert not results.done(), results.exception()
         assert_right(problems, results.result(600))
     cluster.wait_for_replicas()
     assert metric(cluster.api, "jobs_total", state="done") == len(problems)

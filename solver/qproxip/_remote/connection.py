@@ -24,6 +24,8 @@ PIECE_BYTES = 1 << 20
 _RETRY_SECONDS = 0.5
 # A proxy in front of the server gives these while it restarts.
 _AWAY = (502, 503, 504)
+# Ray Serve's proxy gives these, in its own words, while it has no app and when it loses a replica.
+_AWAY_IF_FOREIGN = (404, 500)
 _FOREIGN = "the answer is not a QProxIP server's"
 
 
@@ -70,6 +72,7 @@ class Connection:
             raise ValueError("the API key may hold printable ASCII characters only")
         self._options = parse_qsl(self._url.query, keep_blank_values=True)
         self._has_been_reached = False
+        self._has_succeeded = False
 
     @property
     def _where(self) -> str:
@@ -122,6 +125,7 @@ class Connection:
     def _response(self, connection: http.client.HTTPConnection) -> http.client.HTTPResponse:
         response = connection.getresponse()
         if response.status in (200, 201, 202):
+            self._has_succeeded = True
             return response
         try:
             refusal = json.loads(response.read(PIECE_BYTES))
@@ -130,8 +134,11 @@ class Connection:
             kind, detail = "", _FOREIGN
         if kind in ERRORS:
             raise ERRORS[kind](detail)
-        error = {413: TooLargeError, **dict.fromkeys(_AWAY, AwayError)}.get(response.status)
-        raise (error or ServiceError)(f"{self._where} answered {response.status}: {detail}")
+        message = f"{self._where} answered {response.status}: {detail}"
+        was_ours = self._has_succeeded and not kind
+        if response.status in _AWAY or (was_ours and response.status in _AWAY_IF_FOREIGN):
+            raise AwayError(message)
+        raise TooLargeError(message) if response.status == 413 else ServiceError(message)
 
     def _receive(self, response: http.client.HTTPResponse, target: IO[bytes]) -> None:
         target.seek(0)
