@@ -37,6 +37,16 @@ def children(process):
     return [int(n) for file in tasks.glob("*/children") for n in file.read_text().split()]
 
 
+def learner(client):
+    """The id of its learner's process."""
+    (found,) = [
+        child
+        for child in children(client.process.popen.pid)
+        if b"learner" in Path(f"/proc/{child}/cmdline").read_bytes().split(b"\0")
+    ]
+    return found
+
+
 def workers(client):
     """The ids of the processes that its dispatcher has started."""
     return [worker for child in children(client.process.popen.pid) for worker in children(child)]

@@ -12,7 +12,7 @@ from qproxip_services import registry, tracking
 from qproxip_training.problems.repeating import dispatch
 from tests.problems import SMALL
 from tests.processes import serving, wait_for
-from tests.serving.requests import children, families, metric
+from tests.serving.requests import families, learner, metric
 
 NORTH, SOUTH = (dispatch(np.random.default_rng(seed), 300, 140) for seed in (3, 4))
 
@@ -39,7 +39,7 @@ def test_two_families_each_get_a_version_though_the_learner_is_killed(server):
     for hour, pair in enumerate(zip(NORTH[:100], SOUTH, strict=False)):
         assert [server.solver.solve(problem).status for problem in pair] == ["solved"] * 2
         if hour == 70:
-            os.kill(*children(server), signal.SIGKILL)
+            os.kill(learner(server), signal.SIGKILL)
     wait_for(lambda: version_of(server, NORTH) and version_of(server, SOUTH), "versions", pause=1)
     assert {version_of(server, NORTH), version_of(server, SOUTH)} == {2, 3}
     for later in (NORTH[100:], SOUTH[100:]):
