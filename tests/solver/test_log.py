@@ -35,11 +35,13 @@ def test_the_log_says_what_the_solve_did(model, tmp_path, capsys):
     for label in ("factor", "status", "  reducing", "  factoring", "  checking"):
         assert f"\n{label} " in log
 
-    steps = np.array(steps_of(log)[1:], float)
+    steps = np.array([cells[:3] for cells in steps_of(log)[1:]], float)
     assert steps[:, 0].tolist() == list(range(1, result.iterations + 1))
     assert (np.diff(steps[:, 1]) >= 0).all()
     assert steps[-1, 2] == pytest.approx(result.objective, rel=1e-6)
-    assert ((steps[:, -2:] > 0) & (steps[:, -2:] <= 1)).all()
+    interior_part, *_ = log.split("active set:")
+    lengths = np.array(steps_of(interior_part)[1:], float)[:, -2:]
+    assert ((lengths > 0) & (lengths <= 1)).all()
 
 
 def test_verbose_prints_what_the_file_gets_and_a_second_solve_adds_to_it(tmp_path, capsys):
