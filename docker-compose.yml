@@ -13,8 +13,6 @@ x-environment: &environment
   QPROXIP_FILES_URL: ${QPROXIP_FILES_URL:-/data}
   RAY_AUTH_MODE: token
   RAY_AUTH_TOKEN_PATH: /secrets/ray-token
-  # Ray would otherwise fill one worker with runners and jobs while the other stands idle.
-  RAY_scheduler_spread_threshold: "0"
 
 # A name with no value is taken from the shell, or from .env.
 x-limits: &limits

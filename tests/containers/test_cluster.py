@@ -35,7 +35,8 @@ class Cluster:
             | ports
             | {
                 "QPROXIP_IMAGE": "qproxip:test",
-                "TRAIN_OPTIONS": "--runners 2 --suite dense_qp --steps 10000 --batch 1024 "
+                # Two runners fit on one worker, and Ray may put them there.
+                "TRAIN_OPTIONS": "--runners 3 --suite dense_qp --steps 10000 --batch 1024 "
                 "--environments 8 --validation 10 --checkpoint-every 1",
                 "EVALUATE_COUNT": "4",
                 "MAX_REPLICAS": "2",
