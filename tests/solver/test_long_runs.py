@@ -123,9 +123,25 @@ def test_a_policy_can_see_a_crawl_and_end_it():
             state = stepper.step([action.get(name, 0) for name in stepper.action_names])
         return state.features[stepper.feature_names.index("pace")]
 
-    assert pace_after(20, centring=-1, recentre=-1) < 0.15
+    assert any(pace_after(1, centring=-1, recentre=-1) < 0.2 for _ in range(20))
     pace_after(1, recentre=1)
     assert pace_after(2) > 0.35
+
+
+@pytest.mark.unsanitized
+def test_a_run_that_has_crawled_takes_no_more_rash_actions():
+    stepper = Stepper(long_year(np.random.default_rng(0), 2000), active_set=False)
+    rash = {"centring": -1, "boundary": 1, "recentre": -1}
+
+    def x_after(actions):
+        stepper.reset()
+        for action in actions:
+            stepper.step([action.get(name, 0) for name in stepper.action_names])
+        return stepper.iterate().x.tolist()
+
+    assert x_after([rash] * 10) != x_after([rash] * 5 + [{}] * 5)
+    assert x_after([rash] * 40) == x_after([rash] * 28 + [{}] * 12)
+    assert x_after([rash] * 40) != x_after([rash] * 28 + [{"centring": 1}] * 12)
 
 
 @pytest.mark.parametrize(("features", "actions"), [(28, 12), (38, 15)])

@@ -79,6 +79,17 @@ QPROXIP_SIMD void aim_at_band(const Section& section, double target, const Itera
     }
 }
 
+// What gains on short runs can keep a long one crawling: a lower target, a narrower margin and
+// weaker guards. A run that has crawled takes less of each from then on, since it would fall back
+// in.
+Action tempered(Action action, double wariness) {
+    const double trust = 1 - wariness;
+    if (action[kCentring] < 0) action[kCentring] *= trust;
+    if (action[kBoundary] > 0) action[kBoundary] *= trust;
+    if (action[kRecentre] < 0) action[kRecentre] *= trust;
+    return action;
+}
+
 }  // namespace
 
 void PredictorCorrector::begin_attempt() {
@@ -145,8 +156,9 @@ void PredictorCorrector::prepare() {
     predict();
 }
 
-void PredictorCorrector::advance(const Action& action) {
+void PredictorCorrector::advance(const Action& asked) {
     State& state = workspace_.state;
+    const Action action = tempered(asked, attempt_.pace.wariness());
     find_direction(action);
     attempt_.taken = step_lengths(action);
     attempt_.pace.record(attempt_.taken);
@@ -174,8 +186,7 @@ void PredictorCorrector::recentre(double action) {
     State& state = workspace_.state;
     lift_products(state, larger(share, is_stuck ? kLiftedShare : 0) * state.progress.mu);
     workspace_.kkt.charge(cost_model::recentring(state.limits.count()));
-    // That counts as a full step, so that the next lift waits for some more short ones.
-    if (is_stuck) attempt_.pace.record({1, 1});
+    if (is_stuck) attempt_.pace.record_lift();
 }
 
 Aim PredictorCorrector::aim(const Vector& complementarity) const {
