@@ -43,17 +43,19 @@ class Plan:
         folder: Path | None,
         check: Path | None = None,
     ) -> Self:
-        plan = cls._new(values, start, folder, is_for_larger=check is not None)
+        if folder is None:
+            plan = cls(_new_progress(values, start, None))
+        else:
+            plan = cls._for_folder(values, start, folder, is_for_larger=check is not None)
         plan.progress.check = str(check.resolve()) if check else None
-        return plan._with_check()
+        plan.check = _read_check(plan.progress)
+        return plan
 
     @classmethod
-    def _new(
-        cls, values: dict[str, Any], start: Policy | None, folder: Path | None, is_for_larger: bool
+    def _for_folder(
+        cls, values: dict[str, Any], start: Policy | None, folder: Path, is_for_larger: bool
     ) -> Self:
         config = TrainingConfig.from_mapping(values)
-        if folder is None:
-            return cls(_new_progress(values, start, None))
         instances, source = _read(folder, config), str(folder.resolve())
         family = families.family_in(instances, config.method) if config.fit_start else []
         is_repeated = len(family) >= _MORE_THAN_A_HANDFUL or not _are_costly(family)
@@ -89,15 +91,7 @@ class Plan:
     def resumed(cls, progress: Progress) -> Self:
         if progress.check and progress.family:
             raise ValueError("--check is for larger problems, and this run learns one shape")
-        return cls._resumed(progress)._with_check()
-
-    def _with_check(self) -> Self:
-        if not self.progress.check:
-            return self
-        config = TrainingConfig.from_mapping(self.progress.config)
-        file = Path(self.progress.check)
-        check = Instance(file.name, qproxip.read(file), config.eps_abs, config.eps_rel)
-        return replace(self, check=check)
+        return replace(cls._resumed(progress), check=_read_check(progress))
 
     @classmethod
     def _resumed(cls, progress: Progress) -> Self:
@@ -142,3 +136,11 @@ def _new_progress(values: dict[str, Any], start: Policy | None, source: str | No
 def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
     files = folders.problem_files(folder)
     return own_problems.read_instances(files, config.eps_abs, config.eps_rel)
+
+
+def _read_check(progress: Progress) -> Instance | None:
+    if not progress.check:
+        return None
+    config = TrainingConfig.from_mapping(progress.config)
+    file = Path(progress.check)
+    return Instance(file.name, qproxip.read(file), config.eps_abs, config.eps_rel)
