@@ -20,6 +20,7 @@ from qproxip_training.runs.checking import Check
 from qproxip_training.runs.judging import judge
 from qproxip_training.runs.plan import Plan
 from qproxip_training.runs.training import Training
+from qproxip_training.runs.validation import Validation
 from qproxip_training.scoring import Score
 from qproxip_training.searching.constant_search import best_constant
 from qproxip_training.searching.search import Problems, Search
@@ -241,6 +242,21 @@ def test_a_handful_of_costly_problems_of_one_shape_is_trained_for_any_shape(tmp_
     other = dispatch(np.random.default_rng(1), 300, 1)[0]
     assert fitted.shape
     assert qproxip.solve(other, policy=fitted).work == qproxip.solve(other, policy="mehrotra").work
+
+
+def test_long_runs_count_against_a_policy_and_never_for_it(ray):
+    own, others = (
+        [generate("control", Purpose.test, n) for n in pair] for pair in ((0, 1), (2, 3))
+    )
+    good, slow = built_in("mehrotra"), built_in("fixed")
+
+    def cost(policy, yardstick, long_runs):
+        return Validation(own, long_runs, yardstick, 2).metrics(policy, 0)["validation_cost"]
+
+    loss = Score.of(slow, others).work_over(Score.of(good, others))
+    assert loss > 1.25
+    assert cost(slow, good, others) == pytest.approx(cost(slow, good, []) * loss / 1.25)
+    assert cost(good, slow, others) == cost(good, slow, []) < 1
 
 
 def test_a_verdict_says_when_nothing_was_gained(ray):

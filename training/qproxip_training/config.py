@@ -34,7 +34,7 @@ FOR_A_FAMILY = {
 FOR_OWN_PROBLEMS = {
     "runners": 0,
     "environments": 8,
-    "search": 0.3,
+    "search": 0.5,
     "exploration": 0.2,
     "persistence": 0.95,
     "kl_target": 0.02,

@@ -71,12 +71,14 @@ class Score:
     def factorizations_over(self, other: Self) -> float:
         return float(self.factorizations.sum() / other.factorizations.sum())
 
-    def cost_over(self, other: Self, step_share: float = 0.0) -> float:
+    def cost_over(
+        self, other: Self, step_share: float = 0.0, tail_penalty: float = TAIL_PENALTY
+    ) -> float:
         """Work and failures in one ratio, for choosing among policies."""
         ratios = self.work / other.work, self.factorizations / other.factorizations
         costs = cost_ratio(*ratios, step_share * self.guessed)
         logs = np.where(self.solved & other.solved, np.log(costs), 0)
-        logs += TAIL_PENALTY * np.maximum(logs - np.log(TAIL), 0)
+        logs += tail_penalty * np.maximum(logs - np.log(TAIL), 0)
         lost = other.solved.astype(int) - self.solved
         return float(np.exp(np.mean(logs + np.log(_FAILURE_FACTOR) * lost)))
 

@@ -24,6 +24,7 @@ from qproxip_training.runs.budget import Budget
 from qproxip_training.runs.checking import Check, Choice
 from qproxip_training.runs.display import Bar, deferred_interrupt
 from qproxip_training.runs.plan import Plan
+from qproxip_training.runs.validation import Validation
 from qproxip_training.scoring import HAND_RULES
 from qproxip_training.searching.search import Problems, Search, SearchState
 from qproxip_training.sources import families, own_problems
@@ -108,11 +109,11 @@ class Training:
 
     def learn(self, episodes: list[Instance], arrays: dict[str, Any]) -> None:
         progress, config = self.progress, self.config
+        years = []
         if progress.is_for_larger_problems:
             years = own_problems.long_runs(config.long_runs, config.eps_abs, config.eps_rel)
-            episodes = years + episodes
         with closing(Bar(config, progress)) as self.bar:
-            self.prepare_validation(episodes)
+            self.prepare_validation(episodes, years)
             # Starting PPO takes about as long as all that has come before.
             self.seconds_to_start = self.budget.spent - self.spent_earlier
             if self.check:
@@ -122,19 +123,17 @@ class Training:
                 if self.budget.left < self.seconds_to_start and not arrays:
                     tqdm.write("there is no time left for PPO")
                     return
-            self.tune(episodes, arrays)
+            self.tune(years + episodes, arrays)
 
     # ---- Validation, which chooses among the weights that a run passes through ----
 
-    def prepare_validation(self, own: list[Instance]) -> None:
+    def prepare_validation(self, own: list[Instance], years: list[Instance]) -> None:
         progress, config = self.progress, self.config
-        generated = config.long_runs if progress.is_for_larger_problems else 0
-        instances = own[: generated + config.validation] or [
+        instances = own[: config.validation] or [
             draw(config, Purpose.validation, number) for number in range(config.validation)
         ] + validation_guesses(round(config.repeating * config.validation))
-        self.validation = workers.Scorer(instances, self.workers)
-        (self.yardstick_score,) = self.validation(self.yardstick)
-        if own and not self.yardstick_score.solved[generated:].any():
+        self.validation = Validation(instances, years, self.yardstick, self.workers)
+        if own and not self.validation.yardstick_score.count:
             raise ValueError(f"none of the problems in {progress.problems} is solved to begin with")
         if progress.start and progress.best_cost is None:
             if self.yardstick is self.rival:
@@ -147,29 +146,24 @@ class Training:
 
     def seconds_to_judge(self) -> float:
         """One more validation, and three policies on the held-back problems."""
-        seconds = self.validation.slowness * float(self.yardstick_score.seconds.sum())
-        per_entry = seconds / sum(instance.size for instance in self.validation.instances)
+        seconds, per_entry = self.validation.seconds, self.validation.seconds_an_entry
         held_back = [per_entry * each.size for each in self.plan.held_back] or [seconds]
         return seconds / self.workers + 3 * max(sum(held_back) / self.workers, *held_back)
 
     def validate(self, layers: list[Any]) -> dict[str, float]:
         progress = self.progress
         self.latest_layers = layers
-        (score,) = self.validation(self.as_policy(layers))
-        cost = score.cost_over(self.yardstick_score, self.config.step_share)
+        metrics = self.validation.metrics(self.as_policy(layers), self.config.step_share)
+        cost = metrics["validation_cost"]
         if progress.best_cost is None or cost < progress.best_cost:
             progress.best_cost, progress.best_layers = cost, layers
             progress.best_steps = progress.steps
-        return {
-            "validation_cost": cost,
-            "validation_solved": score.count,
-            "validation_work": score.work_over(self.yardstick_score),
-        }
+        return metrics
 
     # ---- The search ----
 
     def search(self) -> None:
-        progress, score = self.progress, self.yardstick_score
+        progress, score = self.progress, self.validation.yardstick_score
         if progress.searched_layers is not None:
             return
         state = SearchState(**progress.search) if progress.search else None
@@ -217,9 +211,8 @@ class Training:
 
     def sized_for_own_problems(self, count: int) -> TrainingConfig:
         """With a batch that suits the time of a step, and no more environments than problems."""
-        config, score = self.config, self.yardstick_score
-        seconds = self.validation.slowness * score.seconds.sum()
-        steps_a_second = self.workers * score.factorizations.sum() / seconds
+        config = self.config
+        steps_a_second = self.workers / self.validation.seconds_a_step
         affordable = steps_a_second * self.budget.left / _WANTED_UPDATES
         batch = int(min(max(affordable, _LEAST_BATCH), config.batch))
         return replace(
@@ -332,7 +325,7 @@ class Training:
             gains = families.gains(held_back, self.fitted, policy)
             tracking.log_metrics(self.run_id, gains)
             return families.describe(gains)
-        scorer = workers.Scorer(held_back, self.workers) if held_back else self.validation
+        scorer = workers.Scorer(held_back, self.workers) if held_back else self.validation.scorer
         label = "held-back" if held_back else "validation"
         searched = self.as_policy(progress.searched_layers) if progress.searched_layers else None
         verdict = judging.judge(policy.without_start(), self.rival, searched, scorer, label)

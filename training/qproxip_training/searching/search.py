@@ -29,8 +29,8 @@ _CANDIDATES = 14
 _LEAST_PROBLEMS = 2
 _SECONDS_A_CANDIDATE = 0.1
 # An offset of 1 must save this share of the work. Otherwise those that matter little on the small
-# problems drift, and harm the large ones.
-_PRICE_OF_AN_OFFSET = 0.03
+# problems drift, and harm the large ones. Three times this price holds back those that matter too.
+_PRICE_OF_AN_OFFSET = 0.01
 
 
 @dataclass
