@@ -31,6 +31,8 @@ _HOURS, _BUSES = (24, 169), (3, 11)
 _FRAMEWORK_HOURS = {"named_flows": (24, 1009), "pathway": (4, 97)}
 # From a month to a year, over all of its buses, so that none takes more than a second or two.
 _BUS_HOURS = (720, 8760)
+# With many buses, and so many capacities, a run can afford bolder steps than with a few.
+_MOST_BUSES_OF_A_YEAR = 30
 TRAINABLE = (
     "mixed",
     "broad",
@@ -101,7 +103,7 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
             suite, FRAMEWORKS[suite](rng, hours, int(rng.integers(2, 6))), 1e-8, 1e-8
         )
     elif suite == "long_year":
-        buses = int(rng.integers(1, 4))
+        buses = int(log_uniform(rng, 1, _MOST_BUSES_OF_A_YEAR + 1))
         hours = int(log_uniform(rng, *_BUS_HOURS)) // buses
         instance = Instance(suite, long_year(rng, hours, buses), 1e-8, 1e-8)
     elif suite in FAMILIES:
