@@ -24,9 +24,10 @@ family() {
 }
 
 ours=default,mehrotra
-seconds=60 run energy --problems "$data/energy" --solvers default,highs,highs:ipx,highs:hipo,piqp --relative
+peers=highs,highs:ipx,highs:hipo,piqp
+seconds=120 run planning --problems "$data/planning" --solvers default,mehrotra,$peers --relative
+seconds=60 run energy --problems "$data/energy" --solvers default,$peers --relative
 seconds=60 run energy-policies --problems "$data/energy" --solvers $ours --relative
-seconds=300 run planning --problems "$data/planning" --solvers $ours --relative
 run policies --problems="$data"/{maros_meszaros,netlib,large,dense} --solvers $ours --eps 1e-8 --relative
 seconds=120 run vertex --problems "$data/energy" --solvers default:vertex,highs,highs:vertex --relative
 run maros --problems "$data/maros_meszaros" --solvers default,piqp

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Trains on small models, and times the result on large ones: transfer.sh DATA_FOLDER [NAME...].
-# The names are sienna-0, sienna-1, sienna-2, sienna (which times those three), capacity_expansion,
-# unit_commitment and workers.
+# The names are italy-0, italy-1, italy-2, italy (which measures those three), sienna-0, sienna-1,
+# sienna-2, sienna (likewise), capacity_expansion, unit_commitment and workers.
 set -euo pipefail
 data=$1
 shift
@@ -13,6 +13,18 @@ mkdir -p reports
 train() { qproxip train --eps-abs 1e-6 --eps-rel 1e-6 "$@"; }
 # One solve's time varies by more than the policies differ, so each takes several turns.
 evaluate() { qproxip evaluate --eps 1e-6 --relative --cpus "${CPUS:-1}" "$@"; }
+
+for seed in 0 1 2; do
+    is_wanted italy-$seed || continue
+    qproxip train --problems "$data/planning_small" --minutes 10 --seed $seed --output reports/italy-$seed.json
+done
+
+if is_wanted italy; then
+    policies=$(printf 'reports/italy-%s.json,' 0 1 2)
+    python "$(dirname "$0")/count_work.py" "${policies}default" "$data"/planning/*
+    evaluate --problems "$data/planning/pypsa_eur_italy_year.mat" --solvers "${policies}default" \
+        --rounds 2 --output reports/italy
+fi
 
 for seed in 0 1 2; do
     is_wanted sienna-$seed || continue
