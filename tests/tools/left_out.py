@@ -14,8 +14,6 @@ SCIPY = {
     "test_bug_8973_2": NOT_UNIQUE,
     "test_integrality_without_highs": INTEGERS,
     "test_marginals": EXACT,
-    # It wants a vertex's x to 1e-8, and our default gap of 1e-8 leaves one entry 2.7e-8 from it.
-    "test_bug_6690": EXACT,
 }
 PULP = {
     "test_continuous": NOT_UNIQUE,
