@@ -57,8 +57,10 @@ def tethered() -> Iterator[None]:
         raise KeyboardInterrupt
 
     def end() -> None:
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(_TIDYING_SECONDS)
+        # Python drops an interrupt that arrives in a finaliser, and a library may swallow one.
+        for _ in range(2):
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(_TIDYING_SECONDS / 2)
         os.killpg(0, signal.SIGKILL)
 
     if os.getpgrp() != os.getpid():
