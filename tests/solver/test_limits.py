@@ -92,7 +92,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_point(tmp_path):
     x = np.array([variable["value"] for variable in answer["variables"]])
     assert answer["status"] == "time_limit"
     assert answer["objective"] == pytest.approx(problem.q @ x)
-    assert np.abs(problem.A @ x - problem.b).max() < np.abs(problem.b).max()
+    steps = int(re.search(r"iterations +(\d+)", printed)[1])
+    assert x == pytest.approx(qproxip.solve(problem, max_iter=steps).x)
 
 
 def test_a_solve_that_ends_short_says_how_far_it_came():
@@ -133,8 +134,9 @@ def test_a_long_chain_that_threads_cannot_share_gives_the_same_bits_on_two():
     assert one.x.tobytes() == two.x.tobytes()
 
 
-def test_parallel_solves_give_the_bits_of_serial_ones():
-    problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(4000)] * 2
+@pytest.mark.parametrize("size", [500, pytest.param(4000, marks=pytest.mark.unsanitized)])
+def test_parallel_solves_give_the_bits_of_serial_ones(size):
+    problems = [random_problem(seed)[0] for seed in range(40)] + [fill_heavy(size)] * 2
     serial = [hash(qproxip.solve(problem).x.tobytes()) for problem in problems]
     with ThreadPoolExecutor(4) as pool:
         assert [hash(r.x.tobytes()) for r in pool.map(qproxip.solve, problems)] == serial
