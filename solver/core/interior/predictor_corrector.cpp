@@ -80,8 +80,7 @@ QPROXIP_SIMD void aim_at_band(const Section& section, double target, const Itera
 }
 
 // What gains on short runs can keep a long one crawling: a lower target, a narrower margin and
-// weaker guards. A run that has crawled takes less of each from then on, since it would fall back
-// in.
+// weaker guards. A run that has crawled takes less of each for good, or it would crawl again.
 Action tempered(Action action, double wariness) {
     const double trust = 1 - wariness;
     if (action[kCentring] < 0) action[kCentring] *= trust;
