@@ -25,6 +25,13 @@ from tests.serving.requests import families, job_in_state, metric
 STORED = ROOT / "tests" / "stored"
 
 
+def unpack(name, folder):
+    with tarfile.open(STORED / name) as archive:
+        # Python before 3.11.4 has no filters.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
+
+
 def test_problem_json_1():
     ours, stored = map(qproxip.read, (ROOT / "examples" / "blend.mps", STORED / "problem-v1.json"))
     assert stored.variable_names == ours.variable_names
@@ -41,8 +48,7 @@ def test_policy_file_2_starts_its_family():
 
 
 def test_policy_file_3_keeps_the_start_that_it_chose_for_each_case(tmp_path):
-    with tarfile.open(STORED / "policy-v3.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("policy-v3.tar.xz", tmp_path)
     before, now = (qproxip.read(tmp_path / name) for name in ("before.json", "now.json"))
     policy = tmp_path / "policy.json"
     cold = qproxip.solve(now, policy="mehrotra")
@@ -67,8 +73,7 @@ def test_pickled_objects():
 
 
 def test_a_registry_of_layout_1_serves_from_a_home_that_has_moved(home):
-    with tarfile.open(STORED / "home-v1.tar.xz") as archive:
-        archive.extractall(home, filter="data")
+    unpack("home-v1.tar.xz", home)
     with serving() as server:
         for policy, version in ((None, 2), (1, 1)):
             answer = server.post("/solve", json=SMALL | {"policy": policy}).json()
@@ -79,8 +84,7 @@ def test_a_registry_of_layout_1_serves_from_a_home_that_has_moved(home):
 
 @pytest.mark.parametrize("store", ["sqlite", "redis"])
 def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, monkeypatch):
-    with tarfile.open(STORED / "home-and-redis-d88dff2.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("home-and-redis-d88dff2.tar.xz", tmp_path)
     (tmp_path / "tuning" / "problems").mkdir(parents=True)
     monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
     for_ever = "--family-keep-seconds", 1e11, "--stored-keep-seconds", 1e11
@@ -108,8 +112,7 @@ def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, 
 
 
 def test_jobs_of_the_first_layout_and_table_entries_2(tmp_path, monkeypatch):
-    with tarfile.open(STORED / "redis-46f38fb.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("redis-46f38fb.tar.xz", tmp_path)
     served = json.loads((tmp_path / "as-served.json").read_text())
     for_ever = "--family-keep-seconds", 1e11, "--stored-keep-seconds", 1e11
     with ExitStack() as stack:
