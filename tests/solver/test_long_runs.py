@@ -123,7 +123,7 @@ def test_a_policy_can_see_a_crawl_and_end_it():
             state = stepper.step([action.get(name, 0) for name in stepper.action_names])
         return state.features[stepper.feature_names.index("pace")]
 
-    assert any(pace_after(1, centring=-1, recentre=-1) < 0.2 for _ in range(20))
+    assert any(pace_after(1, centring=-1, recentre=-1) < 0.15 for _ in range(20))
     pace_after(1, recentre=1)
     assert pace_after(2) > 0.35
 
