@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Trains on small models, and times the result on large ones: transfer.sh DATA_FOLDER [NAME...].
 # The names are italy-0, italy-1, italy-2, italy (which measures those three), sienna-0, sienna-1,
-# sienna-2, sienna (likewise), capacity_expansion, unit_commitment and workers.
+# sienna-2, sienna (likewise) and workers.
 set -euo pipefail
 data=$1
 shift
@@ -36,14 +36,6 @@ if is_wanted sienna; then
     policies=$(printf 'reports/sienna-%s.json,' 0 1 2)
     evaluate "${large[@]/#/--problems=}" --solvers "${policies}default" --rounds 20 --output reports/sienna
 fi
-
-for kind in capacity_expansion unit_commitment; do
-    is_wanted $kind || continue
-    python "$(dirname "$0")/write_models.py" $kind build/$kind
-    train --problems build/$kind/small --minutes 4 --output reports/$kind.json
-    evaluate --problems build/$kind/large --solvers reports/$kind.json,mehrotra,default \
-        --rounds 7 --output reports/$kind
-done
 
 if is_wanted workers; then
     for runners in 1 2; do
