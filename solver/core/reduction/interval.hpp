@@ -8,6 +8,9 @@ namespace qproxip::reduction {
 // Two numbers count as one if they differ by this share of the terms that made them.
 constexpr double kRounding = 8 * kRoundoff;
 
+// A bound beyond this stands for none, so a variable that need not go there stays away.
+constexpr double kFarBound = 1e8;
+
 enum class Side : signed char { lower = -1, upper = 1 };
 
 inline double sign_of(Side side) { return static_cast<double>(side); }
@@ -31,6 +34,7 @@ struct Interval {
     double operator[](Side side) const { return side == Side::lower ? lower : upper; }
 
     bool has(Side side) const { return std::isfinite((*this)[side]); }
+    bool has_near(Side side) const { return std::abs((*this)[side]) < kFarBound; }
     bool is_point() const { return lower == upper; }
     double nearest(double value) const { return smaller(larger(value, lower), upper); }
 

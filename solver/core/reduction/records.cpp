@@ -5,6 +5,12 @@ namespace {
 
 Side pressed_side(double multiplier) { return multiplier > 0 ? Side::upper : Side::lower; }
 
+// Where a variable's share of a total is counted from.
+double base_of(Interval bounds) {
+    if (bounds.has_near(Side::lower)) return bounds.lower;
+    return bounds.has_near(Side::upper) ? bounds.upper : 0;
+}
+
 struct Sums {
     double of_variables = 0;  // coefficient * x
     double of_rows = 0;       // coefficient * multiplier
@@ -102,9 +108,11 @@ void MergedColumns::undo(Solution& solution, Terms) const {
     const Interval left = Interval{total - other.upper, total - other.lower}.over(ratio);
     const Interval possible{own.nearest(left.lower), own.nearest(left.upper)};
     const bool to_end = solution.meaning == Meaning::vertex && std::isfinite(possible.inner_end());
-    const double share = to_end ? possible.inner_end() : possible.nearest(total / (2 * ratio));
-    solution.x[merged] = share;
-    solution.x[kept] = other.nearest(total - ratio * share);
+    const double own_base = base_of(own.times(ratio));
+    const double wished = (own_base + share * (total - own_base - base_of(other))) / ratio;
+    const double value = to_end ? possible.inner_end() : possible.nearest(wished);
+    solution.x[merged] = value;
+    solution.x[kept] = other.nearest(total - ratio * value);
     solution.multiplier[merged] = ratio * solution.multiplier[kept];
 }
 

@@ -117,6 +117,7 @@ struct Slack : Record {
 struct MergedColumns : Record {
     int merged, kept;
     double ratio;
+    double share;  // that `merged` gets of what both have beyond their bounds
     Interval merged_bounds, kept_bounds;
 
     void undo(Solution& solution, Terms) const;

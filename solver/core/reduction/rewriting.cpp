@@ -5,7 +5,13 @@
 namespace qproxip::reduction {
 namespace {
 
-// Adds up the entries of one row, which come in any order and with repeats.
+// An entry below this share of its terms has lost a quarter of its digits.
+constexpr double kRemnant = 1e-4;
+// The share of its tolerance by which a row of such entries is widened.
+constexpr double kWidening = 0.01;
+
+// Adds up the entries of one row, which come in any order and with repeats. One that cancels to
+// the rounding of its terms is left out.
 class RowBuilder {
    public:
     explicit RowBuilder(int columns) : place_(columns, kNone) {}
@@ -14,10 +20,18 @@ class RowBuilder {
         int& place = place_[column];
         if (place == kNone) {
             place = length(entries_);
-            entries_.push_back({column, value});
-        } else {
-            entries_[place].value = cancelling_sum(entries_[place].value, value);
+            entries_.push_back({{column, 0}, 0});
         }
+        entries_[place].value += value;
+        entries_[place].magnitude += std::abs(value);
+    }
+
+    // Whether all that is left of the row is the difference of nearly equal terms.
+    bool has_cancelled() const {
+        const auto is_remnant = [](const Sum& sum) {
+            return std::abs(sum.value) < kRemnant * sum.magnitude;
+        };
+        return std::all_of(entries_.begin(), entries_.end(), is_remnant);
     }
 
     void move_to(Sparse& rows) {
@@ -27,11 +41,11 @@ class RowBuilder {
             std::stable_sort(entries_.begin(), entries_.end(), is_before);
         else
             std::sort(entries_.begin(), entries_.end(), is_before);
-        for (const auto [column, value] : entries_) {
-            place_[column] = kNone;
-            if (value == 0) continue;
-            rows.index.push_back(column);
-            rows.value.push_back(value);
+        for (const Sum& sum : entries_) {
+            place_[sum.index] = kNone;
+            if (std::abs(sum.value) <= kRounding * sum.magnitude) continue;
+            rows.index.push_back(sum.index);
+            rows.value.push_back(sum.value);
         }
         entries_.clear();
     }
@@ -39,8 +53,12 @@ class RowBuilder {
    private:
     static constexpr std::size_t kShortRow = 100;
 
+    struct Sum : Entry {
+        double magnitude;  // of its terms
+    };
+
     Indices place_;  // of each column, among the entries
-    List<Entry> entries_;
+    List<Sum> entries_;
 };
 
 template <class Lines>
@@ -64,14 +82,24 @@ void WorkingProblem::substitute_in_vectors(int j) {
         for (const auto [i, coefficient] : in_column(j))
             if (i != defining) shift_row(i, coefficient * offset);
     const double price = columns[j].cost / pivot_[j];
+    const double price_magnitude = columns[j].cost_magnitude / std::abs(pivot_[j]);
     if (price != 0)
         for (const auto [k, coefficient] : in_row(defining))
-            if (k != j) columns[k].cost = cancelling_sum(columns[k].cost, -price * coefficient);
+            if (k != j)
+                columns[k].add_cost(-price * coefficient, price_magnitude * std::abs(coefficient));
     constant += columns[j].cost * offset;
     rows[defining].removed = true;
 }
 
-Sparse WorkingProblem::rewritten_rows(const Indices& position, int kept_columns) const {
+// A row that was nearly a sum of equations says next to nothing. Scaling would blow what is left
+// of it up into a limit like any other, errors and all, which may then cut off every solution.
+void WorkingProblem::widen(Row& row) const {
+    const double tolerance = tolerance_.of(row.caller - caller_variables_);
+    const double room = larger(kWidening * tolerance, kRounding * row.magnitude);
+    row.limits = {row.limits.lower - room, row.limits.upper + room};
+}
+
+Sparse WorkingProblem::rewritten_rows(const Indices& position, int kept_columns) {
     Sparse result{kept_columns, 0, {0}, {}, {}};
     result.start.reserve(rows.size() + 1);
     result.index.reserve(by_row().nonzeros());
@@ -95,6 +123,7 @@ Sparse WorkingProblem::rewritten_rows(const Indices& position, int kept_columns)
                 each_kept_entry(columns[j].defining_row,
                                 [&](int k, double other) { builder.add(k, factor * other); });
             }
+            if (builder.has_cancelled()) widen(rows[i]);
             builder.move_to(result);
         } else {
             each_kept_entry(i, [&](int k, double value) {
@@ -141,7 +170,11 @@ void WorkingProblem::end_round() {
     for (int j : substituted) columns[j].removed = true;
     erase_removed(rows);
     erase_removed(columns);
-    for (Row& row : rows) row.was_passed = false;
+    for (Row& row : rows) {
+        row.was_passed = false;
+        row.largest = 0;
+    }
+    for (Column& column : columns) column.was_refused = false;
     begin_round();
 }
 

@@ -41,14 +41,13 @@ void substitute_free_columns(WorkingProblem& problem);
 // ---- What rules share ----
 
 // Removes a variable without a cost, and widens each of its rows by what it can add to them. The
-// rows must not compete for it.
+// rows must not compete for it. It stays if undoing that would multiply errors too far.
 void remove_slack(WorkingProblem& problem, int column);
 
-// Whether solving the row for this variable keeps rounding errors small. `largest_in_row` is the
-// row's largest coefficient.
-bool is_stable_pivot(const WorkingProblem& problem, Entry pivot, double largest_in_row);
+// The column and the cost of one variable are `ratio` times those of another, which takes it in.
+void merge_columns(WorkingProblem& problem, int column, int into, double ratio);
 
-// A bound beyond this stands for none, so a variable that need not go there stays away.
-constexpr double kFarBound = 1e8;
+// Whether solving the row for this variable keeps rounding errors small.
+bool is_stable_pivot(WorkingProblem& problem, int row, Entry pivot);
 
 }  // namespace qproxip::reduction

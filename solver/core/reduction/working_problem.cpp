@@ -32,7 +32,7 @@ WorkingProblem::WorkingProblem(const Problem& problem, const Settings& settings,
         column.limits = {problem.lb[j], problem.ub[j]};
         column.caller = j;
         column.curved = P_.start[j] < P_.start[j + 1];
-        column.cost = problem.q[j];
+        column.add_cost(problem.q[j], std::abs(problem.q[j]));
     }
     for (int i = 0; i < length(rows); ++i) {
         if (i < equalities)
@@ -103,7 +103,7 @@ void WorkingProblem::fix(int j, double value, Sides may_press) {
     if (column.curved) {
         for (const auto [k, curvature] : Entries(P_, j, columns)) {
             records.add_term(columns[k].caller, curvature);
-            columns[k].cost += curvature * value;
+            columns[k].add_cost(curvature * value, std::abs(curvature * value));
             if (k == j) constant += curvature * value * value / 2;
         }
     }
@@ -111,9 +111,8 @@ void WorkingProblem::fix(int j, double value, Sides may_press) {
     remove_column(j);
 }
 
-void WorkingProblem::record_row(int i, int except) {
-    for (const auto [j, coefficient] : in_row(i))
-        if (j != except) records.add_term(columns[j].caller, coefficient);
+void WorkingProblem::record_row(int i) {
+    for (const auto [j, coefficient] : in_row(i)) records.add_term(columns[j].caller, coefficient);
 }
 
 std::optional<WorkingProblem::Intersection> WorkingProblem::intersect(Interval own, int i,
@@ -142,14 +141,49 @@ void WorkingProblem::move_bounds(int from, int j, double ratio, const Intersecti
     touch_column(j);
 }
 
+double WorkingProblem::largest_in_row(int i) {
+    double& largest = rows[i].largest;
+    if (largest > 0) return largest;
+    for (const Entry entry : in_row(i)) largest = larger(largest, std::abs(entry.value));
+    return largest;
+}
+
+bool WorkingProblem::may_define(int i, Entry pivot) {
+    return columns[pivot.index].growth.may_grow(largest_in_row(i) / std::abs(pivot.value));
+}
+
+bool WorkingProblem::may_eliminate(int i, Entry pivot) {
+    Column& column = columns[pivot.index];
+    if (column.was_refused || !may_define(i, pivot)) return false;
+    const Growth& growth = rows[i].growth;
+    for (const auto [other, coefficient] : in_column(pivot.index)) {
+        const double factor = std::abs(coefficient / pivot.value);
+        if (other == i || (growth.may_grow(factor) && growth.may_shrink(factor))) continue;
+        column.was_refused = stored_in_column(pivot.index) > kLongestReexamined;
+        return false;
+    }
+    return true;
+}
+
+void WorkingProblem::record_definition(int i, Entry pivot) {
+    const Growth growth = columns[pivot.index].growth;
+    for (const auto [j, coefficient] : in_row(i)) {
+        if (j == pivot.index) continue;
+        records.add_term(columns[j].caller, coefficient);
+        columns[j].growth.add(growth, std::abs(coefficient / pivot.value));
+    }
+}
+
 void WorkingProblem::plan_substitution(int i, Entry pivot) {
     const int j = pivot.index;
     Column& column = columns[j];
-    record_row(i, j);
+    record_definition(i, pivot);
     for (const Entry entry : in_row(i)) columns[entry.index].is_planned = true;
     for (const auto [other, coefficient] : in_column(j)) {
         rows[other].is_planned = true;
-        if (other != i) records.add_term(rows[other].caller, coefficient);
+        if (other == i) continue;
+        records.add_term(rows[other].caller, coefficient);
+        rows[other].growth.add(rows[i].growth, std::abs(coefficient / pivot.value));
     }
     const double rhs = rows[i].limits.upper;
     records.push(Substitution{{}, column.caller, rows[i].caller, pivot.value, rhs, column.cost});

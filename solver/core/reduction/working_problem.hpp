@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "problem/tolerance.hpp"
+#include "reduction/growth.hpp"
 #include "reduction/record_stack.hpp"
 #include "watchdog.hpp"
 
@@ -23,6 +24,7 @@ struct Line {
     Interval limits;
     int caller;  // its entry in the caller's problem
     int length;  // its entries in lines that are not removed
+    Growth growth;
     bool removed = false;
     bool queued = false;
 };
@@ -31,14 +33,26 @@ struct Row : Line {
     bool is_planned = false;  // it has a variable that is to be substituted
     bool was_passed = false;  // a singleton column has had a pass over it in this round
     double magnitude = 0;     // of all that was taken from its limits
+    double largest = 0;       // entry, once this round has asked for it
 };
 
 struct Column : Line {
     bool curved = false;       // P touches it
     bool tightened = false;    // since its rows last saw its bounds
     bool is_planned = false;   // it is in a row that is to be substituted
+    bool was_refused = false;  // it is long, and has had its one try at elimination in this round
     int defining_row = kNone;  // if it is to be substituted
+    int open_members = 1;      // the columns in it that lack a bound, if it lacks one itself
     double cost = 0;
+    double cost_magnitude = 0;  // of all the terms that made it
+
+    // `magnitude` is that of the terms that made `term`. A cost that cancels to their rounding is
+    // zero, or it would send the variable to a bound, however far.
+    void add_cost(double term, double magnitude) {
+        cost += term;
+        cost_magnitude += magnitude;
+        if (std::abs(cost) < kRounding * cost_magnitude) cost = 0;
+    }
 };
 
 struct Entry {
@@ -117,8 +131,10 @@ class WorkingProblem {
     // The caller has accounted for its entries and its cost.
     void remove_column(int j);
     void fix(int j, double value, Sides may_press = kBothSides);
-    // Adds row i, without the variable `except`, to the terms of the next record.
-    void record_row(int i, int except = kNone);
+    // Adds row i to the terms of the next record.
+    void record_row(int i);
+    // The same without one variable, whose value that record will work out from the others.
+    void record_definition(int i, Entry pivot);
 
     // Whether row i may miss by so much.
     bool is_tolerated(int i, double violation) const {
@@ -135,6 +151,13 @@ class WorkingProblem {
                                           double weight) const;
     // Gives column j the limits of the caller's entry `from`, which is `ratio` times it.
     void move_bounds(int from, int j, double ratio, const Intersection& bounds);
+
+    // It may also count entries that this round has removed.
+    double largest_in_row(int i);
+    // Whether row i may give the value of this variable, without errors growing too far.
+    bool may_define(int i, Entry pivot);
+    // Whether it may also take that variable out of the other rows.
+    bool may_eliminate(int i, Entry pivot);
 
     // The substitutions of one round must not touch each other's equations.
     bool may_substitute(int i, int j) const {
@@ -162,7 +185,8 @@ class WorkingProblem {
    private:
     void shift_row(int i, double term);
     void substitute_in_vectors(int j);
-    Sparse rewritten_rows(const Indices& position, int kept_columns) const;
+    void widen(Row& row) const;
+    Sparse rewritten_rows(const Indices& position, int kept_columns);
     Sparse kept_part_of_P(const Indices& position, int kept_columns) const;
     void begin_round();
 

@@ -9,7 +9,7 @@ bool substitute(WorkingProblem& problem, int i, Entry gone, Entry kept) {
     const Column& column = problem.columns[gone.index];
     if (column.curved || !problem.may_substitute(i, gone.index)) return false;
     const double weight = std::abs(kept.value);
-    if (!is_stable_pivot(problem, gone, weight)) return false;
+    if (!is_stable_pivot(problem, i, gone) || !problem.may_eliminate(i, gone)) return false;
 
     const Interval offered = (row.limits - column.limits.times(gone.value)).over(kept.value);
     const double rounding = kRounding * (row.magnitude + std::abs(row.limits.upper)) / weight;

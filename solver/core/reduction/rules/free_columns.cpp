@@ -50,37 +50,27 @@ bool is_implied_free(const WorkingProblem& problem, int equation, const Activity
     return implied.lower && implied.upper;
 }
 
-double largest_in_row(const WorkingProblem& problem, int i) {
-    double largest = 0;
-    for (const Entry entry : problem.in_row(i)) largest = larger(largest, std::abs(entry.value));
-    return largest;
-}
-
 // The variable with the shortest column, of those that the equation may be solved for.
-std::optional<Entry> choose_pivot(const WorkingProblem& problem, int i) {
+std::optional<Entry> choose_pivot(WorkingProblem& problem, int i) {
     std::optional<Activity> activity;  // most equations have no variable that gets so far
-    double largest = 0;
     std::optional<Entry> best;
     for (const Entry entry : problem.in_row(i)) {
         const Column& column = problem.columns[entry.index];
         if (column.curved || !problem.may_substitute(i, entry.index)) continue;
         if (best && column.length >= problem.columns[best->index].length) continue;
         if (fill_of(problem.rows[i], column) > kMostFill) continue;
-        if (!activity) {
-            activity = activity_of(problem, i);
-            largest = largest_in_row(problem, i);
-        }
+        if (!activity) activity = activity_of(problem, i);
         if (!is_implied_free(problem, i, *activity, entry)) continue;
-        if (is_stable_pivot(problem, entry, largest)) best = entry;
+        if (is_stable_pivot(problem, i, entry) && problem.may_eliminate(i, entry)) best = entry;
     }
     return best;
 }
 
 }  // namespace
 
-bool is_stable_pivot(const WorkingProblem& problem, Entry pivot, double largest_in_row) {
+bool is_stable_pivot(WorkingProblem& problem, int i, Entry pivot) {
     const double most = std::abs(pivot.value) / kLeastPivotShare;
-    if (largest_in_row <= most) return true;
+    if (problem.largest_in_row(i) <= most) return true;
     if (problem.stored_in_column(pivot.index) > kLongestSearchedColumn) return false;
     for (const Entry entry : problem.in_column(pivot.index))
         if (std::abs(entry.value) > most) return false;

@@ -34,21 +34,26 @@ List<Offer> list_offers(const WorkingProblem& problem) {
     return offers;
 }
 
-void merge(WorkingProblem& problem, const Offer& offer, const Offer& into) {
-    const Column& merged = problem.columns[offer.column];
-    Column& kept = problem.columns[into.column];
-    const double ratio = offer.ratio / into.ratio;
-    problem.records.push(
-        MergedColumns{{}, merged.caller, kept.caller, ratio, merged.limits, kept.limits});
-    kept.limits = kept.limits + merged.limits.times(ratio);
-    problem.remove_column(offer.column);
+int open_members(const Column& column) {
+    const bool is_boxed =
+        column.limits.has_near(Side::lower) && column.limits.has_near(Side::upper);
+    return is_boxed ? 0 : column.open_members;
+}
+
+// Boxed columns fill the same part of their ranges, and those without a bound take equal amounts.
+// Either way, columns that are alike get the same, in whatever order they are merged.
+double share_of(const Column& merged, double ratio, const Column& kept) {
+    if (const double open = open_members(merged) + open_members(kept); open > 0)
+        return open_members(merged) / open;
+    const double range = std::abs(ratio) * (merged.limits.upper - merged.limits.lower);
+    return range / (range + (kept.limits.upper - kept.limits.lower) + kTiny);
 }
 
 void merge_equal_prices(WorkingProblem& problem, const Offer* first, const Offer* end) {
     const Offer* kept = first;
     for (const Offer* offer = first + 1; offer != end; ++offer) {
         if (cancelling_sum(offer->price, -kept->price) == 0)
-            merge(problem, *offer, *kept);
+            merge_columns(problem, offer->column, kept->column, offer->ratio / kept->ratio);
         else
             kept = offer;
     }
@@ -72,6 +77,18 @@ void fix_dominated(WorkingProblem& problem, Iterator first, Iterator end, Side s
 }
 
 }  // namespace
+
+void merge_columns(WorkingProblem& problem, int j, int into, double ratio) {
+    const Column& merged = problem.columns[j];
+    Column& kept = problem.columns[into];
+    const double share = share_of(merged, ratio, kept);
+    kept.open_members = std::max(open_members(merged) + open_members(kept), 1);
+    problem.records.push(
+        MergedColumns{{}, merged.caller, kept.caller, ratio, share, merged.limits, kept.limits});
+    kept.limits = kept.limits + merged.limits.times(ratio);
+    kept.growth.inherit(merged.growth, 1 / std::abs(ratio));
+    problem.remove_column(j);
+}
 
 void merge_parallel_columns(WorkingProblem& problem) {
     const List<Offer> offers = list_offers(problem);

@@ -26,13 +26,24 @@ void tighten_row(WorkingProblem& problem, int j, Entry entry) {
     row.limits[opposite(limit)] = row.limits[limit];
 }
 
+// Slacks that left one by one would be used one by one, where equal ones should share the load.
+void merge_slacks(WorkingProblem& problem, int j, Entry entry) {
+    for (const auto [k, value] : problem.in_row(entry.index)) {
+        const Column& other = problem.columns[k];
+        if (k != j && other.length == 1 && other.cost == 0 && !other.curved && value == entry.value)
+            merge_columns(problem, k, j, 1);
+    }
+}
+
 }  // namespace
 
 void remove_slack(WorkingProblem& problem, int j) {
     const Column& column = problem.columns[j];
+    for (const auto [i, coefficient] : problem.in_column(j))
+        if (!problem.may_define(i, {j, coefficient})) return;
     for (const auto [i, coefficient] : problem.in_column(j)) {
         Row& row = problem.rows[i];
-        problem.record_row(i, j);
+        problem.record_definition(i, {j, coefficient});
         problem.records.push(
             Slack{{}, column.caller, row.caller, coefficient, column.limits, row.limits});
         row.limits = row.limits - column.limits.times(coefficient);
@@ -50,10 +61,9 @@ void reduce_singleton_column(WorkingProblem& problem, int j) {
     if (problem.stored_in_row(entry.index) > kLongestSharedRow &&
         std::exchange(row.was_passed, true))
         return;
-    if (has_cost)
-        tighten_row(problem, j, entry);
-    else
-        remove_slack(problem, j);
+    if (has_cost) return tighten_row(problem, j, entry);
+    merge_slacks(problem, j, entry);
+    remove_slack(problem, j);
 }
 
 }  // namespace qproxip::reduction
