@@ -41,6 +41,13 @@ def fill_heavy(n):
     return planted(rng, sp.csc_matrix((n, n)), none, A, active=0.5, lower=1)[0]
 
 
+def transport(supply, demand):
+    costs = np.random.default_rng(0).uniform(1, 9, supply.size * demand.size)
+    sent = sp.kron(sp.eye(supply.size), np.ones((1, demand.size)))
+    received = sp.kron(np.ones((1, supply.size)), sp.eye(demand.size))
+    return Problem(None, costs, A=sp.vstack([sent, received]), b=np.append(supply, demand), lb=0)
+
+
 def objective(problem, x):
     p = problem.checked()
     return x @ (p.P @ x) / 2 + p.q @ x

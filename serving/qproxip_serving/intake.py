@@ -9,6 +9,7 @@ from python_multipart import create_form_parser
 from python_multipart.exceptions import FormParserError
 
 from qproxip import InvalidProblemError, Problem
+from qproxip._bridge.convert import mirrored
 from qproxip.formats import format_of, nl, scan_text
 from qproxip.formats.packing import TooLargeError
 from qproxip.formats.request import ALIASES, KEYS, NAME_LISTS, Request, parse_request
@@ -107,6 +108,12 @@ def with_numbers(order: Order, file: ProblemFile) -> Order:
     start = file.start() or request.warm_start
     problem = file.filled(request.problem)
     return replace(order, request=replace(request, problem=problem, warm_start=start))
+
+
+def with_mirrored_P(order: Order) -> Order:
+    """For what was stored while one triangle of P stood for both."""
+    problem = replace(order.request.problem, P=mirrored(order.request.problem.P))
+    return replace(order, request=replace(order.request, problem=problem))
 
 
 def with_query(options: dict[str, str], document: Any) -> Any:

@@ -93,7 +93,7 @@ class Options(_Request):
 class Problem(Options):
     """Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub."""
 
-    P: Matrix = _about("The quadratic cost: symmetric, or one triangle.")
+    P: Matrix = _about("The quadratic cost: symmetric, with both of its triangles.")
     q: Numbers = _about("The linear cost. Required, unless `problem` is given.")
     G: Matrix = _about("The rows of the inequalities.")
     h: Bounds = _about(f"Their limits; {_NO_LIMIT}")

@@ -27,13 +27,13 @@ from qproxip.rows import Rows
 from qproxip_services.files import Files, keep
 from qproxip_services.tables import Tables, prune, seconds_of, size_of, stamp
 from qproxip_serving.bodies import Spooled
-from qproxip_serving.intake import Order, Upload, read_order
+from qproxip_serving.intake import Order, Upload, read_order, with_mirrored_P
 from qproxip_serving.limits import Limits
 from qproxip_serving.loaded import Loaded
 from qproxip_serving.refusals import Refusal, too_large
 
 _TABLE, _FORMAT_VERSION = "problems", 2
-_TABLE_OF_FILES, _FILES_VERSION = "problem-files", 1
+_TABLE_OF_FILES, _FILES_VERSION = "problem-files", 2
 _FOLDER, _FILE = "stored-", "problem.npz"
 _KEY = re.compile("[0-9a-f]{16}-[0-9a-f]{1,16}-[0-9a-f]{16}")
 # A file is written before its entry. One that has none after this long never will.
@@ -47,6 +47,7 @@ class StoredFile(NamedTuple):
     outline: Outline
     maximize: bool
     options: dict[str, Any]
+    is_mirrored: bool  # in format 1, P could be one triangle
 
 
 def _require_known(record: dict[str, Any], version: int) -> None:
@@ -58,7 +59,8 @@ def _described(key: str, entry: bytes) -> StoredFile:
     record = json.loads(entry)
     _require_known(record, _FILES_VERSION)
     outline = Outline(**record["outline"])
-    return StoredFile((_FOLDER + key, _FILE), outline, record["maximize"], record["options"])
+    place, is_mirrored = (_FOLDER + key, _FILE), record["format_version"] == 1
+    return StoredFile(place, outline, record["maximize"], record["options"], is_mirrored)
 
 
 class StoredProblems:
@@ -153,7 +155,10 @@ class StoredProblems:
         if size_of(key) > limits.max_unpacked_bytes:
             raise too_large("the stored problem", "max_unpacked_bytes", limits.max_unpacked_bytes)
         upload = Upload(b"".join(self.files.read(*stored.place)))
-        problem = read_order(upload, limits).request.problem.checked()
+        order = read_order(upload, limits)
+        problem = (
+            with_mirrored_P(order) if stored.is_mirrored else order
+        ).request.problem.checked()
         return Loaded(problem, stored.options, limits.solver_threads)
 
     def _read(self, key: str) -> Loaded:

@@ -5,7 +5,6 @@
 #include "errors.hpp"
 #include "linalg/pages.hpp"
 #include "memory_model.hpp"
-#include "problem/convexity.hpp"
 #include "room.hpp"
 
 namespace qproxip {
@@ -49,7 +48,7 @@ void Prepared::invalidate(bool new_P, bool new_rows) {
     const bool new_matrices = new_P || new_rows;
     valid_ = std::min(valid_, new_matrices ? Valid::similar_matrices : Valid::matrices);
     if (new_matrices) dual_method.forget_matrices();
-    if (new_P) known_convex_ = false;
+    if (new_P) convexity_.reset();
     drop_reduction();
 }
 
@@ -60,9 +59,11 @@ void Prepared::drop_reduction() {
 }
 
 void Prepared::require_convex(bool proved) {
-    known_convex_ = known_convex_ || proved ||
-                    is_convex(problem.P, workspace.settings, workspace.team, workspace.watchdog);
-    if (!known_convex_) refuse<NonConvex>("P is not positive semidefinite");
+    if (proved) convexity_ = Convexity::to_rounding;
+    if (!convexity_)
+        convexity_ =
+            convexity_of(problem.P, workspace.settings, workspace.team, workspace.watchdog);
+    if (convexity_ == Convexity::none) refuse<NonConvex>("P is not positive semidefinite");
 }
 
 void Prepared::set_up_model(Occasion occasion) {

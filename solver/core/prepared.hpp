@@ -2,6 +2,7 @@
 #pragma once
 
 #include "active_set/dual_method.hpp"
+#include "problem/convexity.hpp"
 #include "reduction/planner.hpp"
 #include "workspace.hpp"
 
@@ -19,8 +20,12 @@ class Prepared {
 
     // Throws NonConvex. P is factored for this at most once, and not at all if `proved` by others.
     void require_convex(bool proved);
+    // If so, a point that passes every test may still be a saddle.
+    bool is_only_nearly_convex() const { return convexity_ == Convexity::nearly; }
     // Brings the model, its scaling and the KKT system up to date with the problem.
     void set_up_model(Occasion occasion);
+    // False after a set-up that was stopped.
+    bool has_model() const { return valid_ == Valid::everything; }
     // Call after an interior-point solve, whose work shows whether reducing pays.
     void record_solve() { planner_.record_solve(workspace.tally.work); }
 
@@ -61,9 +66,9 @@ class Prepared {
     Scaling scaling_;
     Valid valid_ = Valid::nothing;
     std::string ordering_failure_;
-    double pages_at_set_up_peak_ = 0;  // in bytes, as expected
-    bool known_convex_ = false;
-    double scaled_cost_size_ = 0;  // when the scaling was made
+    double pages_at_set_up_peak_ = 0;     // in bytes, as expected
+    std::optional<Convexity> convexity_;  // once it is known
+    double scaled_cost_size_ = 0;         // when the scaling was made
 };
 
 }  // namespace qproxip

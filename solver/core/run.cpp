@@ -56,7 +56,7 @@ std::optional<Status> Run::begin(MethodKind kind, Start start, const Hooks& hook
     work_before_start_.reset();
     block_tries_ = 0;
     finishing_budget_ = cost_model::kBlockBudgetAtFinish;
-    second_attempt_ = SecondAttempt::none;
+    retries_ = {};
     workspace_.tally = {};
     workspace_.team.shared_seconds = 0;
     workspace_.watchdog.start(workspace_.settings.time_limit, hooks.cancelled, hooks.check_signals);
@@ -122,45 +122,50 @@ std::optional<Status> Run::iterate_once(const Action& action) {
     return std::nullopt;
 }
 
-// ---- 4. A second attempt ----
+// ---- 4. Further attempts ----
 
-// Moving inside again raises mu, centres the pairs and forgets the deltas, any of which can be what
-// held the first attempt back.
+bool Run::falls_short(Status status) const {
+    const bool has_stopped =
+        status == Status::numerical_error || status == Status::solved_inaccurate;
+    return has_stopped && !termination_->holds_solution();
+}
+
 std::optional<Status> Run::recover(bool cold_would_repeat) {
     return until_next_action([&]() -> std::optional<Status> {
-        const std::optional<Point> best = termination_->nearly_optimal_point();
-        open_attempt();
-        if (best && start_near(*best)) return check_iterate();
-        if (cold_would_repeat) return Status::numerical_error;
-        second_attempt_ = SecondAttempt::cold;
-        return start_cold();
+        if (!prepared_.has_model()) return Status::numerical_error;
+        return start_again(termination_->nearly_optimal_point(), cold_would_repeat);
     });
 }
 
 std::optional<Status> Run::go_on_whole() {
     return until_next_action([&]() -> std::optional<Status> {
-        if (!prepared_.stages.reduction()) return Status::numerical_error;
         const std::optional<Point> best = termination_->nearly_optimal_point();
-        if (!best) return Status::numerical_error;
         termination_->leave_model();
         try {
             prepared_.set_up_model(Occasion::whole_model);
         } catch (const MemoryLimit&) {
             return Status::numerical_error;
         }
-        open_attempt();
-        return start_near(*best) ? check_iterate() : Status::numerical_error;
+        return start_again(best, false);
     });
 }
 
-// Returns whether the point could be moved inside.
-bool Run::start_near(const Point& best) {
-    move_to(best);
-    if (!move_inside(workspace_.state)) return false;
-    if (second_attempt_ == SecondAttempt::none) second_attempt_ = SecondAttempt::from_best_point;
-    phase_ = Phase::placing_start;
-    predictor_corrector_.start_at_iterate();
-    return true;
+// Moving inside again raises mu, centres the pairs and forgets the deltas, any of which can be what
+// held the last attempt back.
+std::optional<Status> Run::start_again(const std::optional<Point>& best, bool cold_would_repeat) {
+    open_attempt();
+    if (best && !retries_.from_best_point) {
+        move_to(*best);
+        retries_.from_best_point = move_inside(workspace_.state);
+        if (retries_.from_best_point) {
+            phase_ = Phase::placing_start;
+            predictor_corrector_.start_at_iterate();
+            return check_iterate();
+        }
+    }
+    if (cold_would_repeat || retries_.cold) return Status::numerical_error;
+    retries_.cold = true;
+    return start_cold();
 }
 
 // ---- Block steps, which phases 2 and 3 both try ----
@@ -224,7 +229,7 @@ ModelPoint Run::move_to(const Point& point) {
 
 std::optional<Status> Run::check_iterate() {
     ++outer_iterations_;
-    const bool recovering = second_attempt_ != SecondAttempt::none;
+    const bool recovering = retries_.from_best_point || retries_.cold;
     report(recovering ? "second attempt" : "interior point", newton_steps(),
            workspace_.state.progress, interior_method().last_lengths());
     if (auto status = termination_->check_iterate(interior_method().last_step())) return status;
@@ -282,16 +287,17 @@ Outcome Run::finish(Status status) {
         if (end.status == Status::solved) remember(*end.answer);
         prepared_.record_solve();
     }
-    if (!end.answer) {
-        const Point point = origin(prepared_.problem);
-        end.answer = Answer{point, prepared_.assessor.assess(point), std::nullopt};
+    if (!end.answer) end.answer.emplace();
+    if (end.answer->point.x.empty()) {
+        end.answer->point = origin(prepared_.problem);
+        end.answer->assessment = prepared_.assessor.assess(end.answer->point);
     }
     abandon();
     workspace_.team.dismiss();
     history_.problem_has_changed = false;
     tally.times.turn_to(Chore::stepping, workspace_.watchdog.seconds());
-    return {end.status,      std::move(*end.answer),      iterations, tally, start_kind_,
-            second_attempt_, prepared_.ordering_failure()};
+    return {end.status, std::move(*end.answer),      iterations, tally, start_kind_,
+            retries_,   prepared_.ordering_failure()};
 }
 
 void Run::remember(const Answer& solution) {

@@ -2,7 +2,7 @@
 //   1. the dual active-set method, if it is expected to pay;
 //   2. a start for an interior-point method, and block steps from it if few limits are in doubt;
 //   3. interior-point steps, and block steps once the active set settles;
-//   4. after a stall, a second attempt, and then one without the reduction.
+//   4. after a stall, further attempts, always on the whole model.
 // The run pauses for an action before the first phase, at the start, and in each iteration.
 #pragma once
 
@@ -17,8 +17,11 @@
 
 namespace qproxip {
 
-// What followed a stall.
-enum class SecondAttempt { none, from_best_point, cold };
+// What followed a stall. Each is tried once at most.
+struct Retries {
+    bool from_best_point = false;
+    bool cold = false;
+};
 
 struct Outcome {
     Status status;
@@ -26,7 +29,7 @@ struct Outcome {
     int iterations;
     Tally tally;
     StartKind start;
-    SecondAttempt second_attempt;
+    Retries retries;
     std::string ordering_failure;
 };
 
@@ -50,7 +53,7 @@ class Run {
     // After a stall: goes on from the best point if that is nearly optimal. Otherwise it starts
     // cold, unless that would only repeat the first attempt.
     std::optional<Status> recover(bool cold_would_repeat);
-    // After a second stall on a reduced model: goes on from the best point, on the whole one.
+    // The same, but it leaves a reduced model for the whole one first.
     std::optional<Status> go_on_whole();
 
     Features observe() const;
@@ -60,6 +63,9 @@ class Run {
 
     // Whether some of its arrays may have pages of their own.
     bool is_large() const { return size_of(prepared_.problem).entries() >= kLargeScratch; }
+    bool is_reduced() const { return has_iterate() && prepared_.stages.reduction(); }
+    // Whether a run that ended so has stopped by itself, with neither a solution nor a proof.
+    bool falls_short(Status status) const;
     Team& team() { return workspace_.team; }
     MethodKind method() const { return kind_; }
     StartKind start() const { return start_kind_; }
@@ -110,7 +116,7 @@ class Run {
     std::optional<Status> try_block_steps(double budget);
     std::optional<Status> try_to_finish(const Action& action);
 
-    bool start_near(const Point& best);
+    std::optional<Status> start_again(const std::optional<Point>& best, bool cold_would_repeat);
 
     void open_attempt();
     ModelPoint move_to(const Point& point);
@@ -142,7 +148,7 @@ class Run {
     int outer_iterations_ = 0;
     int block_tries_ = 0;
     double finishing_budget_ = 0;  // what is left of it
-    SecondAttempt second_attempt_ = SecondAttempt::none;
+    Retries retries_;
 };
 
 }  // namespace qproxip

@@ -6,7 +6,7 @@ namespace qproxip {
 namespace {
 
 // A run that has a fallback is given up after this many Newton steps.
-constexpr int kMostSteeredSteps = 200;
+constexpr int kMostStepsBeforeFallback = 200;
 
 Action choose_action(Run& run, const Policy& policy) {
     const Run::PolicyTimer timer(run);
@@ -27,22 +27,23 @@ Outcome solve(Run& run, const Policy& policy, Start start, const Hooks& hooks) {
     if (run.is_large()) keeping.emplace(run.team());
     if (policy.predictor) start.predictor = &*policy.predictor;
     const bool has_start = start.warm || start.predictor || start.guess;
-    const bool has_fallback =
-        policy.method == MethodKind::predictor_corrector && (has_start || !policy.is_hand_rule());
+    const bool is_steered = has_start || !policy.is_hand_rule();
+    const bool can_recover = policy.method == MethodKind::predictor_corrector;
 
     std::optional<Status> status = run.begin(policy.method, std::move(start), hooks);
     while (!status) {
-        if (has_fallback && run.newton_steps() >= kMostSteeredSteps)
+        const bool has_fallback = can_recover && (is_steered || run.is_reduced());
+        if (has_fallback && run.newton_steps() >= kMostStepsBeforeFallback)
             status = Status::numerical_error;
         else
             status = run.step(choose_action(run, policy));
     }
-    const auto has_stalled = [&] {
-        return policy.method == MethodKind::predictor_corrector &&
-               status == Status::numerical_error;
-    };
-    if (has_stalled()) status = follow_hand_rule(run, run.recover(!has_fallback));
-    if (has_stalled()) status = follow_hand_rule(run, run.go_on_whole());
+    if (run.is_reduced() && run.falls_short(*status)) {
+        status = follow_hand_rule(run, run.go_on_whole());
+        if (status == Status::numerical_error) status = follow_hand_rule(run, run.recover(false));
+    } else if (can_recover && status == Status::numerical_error) {
+        status = follow_hand_rule(run, run.recover(!is_steered));
+    }
     return run.finish(*status);
 }
 

@@ -45,9 +45,7 @@ class Problem:
 
         Raises `InvalidProblemError` for anything but an indefinite P, which takes a solve to see.
         """
-        data, was_mirrored = _core.Solver.checked_parts(parts_of(self))
-        mirrored = (_core.MIRRORED,) if was_mirrored else ()
-        problem = replace(self, **_named(data), warnings=(*self.warnings, *mirrored))
+        problem = replace(self, **_named(_core.Solver.checked_parts(parts_of(self))))
         if not np.isfinite(self.constant):
             raise InvalidProblemError(f"constant is {self.constant} but must be finite")
         for label, like in (("variable", "q"), ("inequality", "h"), ("equality", "b")):

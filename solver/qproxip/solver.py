@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 Cancellation = _core.Cancellation
 _SOLVED = Status.solved
+_ANSWERED = {Status.solved, Status.solved_inaccurate}
 _UNFINISHED = {Status.numerical_error, Status.solved_inaccurate, Status.dual_infeasible}
 
 
@@ -171,12 +172,16 @@ class Solver:
                 result = self._native.solve(
                     self._steering, self._policy.name, start, log, cancellation, False, guess
                 )
+                if (
+                    result.status is _SOLVED
+                    and self._plain
+                    and not self._native.is_only_nearly_convex
+                ):
+                    return result
+                self._finish(result, cancellation, log)
                 break
             except NonConvexError:
                 self._convexify()
-        if result.status is _SOLVED and self._plain:
-            return result
-        self._finish(result, cancellation, log)
         result.warnings[:0] = self._warnings
         if self._lift:
             result.warnings.append(f"P's diagonal was shifted by {self._sign * self._lift:.3g}")
@@ -199,9 +204,21 @@ class Solver:
             what = "polishing" if polishes else "looking for a proof or a better answer"
             with finishing(what), np.errstate(all="ignore"):
                 FollowUp(result, self._native, self._settings, cancellation).run()
+        if self._native.is_only_nearly_convex and result.status in _ANSWERED:
+            with finishing("checking for a saddle"):
+                self._refuse_saddle(result)
         if self._settings.vertex and result.status is _SOLVED:
             with finishing("crossing over to a vertex"):
                 vertex.move_to_vertex(result, self._native, cancellation)
+
+    def _refuse_saddle(self, result: Result) -> None:
+        from qproxip._analysis.saddle import is_saddle
+
+        problem = Problem(**data_of(self._native))
+        tolerance = self._settings.eps_abs + self._settings.eps_rel * abs(result.objective)
+        with np.errstate(all="ignore"):
+            if is_saddle(problem, result, self._native.units(), tolerance):
+                raise NonConvexError
 
     def _parts(self) -> dict[str, Any]:
         """The present data, in the caller's sense."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qproxip import _core
 from qproxip._bridge import convert
 from qproxip.errors import InvalidProblemError
 from qproxip.problem import Problem
@@ -38,12 +37,11 @@ def solve_osqp(
                 raise InvalidProblemError(f"warm_start.y needs {rows.equal.size} entries")
             y, z = rows.split(joined)
         warm_start = {"x": start[0], "y": y, "z": z}
-    result = solve(Problem(P, q, **parts), warm_start=warm_start, **options)
+    result = solve(Problem(convert.mirrored(P), q, **parts), warm_start=warm_start, **options)
     proof, none = result.certificate, np.zeros(0)
     return replace(
         result,
         y=rows.join(result.y, result.z),
         z=none,
         certificate=proof and Point(proof.x, rows.join(proof.y, proof.z), none, proof.z_box),
-        warnings=[warning for warning in result.warnings if warning != _core.MIRRORED],
     )

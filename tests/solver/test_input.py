@@ -57,10 +57,13 @@ def test_accepts_every_usual_form_and_leaves_it_unchanged(changes):
 
 
 @pytest.mark.parametrize("triangle", [np.triu, np.tril])
-def test_one_triangle_is_mirrored_with_a_warning(triangle):
-    result = qproxip.solve(**SMALL | {"P": triangle(P)})
-    assert result.x == pytest.approx(SMALL_X, abs=1e-7)
-    assert "triangle" in result.warnings[0]
+def test_one_triangle_is_refused_but_in_osqps_form(triangle):
+    with pytest.raises(InvalidProblemError, match=r"one triangle.*P \+ P.T - diag"):
+        qproxip.solve(**SMALL | {"P": triangle(P)})
+    with pytest.raises(InvalidProblemError, match="one triangle"):
+        qproxip.Solver(**SMALL).update(P=triangle(P))
+    result = qproxip.solve_osqp(triangle(P), SMALL["q"], A=[[1, 1]], l=[1], u=[1])
+    assert (result.x, result.warnings) == (pytest.approx(SMALL_X, abs=1e-7), [])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from qproxip_serving.limits import Limits
 PROBLEM, STORED, INSTRUCTIONS = "problem.npz", "stored.npz", "instructions.json"
 # In an attempt's folder.
 LOG, ANSWER = "log.txt", "answer.npz"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 def open_queue(limits: Limits) -> JobQueue:
@@ -27,19 +27,25 @@ class Instructions(NamedTuple):
     options: dict[str, Any]  # with the query's and the stored problem's
     choice: Choice
     changes_stored: bool
+    # The files whose P may be one triangle, as in format 1 that of any file could.
+    mirrored: tuple[str, ...] = ()
 
     def to_bytes(self) -> bytes:
         choice = self.choice
         policy = {"name": choice.name, "version": choice.version, "file": choice.policy.to_dict()}
         record = {"options": self.options, "policy": policy, "changes_stored": self.changes_stored}
-        return json.dumps({"format_version": _FORMAT_VERSION, **record}).encode()
+        return json.dumps(
+            {"format_version": _FORMAT_VERSION, **record, "mirrored": self.mirrored}
+        ).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         record = json.loads(data)
         if record["format_version"] > _FORMAT_VERSION:
             raise ServiceError("a newer release stored this job; upgrade this server")
-        return cls(record["options"], choice_from(record["policy"]), record["changes_stored"])
+        mirrored = (PROBLEM, STORED) if record["format_version"] == 1 else record["mirrored"]
+        choice = choice_from(record["policy"])
+        return cls(record["options"], choice, record["changes_stored"], tuple(mirrored))
 
 
 def choice_from(record: dict[str, Any]) -> Choice:

@@ -16,7 +16,7 @@ from qproxip.formats.transport.problems import write_problem
 from qproxip_services.files import on_disk
 from qproxip_serving import intake
 from qproxip_serving.bodies import Spooled
-from qproxip_serving.intake import Upload
+from qproxip_serving.intake import Order, Upload
 from qproxip_serving.limits import MIB, Limits
 from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode, too_large
 
@@ -30,7 +30,10 @@ _REFUSED = 3
 
 
 def convert(upload: Upload, limits: Limits, target: IO[bytes]) -> None:
-    order = intake.read_order(upload, limits)
+    write_order(intake.read_order(upload, limits), target)
+
+
+def write_order(order: Order, target: IO[bytes]) -> None:
     problem, start = order.request.problem, order.request.warm_start
     if order.stored is None:
         problem = problem.checked()

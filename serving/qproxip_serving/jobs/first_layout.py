@@ -71,9 +71,8 @@ class FirstLayout:
         policy, file = json.loads(fields["policy"]), io.BytesIO()
         limits = conversion.limits_for_text(self._limits, self._limits.max_job_bytes)
         try:
-            conversion.convert(
-                intake.Upload(fields["request"], policy.get("options", {})), limits, file
-            )
+            upload = intake.Upload(fields["request"], policy.get("options", {}))
+            conversion.write_order(intake.with_mirrored_P(intake.read_order(upload, limits)), file)
             converted = ProblemFile(Archive(file))
             order = intake.order_without_numbers(converted.options, limits)
             instructions = contents.Instructions(order.options, contents.choice_from(policy), False)

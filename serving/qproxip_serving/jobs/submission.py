@@ -26,12 +26,13 @@ class _Stored(NamedTuple):
     maximize: bool
     options: dict[str, Any]
     copy_to: Callable[[tuple[str, str]], None]
+    is_mirrored: bool = False
 
 
 def _stored(key: str, service: Service, queue: JobQueue, stack: ExitStack) -> _Stored:
     if (found := service.stored.file_of(key)) is not None:
         copy = partial(queue.files.copy, found.place)
-        return _Stored(found.outline, found.maximize, found.options, copy)
+        return _Stored(found.outline, found.maximize, found.options, copy, found.is_mirrored)
     file = stack.enter_context(scratch_file())
     with service.stored.opened(key) as loaded, on_disk():
         write_problem(file, loaded.problem, {})
@@ -75,7 +76,8 @@ def submit(
         choice = service.policies.choose(order.request.policy, family)
         maximize = (stored or order.request.problem).maximize
         record = sizes.new_job(job, order, outline, maximize)
-        instructions = Instructions(order.options, choice, stored is not None)
+        mirrored = (contents.STORED,) if stored and stored.is_mirrored else ()
+        instructions = Instructions(order.options, choice, stored is not None, mirrored)
         try:
             keep(queue.files, job, contents.PROBLEM, body)
             queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])

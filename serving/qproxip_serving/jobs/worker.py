@@ -169,20 +169,21 @@ class _Attempt:
                     raise
             time.sleep(_REPORT_SECONDS)
 
-    def _read(self, name: str, onto: Order | None, options: dict[str, Any]) -> Order:
+    def _read(self, name: str, onto: Order | None, instructions: contents.Instructions) -> Order:
         with self._insisting(lambda: fetch(self._queue.files, self._job.id, name)) as copy:
             file = ProblemFile(Archive(copy))
             if onto is None:
                 details = {key: file.options.get(key) for key in ("constant", "maximize")}
-                onto = intake.order_without_numbers(options | details, self._limits)
-            return intake.with_numbers(onto, file)
+                onto = intake.order_without_numbers(instructions.options | details, self._limits)
+            order = intake.with_numbers(onto, file)
+        return intake.with_mirrored_P(order) if name in instructions.mirrored else order
 
     def _solve(self) -> dict[str, Any]:
         files, diary = self._queue.files, self._diary
         text = self._insisting(lambda: b"".join(files.read(self._job.id, contents.INSTRUCTIONS)))
-        options, choice, changes_stored = contents.Instructions.from_bytes(text)
-        stored = self._read(contents.STORED, None, options) if changes_stored else None
-        order = self._read(contents.PROBLEM, stored, options)
+        told = contents.Instructions.from_bytes(text)
+        stored = self._read(contents.STORED, None, told) if told.changes_stored else None
+        order = self._read(contents.PROBLEM, stored, told)
         del stored
 
         own_caps = caps.of_jobs(self._limits, self._grant.most_cores)
@@ -190,7 +191,7 @@ class _Attempt:
         session = solving.session_with(order, settings)
         terms = solving.Terms(own_caps, self._limits.max_job_seconds, diary.monitor, diary.write)
         diary.phase = None
-        answer = solving.answer(order, session, choice, terms)
+        answer = solving.answer(order, session, told.choice, terms)
         for warning in answer.get("limited_by", {}).values():
             diary.write(warning)
         return answer

@@ -8,9 +8,9 @@ constexpr double kEigenvalueSlack = 5e-5;
 // Relative to the largest diagonal entry: what computing P can leave in a row that should be zero.
 constexpr double kNoise = 8 * kRoundoff;
 
-}  // namespace
-
-bool is_convex(const Sparse& P, const Settings& settings, Team& team, Watchdog& watchdog) {
+// Whether no eigenvalue lies below `least`.
+bool curves_by(double least, const Sparse& P, const Settings& settings, Team& team,
+               Watchdog& watchdog) {
     const int n = P.columns;
     Vector diagonal(n), off_diagonal(n);
     for (int j = 0; j < n; ++j) {
@@ -27,7 +27,7 @@ bool is_convex(const Sparse& P, const Settings& settings, Team& team, Watchdog& 
     bool dominant = true;
     for (int j = 0; j < n; ++j) {
         if (diagonal[j] < -noise) return false;
-        diagonal[j] += diagonal[j] > 0 ? kEigenvalueSlack * diagonal[j] : noise;
+        diagonal[j] += diagonal[j] > 0 ? -least * diagonal[j] : least < 0 ? noise : 0;
         dominant &= diagonal[j] >= off_diagonal[j];
     }
     if (dominant) return true;
@@ -52,6 +52,18 @@ bool is_convex(const Sparse& P, const Settings& settings, Team& team, Watchdog& 
     const auto factorizer = make_factorizer(upper, upper.columns, settings, team, watchdog);
     factorizer->load(upper);
     return factorizer->factor(coupled_diagonal, watchdog) == 0;
+}
+
+}  // namespace
+
+Convexity convexity_of(const Sparse& P, const Settings& settings, Team& team, Watchdog& watchdog) {
+    if (curves_by(-kEigenvalueRounding, P, settings, team, watchdog)) return Convexity::to_rounding;
+    if (curves_by(-kEigenvalueSlack, P, settings, team, watchdog)) return Convexity::nearly;
+    return Convexity::none;
+}
+
+bool is_definite(const Sparse& P, const Settings& settings, Team& team, Watchdog& watchdog) {
+    return curves_by(kEigenvalueRounding, P, settings, team, watchdog);
 }
 
 }  // namespace qproxip

@@ -12,6 +12,10 @@ constexpr double kVectorWeight = 0.25;
 constexpr double kSettled = 0.01;
 constexpr int kMostPasses = 30;
 
+// A limit below this, and below this share of the largest, stands for zero and says
+// nothing about units. It is what a sum left behind, or the tail of a distribution.
+constexpr double kNegligible = 1e-14;
+
 // log2 to within 0.09, and exactly one more for twice the value.
 QPROXIP_INLINE double rough_log(double value) {
     std::int64_t bits;
@@ -25,6 +29,12 @@ double telling_limit(const Model& model, int i) {
     const double low = std::abs(model.lower[i]), up = std::abs(model.upper[i]);
     const double size = low == 0 || up == 0 ? low + up : smaller(low, up);
     return size < kInfinity ? size : 0;
+}
+
+double least_telling_limit(const Model& model) {
+    double largest = 0;
+    for (int i = 0; i < model.size(); ++i) largest = larger(largest, telling_limit(model, i));
+    return kNegligible * smaller(largest, 1);
 }
 
 }  // namespace
@@ -49,9 +59,10 @@ Exponents::Exponents(const Model& model)
         add(cost, weight, rough_log(value));
         with_cost_[j] += weight * times;
     };
+    const double least_limit = least_telling_limit(model);
     for (int i = 0; i < model.size(); ++i) {
         const bool variable = i < model.variables;
-        if (const double limit = telling_limit(model, i))
+        if (const double limit = telling_limit(model, i); limit > least_limit)
             add(i, kVectorWeight, variable ? -rough_log(limit) : rough_log(limit));
         if (variable) {
             add_cost(i, kVectorWeight, 2, model.P_diagonal[i]);

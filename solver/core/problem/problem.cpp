@@ -11,6 +11,10 @@ constexpr double kNoLimit = 9e19;
 constexpr double kAsymmetry = 32 * std::numeric_limits<float>::epsilon();
 // Below this, an entry with no mirror image is noise, and does not make P one triangle.
 constexpr double kNoise = 1e-10;
+constexpr const char* kTriangleCure =
+    ". It holds one triangle alone, which has two readings. If the other triangle is its mirror "
+    "image, as in OSQP, pass P + P.T - diag(P.diagonal()), or call qproxip.solve_osqp. If x'Px is "
+    "meant as written, pass (P + P.T) / 2";
 
 // Sorted, finite, and without zeros or repeats. An index may fall only where a column begins.
 QPROXIP_SIMD bool is_canonical(const Sparse& matrix) {
@@ -120,12 +124,11 @@ void each_pair(const Sparse& P, const Sparse& mirror, Visit visit) {
     }
 }
 
-// Returns whether P was one triangle.
-bool symmetrize(Sparse& P) {
-    if (is_symmetric(P)) return false;
+void symmetrize(Sparse& P) {
+    if (is_symmetric(P)) return;
     const Sparse mirror = transpose(P);
     Vector root(P.rows);
-    bool above = false, below = false, mirrored = false;
+    bool above = false, below = false;
     each_pair(P, mirror, [&](int i, int j, double a, double) {
         if (i == j) root[i] = std::sqrt(std::abs(a));
         above |= i < j && a != 0;
@@ -135,14 +138,12 @@ bool symmetrize(Sparse& P) {
     each_pair(P, mirror, [&](int i, int j, double a, double b) {
         const double share = above && below ? kAsymmetry : kNoise;
         if (std::abs(a - b) <= noise + share * larger(root[i] * root[j], std::abs(a))) return;
-        mirrored = true;
-        if (above && below)
-            refuse("P is not symmetric: P[", i, ", ", j, "] is ", a, " but P[", j, ", ", i, "] is ",
-                   b, "; pass (P + P.T) / 2, or one triangle alone");
+        refuse("P is not symmetric: P[", i, ", ", j, "] is ", a, " but P[", j, ", ", i, "] is ", b,
+               above && below ? "; pass (P + P.T) / 2" : kTriangleCure);
     });
     Sparse full{P.rows, P.rows, Indices(P.rows + 1), {}, {}};
     each_pair(P, mirror, [&](int i, int j, double a, double b) {
-        const double value = mirrored && i != j ? a + b : a / 2 + b / 2;
+        const double value = a / 2 + b / 2;
         if (value == 0) return;
         full.index.push_back(i);
         full.value.push_back(value);
@@ -150,7 +151,6 @@ bool symmetrize(Sparse& P) {
     });
     accumulate(full.start);
     P = std::move(full);
-    return mirrored;
 }
 
 Sparse stack_rows(const Sparse& A, const Sparse& G) {
@@ -192,7 +192,6 @@ void take(std::optional<T>& given, T& part) {
 // Leaves `rows` as it was.
 void take_checked(Problem& problem, Parts parts) {
     const int n = problem.variables();
-    bool mirrored = problem.mirrored;
     if (parts.q) {
         require_one_per_variable(*parts.q, "q", n);
         require_finite(*parts.q, "q");
@@ -202,7 +201,7 @@ void take_checked(Problem& problem, Parts parts) {
             refuse("P is ", parts.P->rows, " by ", parts.P->columns, " but q has ", n,
                    " entries; P needs one row and one column per variable");
         clean(*parts.P, "P", n);
-        mirrored = symmetrize(*parts.P);
+        symmetrize(*parts.P);
     }
     if (parts.G) clean(*parts.G, "G", n);
     if (parts.A) clean(*parts.A, "A", n);
@@ -222,7 +221,6 @@ void take_checked(Problem& problem, Parts parts) {
             refuse("lb[", j, "] is ", lb[j], " but ub[", j, "] is ", ub[j],
                    "; a lower bound may not exceed its upper bound");
 
-    problem.mirrored = mirrored;
     take(parts.P, problem.P);
     take(parts.G, problem.G);
     take(parts.A, problem.A);
@@ -278,8 +276,7 @@ bool keep_only_changes(const Problem& problem, Parts& parts) {
     const auto differs = [](const std::optional<Sparse>& given, const Sparse& present) {
         return given && !(given->same_pattern(present) && given->value == present.value);
     };
-    // A whole P in place of a mirrored one ends the warning about that.
-    keep_if(parts.P, differs(parts.P, problem.P) || (parts.P && problem.mirrored));
+    keep_if(parts.P, differs(parts.P, problem.P));
     keep_if(parts.G, differs(parts.G, problem.G));
     keep_if(parts.A, differs(parts.A, problem.A));
     keep_if(parts.q, parts.q && *parts.q != problem.q);

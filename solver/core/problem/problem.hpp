@@ -20,7 +20,6 @@ struct Problem {
     Sparse P, G, A;
     Sparse rows;  // (A; G), a row in each column
     Vector q, h, b, lb, ub;
-    bool mirrored = false;  // P came as one triangle
 
     int variables() const { return length(q); }
 };

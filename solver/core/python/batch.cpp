@@ -8,7 +8,6 @@ namespace {
 struct Item {
     std::optional<Parts> parts;
     std::optional<Outcome> outcome;
-    bool mirrored = false;
 };
 
 // The error is raised again, with its position, when Python solves that problem alone.
@@ -31,7 +30,7 @@ void solve_items(std::vector<Item>& items, const Settings& settings, const Polic
             else
                 solver.emplace(std::move(*item.parts), settings);
             item.outcome = solve(solver->run, policy, {}, hooks);
-            item.mirrored = solver->prepared.problem.mirrored;
+            if (solver->prepared.is_only_nearly_convex()) item.outcome.reset();
         });
     }
 }
@@ -53,7 +52,7 @@ nb::list solve_run(nb::list problems, const Settings& settings, const Policy& po
     nb::list results;
     for (const Item& item : items) {
         const bool done = item.outcome && needs_no_follow_up(item.outcome->status);
-        results.append(done ? write_result(*item.outcome, item.mirrored, name) : nb::none());
+        results.append(done ? write_result(*item.outcome, name) : nb::none());
     }
     return results;
 }

@@ -72,7 +72,6 @@ double guess_memory(double variables, double rows, double entries) {
 
 void bind_host(nb::module_& module) {
     nb::register_exception_translator(translate_error);
-    module.attr("MIRRORED") = kMirrored;
     module.attr("CROSSING") = kCrossing;
     module.attr("CROSSING_SHARE") = kCrossingShare;
     module.def("install_blas", install_blas);

@@ -1,4 +1,5 @@
 // Solver: its data, its verdicts on other points, and facts about its last solve.
+#include "errors.hpp"
 #include "python/arrays.hpp"
 #include "python/records.hpp"
 
@@ -74,15 +75,31 @@ Assessment assess(Handle& handle, nb::tuple parts) {
                                     prepared.workspace.units);
 }
 
-nb::object certify_ray(Handle& handle, bool primal, nb::tuple parts, nb::handle last_x) {
+nb::object certify_ray(Handle& handle, bool primal, nb::tuple parts, nb::handle last_x,
+                       bool is_narrow) {
     const Exclusive exclusive(handle);
     const Problem& problem = handle.solver.prepared.problem;
     const Workspace& workspace = handle.solver.prepared.workspace;
     const Point ray = checked_point(parts, problem, "ray");
     const Vector x = read_vector(last_x, "x").value();
     check_point(problem, {x, ray.y, ray.z, ray.z_box}, "iterate");
-    const auto proof = certify(problem, primal, ray, x, workspace.units, workspace.settings);
+    const auto proof = certify(problem, primal, ray, x, workspace.units, workspace.settings,
+                               is_narrow ? Leeway::half : Leeway::whole);
     return proof ? nb::object(write_point(*proof)) : nb::none();
+}
+
+bool has_definite_P(Handle& handle) {
+    const Exclusive exclusive(handle);
+    Prepared& prepared = handle.solver.prepared;
+    Workspace& workspace = prepared.workspace;
+    try {
+        return without_gil([&] {
+            return is_definite(prepared.problem.P, workspace.settings, workspace.team,
+                               workspace.watchdog);
+        });
+    } catch (const OutOfTime&) {
+        return false;
+    }
 }
 
 nb::object row_tolerances(Handle& handle) {
@@ -134,6 +151,9 @@ void bind_inspection(nb::class_<Handle>& solver) {
     solver.def("guess", last_guess);
     solver.def("assess", assess);
     solver.def("row_tolerances", row_tolerances);
+    solver.def("is_definite", has_definite_P);
+    solver.def_prop_ro("is_only_nearly_convex",
+                       [](const Handle& h) { return h.solver.prepared.is_only_nearly_convex(); });
     solver.def("certify", certify_ray);
     solver.def("units",
                [](const Handle& h) { return write_vector(workspace_of(h).units.variable); });

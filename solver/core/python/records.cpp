@@ -85,15 +85,14 @@ void set_result_types(nb::handle result, nb::handle point, nb::handle times, nb:
     every_start = starts.inc_ref();
 }
 
-nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy_name) {
+nb::object write_result(const Outcome& outcome, nb::handle policy_name) {
     const auto& [point, assessment, certificate] = outcome.answer;
     const Optimality& found = assessment.optimality;
     const Tally& tally = outcome.tally;
     const nb::object proof = certificate ? point_type(*write_point(*certificate)) : nb::none();
     nb::list warnings;
-    if (mirrored) warnings.append(kMirrored);
     if (!outcome.ordering_failure.empty()) warnings.append(outcome.ordering_failure.c_str());
-    if (outcome.second_attempt == SecondAttempt::cold)
+    if (outcome.retries.cold)
         warnings.append("the first run stalled, so mehrotra began again from a cold start");
     // This one comes last, where follow_up.py takes it back.
     if (outcome.status != Status::solved && !certificate) warnings.append(shortfall(found));

@@ -5,9 +5,6 @@
 
 namespace qproxip {
 
-// Python gives this warning too.
-constexpr const char* kMirrored = "P held one triangle alone, which was mirrored";
-
 // From (P, q, G, h, A, b, lb, ub).
 Parts read_parts(const nb::tuple& data);
 // From (x, y, z, z_box), where None stands for zeros.
@@ -18,6 +15,6 @@ Start read_start(nb::handle warm, nb::handle guess, const Problem& problem);
 // qproxip.Result, qproxip.Point, and every status and start in order.
 void set_result_types(nb::handle result, nb::handle point, nb::handle times, nb::handle statuses,
                       nb::handle starts);
-nb::object write_result(const Outcome& outcome, bool mirrored, nb::handle policy_name);
+nb::object write_result(const Outcome& outcome, nb::handle policy_name);
 
 }  // namespace qproxip

@@ -48,7 +48,7 @@ void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
     new (self) Handle{{std::move(parts), settings}, false, {}};
 }
 
-// The eight parts as a solver would hold them, and whether P came as one triangle.
+// The eight parts as a solver would hold them.
 nb::tuple checked_parts(const nb::tuple& data) {
     require_room_to_copy(data);
     Parts parts = read_parts(data);
@@ -56,7 +56,7 @@ nb::tuple checked_parts(const nb::tuple& data) {
     if (count_entries(parts) >= kWorthReleasing) release.emplace();
     const Problem problem = check_parts(std::move(parts));
     release.reset();
-    return nb::make_tuple(write_problem(problem), problem.mirrored);
+    return write_problem(problem);
 }
 
 void update(Handle& handle, const nb::tuple& data) {
@@ -96,7 +96,7 @@ nb::object solve_handle(Handle& handle, const Policy& policy, nb::handle name,
                       watcher.has_audience() ? &watcher : nullptr, time_policy};
     const Outcome outcome =
         without_gil([&] { return solve(handle.solver.run, policy, std::move(start), hooks); });
-    return write_result(outcome, problem.mirrored, name);
+    return write_result(outcome, name);
 }
 
 }  // namespace

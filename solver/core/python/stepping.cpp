@@ -63,7 +63,7 @@ nb::object finish(Handle& handle) {
     const Exclusive exclusive(handle);
     const Outcome outcome = handle.solver.run.finish(handle.ended.value_or(Status::max_iterations));
     handle.ended.reset();
-    return write_result(outcome, handle.solver.prepared.problem.mirrored, nb::str("stepper"));
+    return write_result(outcome, nb::str("stepper"));
 }
 
 }  // namespace

@@ -12,6 +12,8 @@ constexpr double kBesideValue = 1e-7;
 // own.
 constexpr double kBesideRounding = 1e-12;
 constexpr double kBeyondIterate = 100;
+// What the rounding of P's entries, and of the product, can leave of a curvature of zero.
+constexpr double kFlatShare = 2 * kRoundoff;
 
 void divide(Point& ray, double divisor) {
     for (Vector* part : {&ray.x, &ray.y, &ray.z, &ray.z_box})
@@ -33,7 +35,7 @@ double tolerated_fall(const Settings& settings) { return 0.1 * smaller(settings.
 
 // `w` is y, then z. Entries below `noise` of the largest count as zero.
 std::optional<Point> check_conflict(const Problem& problem, Vector w, double noise, const Vector& x,
-                                    const Units& units, const Settings& settings) {
+                                    const Units& units, const Settings& settings, Leeway leeway) {
     const int n = problem.variables(), m = problem.A.rows;
     double value = 0, magnitude = 0, weight = 0, margin = 0, leak_at_x = 0;
     const auto add = [&](double limit, double multiplier) {
@@ -48,12 +50,14 @@ std::optional<Point> check_conflict(const Problem& problem, Vector w, double noi
         weight = larger(weight, std::abs(w[i]) * norms[i]);
     }
     const Sparse& rows = problem.rows;
-    // The proof must still hold if every row misses by as much as it may in an answer.
-    const RowTolerance tolerance(problem, settings, max_norm(x));
+    const bool is_whole = leeway == Leeway::whole;
+    const RowTolerance tolerance(problem, settings, is_whole ? max_norm(x) : 0);
     for (int i = 0; i < length(w); ++i) {
         if (norms[i] > 0 && std::abs(w[i]) * norms[i] < noise * weight) w[i] = 0;
         add(i < m ? problem.b[i] : problem.h[i - m], w[i]);
-        if (w[i] != 0) margin += std::abs(w[i]) * tolerance.of(i, units.entry[n + i]);
+        if (w[i] != 0)
+            margin += std::abs(w[i]) *
+                      (is_whole ? tolerance.of(i, units.entry[n + i]) : tolerance.of(i) / 2);
         for (int p = rows.start[i]; p < rows.start[i + 1]; ++p)
             reach[rows.index[p]] = larger(reach[rows.index[p]], std::abs(rows.value[p]) / norms[i]);
     }
@@ -75,6 +79,14 @@ std::optional<Point> check_conflict(const Problem& problem, Vector w, double noi
     return ray;
 }
 
+// Each entry of Pd can be small beside its terms although their sum d'Pd is clearly positive, as
+// in a smoother with a heavy weight. An error in d changes that sum only by its square.
+bool is_flat(const Vector& direction, const Vector& Pd, const Vector& Pd_size) {
+    double terms = 0;
+    for (int j = 0; j < length(direction); ++j) terms += Pd_size[j] * std::abs(direction[j]);
+    return dot(direction, Pd) <= kFlatShare * terms;
+}
+
 std::optional<Point> check_ray(const Problem& problem, Vector direction, double noise,
                                const Vector& x, const Units& units, const Settings& settings) {
     const int n = problem.variables();
@@ -87,6 +99,7 @@ std::optional<Point> check_ray(const Problem& problem, Vector direction, double 
         if (std::abs(direction[j]) < noise * weight * units.variable[j]) direction[j] = 0;
         value += problem.q[j] * direction[j];
         magnitude += std::abs(problem.q[j] * direction[j]);
+        if (problem.q[j] == 0) continue;
         margin = larger(margin, tolerated_fall(settings) * units.entry[j] * std::abs(direction[j]));
     }
     if (!(-value > larger(margin, kBesideRounding * magnitude) && std::isfinite(value)))
@@ -101,6 +114,7 @@ std::optional<Point> check_ray(const Problem& problem, Vector direction, double 
             if (!(std::abs(product[i]) <= smaller(kBesideTerms * weight * norms[i], beside_value)))
                 return std::nullopt;
         }
+        if (block == &problem.P && !is_flat(direction, product, size)) return std::nullopt;
         // The objective must still fall along the ray from the last iterate.
         if (block == &problem.P && dot(product, x) > -value / 2) return std::nullopt;
     }
@@ -112,12 +126,15 @@ std::optional<Point> check_ray(const Problem& problem, Vector direction, double 
 }  // namespace
 
 std::optional<Point> certify(const Problem& problem, bool primal, const Point& ray, const Vector& x,
-                             const Units& units, const Settings& settings) {
+                             const Units& units, const Settings& settings, Leeway leeway) {
     Vector entries = primal ? ray.y : ray.x;
     if (primal) entries.insert(entries.end(), ray.z.begin(), ray.z.end());
-    const auto check = primal ? check_conflict : check_ray;
-    const std::optional<Point> proof = check(problem, entries, 0, x, units, settings);
-    return proof ? proof : check(problem, entries, kBesideTerms, x, units, settings);
+    const auto check = [&](double noise) {
+        if (primal) return check_conflict(problem, entries, noise, x, units, settings, leeway);
+        return check_ray(problem, entries, noise, x, units, settings);
+    };
+    const std::optional<Point> proof = check(0);
+    return proof ? proof : check(kBesideTerms);
 }
 
 }  // namespace qproxip

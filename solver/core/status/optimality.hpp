@@ -6,6 +6,9 @@
 
 namespace qproxip {
 
+// No sum is more exact than this share of its terms' sizes.
+constexpr double kSumRounding = 4 * kRoundoff;
+
 // Infinite for a NaN, so that comparisons treat it as bad.
 inline double excess_over(double value, double tolerance) {
     const double ratio = value / larger(tolerance, std::numeric_limits<double>::min());
@@ -37,16 +40,21 @@ struct Optimality {
     }
 };
 
+// What the rounding of an x that has run away could hide. A doubt of the rows includes the other.
+enum class Doubt { none, objective, rows };
+
 // The verdict on a point. Each excess is a multiple of what is allowed, so at most 1 passes.
 struct Assessment {
     Optimality optimality;
     double primal = 0, dual = 0, gap = 0;
     double beyond_rounding = 0;  // the worst of the three, were all rounding forgiven
-    bool may_be_ray = false;     // x is so large that its rounding could hide a falling objective
-    bool may_hide_conflict = false;  // or a violated row, though nothing in the data forces that
+    Doubt doubt = Doubt::none;
+    // Whether the multipliers leave some variable pushed towards a side on which it has no bound,
+    // by more than rounding. Only then can the problem have a ray, however flat.
+    bool has_open_cost = false;
 
-    bool is_doubtful() const { return may_be_ray || may_hide_conflict; }
-    bool is_feasible() const { return primal <= 1 && !may_hide_conflict; }
+    bool is_doubtful() const { return doubt != Doubt::none; }
+    bool is_feasible() const { return primal <= 1 && doubt != Doubt::rows; }
     double excess() const { return std::max({primal, dual, gap}); }
     // Without the allowance for rounding in the tests of the largest entries.
     bool passes(const Settings& settings) const {
@@ -59,6 +67,8 @@ struct Units {
     Vector entry;  // of the dual residual, then of the rows of A and G; empty for all ones
     double objective = 1;
     Vector variable;  // the size of each variable, by the scaling
+
+    double of_entry(int k) const { return entry.empty() ? 1 : entry[k]; }
 };
 
 // On the caller's data, rounded as the same formulas are in NumPy and SciPy.

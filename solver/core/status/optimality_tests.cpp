@@ -5,8 +5,6 @@
 namespace qproxip {
 namespace {
 
-// No sum is more exact than this share of its terms' sizes.
-constexpr double kRounding = 4 * kRoundoff;
 // A long sum errs by up to this for each term, as a total does that loses its smallest terms.
 constexpr double kRoundingPerTerm = kRoundoff / 8;
 // However tight the tolerance, the objective need not be pinned down to less than this share.
@@ -17,8 +15,9 @@ constexpr double kCancellingMultipliers = 100;
 constexpr double kCoarseObjective = 1e-9;
 // A variable counts as fixed if its bounds are within this share of its rows' terms.
 constexpr double kFixedShare = 1e-10;
-// A ray is ruled out while rounding accounts for less than this share of the objective's fall.
-constexpr double kHiddenFall = 1e-3;
+// A reduced cost is open if its wrong sign is this share of its terms. Below that, a ray would
+// vanish with a change of the data's tenth digit.
+constexpr double kOpenShare = 1e-10;
 
 int entries_in(const Sparse& matrix, int column) {
     return matrix.start[column + 1] - matrix.start[column];
@@ -59,12 +58,11 @@ OptimalityTests::OptimalityTests(const Problem& problem, const Settings& setting
 
 // A sum's length earns it more only as far as eps_rel goes, so that a tighter one is still tried.
 QPROXIP_INLINE double OptimalityTests::rounding_share(Terms terms) const {
-    return larger(kRounding, smaller(kRoundingPerTerm * terms.count, settings_.eps_rel));
+    return larger(kSumRounding, smaller(kRoundingPerTerm * terms.count, settings_.eps_rel));
 }
 
 QPROXIP_INLINE double OptimalityTests::own_tolerance_of(int entry, double own_size) const {
-    const double unit = units_.entry.empty() ? 1 : units_.entry[entry];
-    return own_ * (unit + own_size);
+    return own_ * (units_.of_entry(entry) + own_size);
 }
 
 QPROXIP_INLINE void OptimalityTests::take(Worst& worst, double value, double tolerance,
@@ -72,10 +70,11 @@ QPROXIP_INLINE void OptimalityTests::take(Worst& worst, double value, double tol
     if (value <= tolerance * smaller(worst.beyond_rounding, 1)) return;
     const double rounding = rounding_share(terms);
     const double forgiven = smaller(settings_.eps_rel, rounding);
-    worst.needs_forgiveness |= value > tolerance;
+    worst.leans_on_rounding |= value > tolerance && value <= tolerance + rounding * terms.sizes;
     worst.excess = larger(worst.excess, excess_over(value, tolerance + forgiven * terms.sizes));
     worst.beyond_rounding =
-        larger(worst.beyond_rounding, excess_over(value, tolerance + rounding * terms.sizes));
+        larger(worst.beyond_rounding,
+               excess_over(value, tolerance + rounding * (terms.sizes + terms.unforgiven)));
 }
 
 // An entry must be small beside the largest term of its kind, and beside its own terms.
@@ -103,8 +102,10 @@ QPROXIP_INLINE void OptimalityTests::test_row(int row, double slack, double mult
     const int entry = problem_.variables() + row;
     const Terms terms{sizes, entries_in(problem_.rows, row)};
     test_limit({entry, slack, multiplier, std::abs(limit), terms});
+    // A row whose rounding is beyond its tolerance can hold by luck alone.
     const double rounding = rounding_share(terms) * sizes;
-    has_unresolved_row_ |= slack < rounding && rounding > own_tolerance_of(entry, std::abs(limit));
+    primal_.leans_on_rounding |=
+        slack < rounding && rounding > own_tolerance_of(entry, std::abs(limit));
 }
 
 // ---- The tests ----
@@ -137,13 +138,17 @@ void OptimalityTests::test_stationarity() {
     for (int j = 0; j < problem_.variables(); ++j) {
         const double q = problem_.q[j];
         const double z_box = point_.z_box[j];
-        const double residual = std::abs(Px.value[j] + q + Aty.value[j] + Gtz.value[j] + z_box);
+        const double reduced_cost = Px.value[j] + q + Aty.value[j] + Gtz.value[j];
+        const double residual = std::abs(reduced_cost + z_box);
         const double gradient = std::abs(q) + std::abs(Px.value[j]);
         const double gradient_terms = std::abs(q) + Px.size[j];
         const double pressure = Aty.size[j] + Gtz.size[j] + std::abs(z_box);
         const int rows = entries_in(problem_.A, j) + entries_in(problem_.G, j);
         test_entry(usual_.dual, dual_, residual, own_tolerance_of(j, gradient),
                    {gradient_terms + pressure, rows});
+        const bool is_open = std::isinf(reduced_cost > 0 ? problem_.lb[j] : problem_.ub[j]);
+        has_open_cost_ |=
+            is_open && std::abs(reduced_cost) > kOpenShare * (gradient_terms + pressure);
         curved_ += gradient_terms * std::abs(point_.x[j]);
         objective_terms_ += gradient * std::abs(point_.x[j]);
     }
@@ -155,20 +160,25 @@ void OptimalityTests::test_gap() {
     take(gap_, gap, usual_.gap.tolerance(settings_), {gap_terms});
 
     const double beside_objective = own_ * (units_.objective + std::abs(usual_.objective));
-    double objective_terms = objective_terms_;
+    Terms of_objective{objective_terms_};
     if (kRoundoff * pressed_ > beside_objective) {
-        objective_terms += objective_resolution();
+        const HeldTerms held = held_terms();
+        of_objective.sizes += held.least;
+        // Multipliers that the costs themselves make large are beyond what any step can mend.
+        const double share = pressed_ / kCancellingMultipliers;
+        if (of_objective.sizes < share && share <= held.sum) of_objective.unforgiven = pressed_;
         // Residuals that are mere rounding can then cancel the products within the gap.
-        take(gap_, products_of_pairs_, beside_objective, {objective_terms + pressed_});
+        take(gap_, products_of_pairs_, beside_objective, {of_objective.sizes + pressed_});
     }
 
     // A gap below its own rounding is small by luck, and says nothing.
     const double resolved = larger(gap, kRoundoff * gap_terms);
-    take(gap_, smaller(resolved, products_of_pairs_), beside_objective, {objective_terms});
+    take(gap_, smaller(resolved, products_of_pairs_), beside_objective, of_objective);
 
     // Multipliers that cancel can be so large that x's last digit decides the objective.
     const double determined = beside_objective * larger(kDetermined / own_, 1);
-    take(gap_, kRoundoff * pressed_, determined, {kCancellingMultipliers * objective_terms});
+    of_objective.sizes *= kCancellingMultipliers;
+    take(gap_, kRoundoff * pressed_, determined, of_objective);
 }
 
 void OptimalityTests::test_complementarity() {
@@ -176,10 +186,10 @@ void OptimalityTests::test_complementarity() {
 }
 
 // A variable that rows hold in place is only as exact as those rows' largest terms, even if it is
-// zero itself. So the objective has terms of that size, where its own may all vanish. This gives
-// the smallest of them, since a penalty must not excuse an error in the rest. Variables that their
-// bounds fix have no such error, and count only if there are no others.
-double OptimalityTests::objective_resolution() const {
+// zero itself. So the objective has terms of that size, where its own may all vanish. Only the
+// least of them is forgiven, since a penalty must not excuse an error in the rest. Variables that
+// their bounds fix have no such error, and count only if there are no others.
+OptimalityTests::HeldTerms OptimalityTests::held_terms() const {
     const auto held_by = [](const Sparse& rows, int j, Assessor::Product product,
                             const Vector& multiplier) {
         double size = 0;
@@ -189,6 +199,7 @@ double OptimalityTests::objective_resolution() const {
         }
         return size;
     };
+    double sum = 0;
     double least = kInfinity;
     double least_of_movable = kInfinity;
     for (int j = 0; j < problem_.variables(); ++j) {
@@ -196,31 +207,19 @@ double OptimalityTests::objective_resolution() const {
                                    held_by(problem_.G, j, products_.Gx, point_.z));
         const double term = (std::abs(problem_.q[j]) + std::abs(products_.Px.value[j])) * size;
         if (term == 0) continue;
+        sum += term;
         least = smaller(least, term);
         if (range_of(problem_, j) > kFixedShare * size)
             least_of_movable = smaller(least_of_movable, term);
     }
-    if (least_of_movable < kInfinity) return least_of_movable;
-    return least < kInfinity ? least : 0;
+    if (least_of_movable < kInfinity) return {least_of_movable, sum};
+    return {least < kInfinity ? least : 0, sum};
 }
 
 // ---- What they found ----
 
 bool OptimalityTests::objective_cancels() const {
-    return kRounding * curved_ > kCoarseObjective * std::abs(usual_.objective);
-}
-
-// Whether the curvature that stops the variables without a bound could be mere rounding.
-bool OptimalityTests::could_hide_fall() const {
-    double fall = 0;
-    double hidden = 0;
-    for (int j = 0; j < problem_.variables(); ++j) {
-        const double x = point_.x[j];
-        if (std::isfinite(x > 0 ? problem_.ub[j] : problem_.lb[j])) continue;
-        fall -= problem_.q[j] * x;
-        hidden += kRounding * products_.Px.size[j] * std::abs(x);
-    }
-    return fall > own_ * units_.objective && hidden > kHiddenFall * fall;
+    return kSumRounding * curved_ > kCoarseObjective * std::abs(usual_.objective);
 }
 
 bool OptimalityTests::is_finite() const {
@@ -233,13 +232,14 @@ Assessment OptimalityTests::verdict() const {
     result.beyond_rounding =
         std::max({primal_.beyond_rounding, dual_.beyond_rounding, gap_.beyond_rounding});
 
-    // What passes only by its rounding is in doubt if x made that rounding large by running away.
-    const bool rows_lean = has_unresolved_row_ && primal_.beyond_rounding <= 1;
-    const bool dual_leans = dual_.needs_forgiveness && dual_.beyond_rounding <= 1;
-    const bool ran_away =
-        (rows_lean || dual_leans) && has_run_away(problem_, point_.x, products_.Gx.value, units_);
-    result.may_hide_conflict = ran_away && rows_lean;
-    result.may_be_ray = could_hide_fall() || (ran_away && dual_leans);
+    // A point that passes only by its rounding is in doubt if x made that rounding large unasked.
+    const bool leans =
+        primal_.leans_on_rounding || dual_.leans_on_rounding || gap_.leans_on_rounding;
+    if (leans && has_run_away(problem_, point_, products_.Gx.value, units_, own_))
+        result.doubt = primal_.leans_on_rounding ? Doubt::rows : Doubt::objective;
+    else if (could_hide_fall(problem_, point_.x, products_.Px.size, own_ * units_.objective))
+        result.doubt = Doubt::objective;
+    result.has_open_cost = has_open_cost_;
 
     if (is_finite()) return result;
     Optimality& usual = result.optimality;

@@ -34,13 +34,14 @@ class OptimalityTests {
     struct Worst {
         double excess = 0;           // with the rounding forgiven that eps_rel allows
         double beyond_rounding = 0;  // with all of it forgiven
-        bool needs_forgiveness = false;
+        bool leans_on_rounding = false;
     };
 
     // What a sum was made of.
     struct Terms {
         double sizes = 0;
         int count = 1;
+        double unforgiven = 0;  // further sizes, whose rounding no point is excused by or can avoid
     };
 
     // A row, or one bound of a variable.
@@ -52,6 +53,12 @@ class OptimalityTests {
         Terms terms;
     };
 
+    // The objective's terms, with each variable as large as the rows that hold it.
+    struct HeldTerms {
+        double least = 0;
+        double sum = 0;
+    };
+
     double rounding_share(Terms terms) const;
     double own_tolerance_of(int entry, double own_size) const;
     void take(Worst& worst, double value, double tolerance, Terms terms);
@@ -59,8 +66,7 @@ class OptimalityTests {
                     Terms terms);
     void test_limit(const Limit& limit);
     void test_row(int row, double slack, double multiplier, double limit, double sizes);
-    double objective_resolution() const;
-    bool could_hide_fall() const;
+    HeldTerms held_terms() const;
     bool is_finite() const;
 
     const Problem& problem_;
@@ -72,11 +78,11 @@ class OptimalityTests {
     const double own_;  // how small an entry must be beside its own terms
 
     Worst primal_, dual_, gap_;
-    bool has_unresolved_row_ = false;  // its rounding could hide a violation of its own tolerance
-    double products_of_pairs_ = 0;     // the gap without the residuals' part
-    double pressed_ = 0;               // the size of the terms in those products
-    double curved_ = 0;                // of those in x'Px and q'x
-    double objective_terms_ = 0;       // the same, once each entry of Px is summed
+    bool has_open_cost_ = false;
+    double products_of_pairs_ = 0;  // the gap without the residuals' part
+    double pressed_ = 0;            // the size of the terms in those products
+    double curved_ = 0;             // of those in x'Px and q'x
+    double objective_terms_ = 0;    // the same, once each entry of Px is summed
 };
 
 }  // namespace qproxip

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "status/open_ray.hpp"
+
 namespace qproxip {
 namespace {
 
@@ -14,8 +16,14 @@ constexpr double kResolution = 1e-13;
 // Errors that could all be rounding are taken for that once a step fails to cut them by this
 // factor.
 constexpr double kRealGain = 2;
+// A reduced model that is solved to this share of the tolerances gets this many steps in a row
+// without such a gain.
+constexpr double kWellSolved = 0.01;
+constexpr int kMostIdleChecks = 3;
 // A stalled run whose relative residuals and gap are all below this is worth going on with.
 constexpr double kNearlyOptimal = 1e-5;
+// The search for an open ray costs less than a step, which only a longer run does not notice.
+constexpr int kUsualSteps = 15;
 // Diverging iterates are tried as rays once the rest of the problem is this small beside them.
 constexpr double kNearlyRay = 1e-3;
 
@@ -72,16 +80,25 @@ Termination::Verdict Termination::check_optimality() {
     // This point supersedes a worse estimate.
     if (state.progress.optimality.excess(workspace_.settings) < best_estimate_)
         best_estimate_ = kInfinity;
-    solved_model_ |= state.progress.optimality.excess(workspace_.settings) <= 1;
+    const double model_excess = state.progress.optimality.excess(workspace_.settings);
+    solved_model_ |= model_excess <= 1;
     Answer answer = answer_at(state.iterate);
     const Assessment assessment = answer.assessment;
     if (assessment.passes(workspace_.settings)) {
         best_assessed_ = std::move(answer);
         return {Status::solved, assessment};
     }
+    const bool is_gain =
+        !best_assessed_ || kRealGain * assessment.excess() < best_assessed_->assessment.excess();
     // A point that passes only by its rounding is kept, in case no better one comes.
     keep_if_best(std::move(answer));
-    if (!(assessment.beyond_rounding <= 1)) return {std::nullopt, assessment};
+    if (!(assessment.beyond_rounding <= 1)) {
+        // A run that has solved its reduced model leaves what is still missing to the whole one.
+        const bool is_idle = stages_.reduction() && model_excess <= kWellSolved && !is_gain;
+        idle_checks_ = is_idle ? idle_checks_ + 1 : 0;
+        const bool is_spent = idle_checks_ >= kMostIdleChecks;
+        return {is_spent ? std::optional(Status::numerical_error) : std::nullopt, assessment};
+    }
     const double excess =
         larger(assessment.excess(), assessment.optimality.excess(workspace_.settings));
     const bool gaining = kRealGain * excess < std::exchange(excess_at_rounding_, excess);
@@ -95,7 +112,7 @@ std::optional<Status> Termination::check_certificates(const Iterate& last_step) 
     if (certificate_) return Status::primal_infeasible;
     if (variables_diverge(now)) certificate_ = find_certificate(false, last_step);
     if (certificate_) return Status::dual_infeasible;
-    return std::nullopt;
+    return workspace_.tally.newton_steps >= kUsualSteps ? check_open_ray() : std::nullopt;
 }
 
 std::optional<Status> Termination::check_limits() {
@@ -137,6 +154,7 @@ Answer Termination::answer_at(const Iterate& iterate) const {
 }
 
 void Termination::keep_if_best(Answer answer) {
+    if (answer.assessment.optimality.gap.value == kInfinity) return;
     if (!best_assessed_ || answer.assessment.excess() < best_assessed_->assessment.excess())
         best_assessed_ = std::move(answer);
 }
@@ -180,18 +198,45 @@ std::optional<Point> Termination::nearly_optimal_point() {
 void Termination::leave_model() {
     assess_best_estimate();
     best_estimated_ = {};
-    best_estimate_ = kInfinity;
+    best_estimate_ = excess_at_rounding_ = kInfinity;
+    solved_model_ = false;
+    if (best_assessed_ && best_assessed_->assessment.is_doubtful()) best_assessed_.reset();
+}
+
+bool Termination::holds_solution() const {
+    return best_assessed_ && best_assessed_->assessment.excess() <= 1 &&
+           !best_assessed_->assessment.is_doubtful();
+}
+
+// Gives the status that such a ray calls for, if there is one.
+std::optional<Status> Termination::check_open_ray() {
+    if (std::exchange(sought_open_ray_, true)) return std::nullopt;
+    const Timed timed = workspace_.timed(Chore::checking);
+    workspace_.tally.work += cost_model::assessment(size_of(problem_));
+    std::optional<Vector> ray = find_open_ray(problem_);
+    if (!ray) return std::nullopt;
+    has_vast_ray_ = !all_finite(*ray);
+    certificate_ = certify(problem_, false, {std::move(*ray), {}, {}, {}},
+                           Vector(problem_.q.size()), workspace_.units, workspace_.settings);
+    if (!certificate_) return std::nullopt;
+    return Status::dual_infeasible;
 }
 
 Conclusion Termination::conclude(Status status) {
     if (status != Status::solved) assess_best_estimate();
-    if (!best_assessed_ && certificate_) best_assessed_ = answer_at(workspace_.state.iterate);
-    if (!best_assessed_) return {status, std::nullopt};
+    if (!best_assessed_ && certificate_) keep_if_best(answer_at(workspace_.state.iterate));
+    const bool is_solved = holds_solution();
+    const bool has_stopped =
+        status == Status::numerical_error || status == Status::solved_inaccurate;
+    const bool may_have_ray = is_solved ? best_assessed_->assessment.has_open_cost : has_stopped;
+    if (!certificate_ && may_have_ray) status = check_open_ray().value_or(status);
+    if (!certificate_ && has_vast_ray_) status = Status::numerical_error;
 
-    Answer answer = std::move(*best_assessed_);
+    Answer answer = std::move(best_assessed_).value_or(Answer{});
     answer.certificate = std::move(certificate_);
-    if (!answer.certificate && answer.assessment.excess() <= 1 && !answer.assessment.is_doubtful())
-        return {Status::solved, std::move(answer)};
+    if (answer.certificate || has_vast_ray_ || answer.point.x.empty())
+        return {status, std::move(answer)};
+    if (is_solved) return {Status::solved, std::move(answer)};
     if (status == Status::numerical_error && is_nearly_solved(answer.point))
         return {Status::solved_inaccurate, std::move(answer)};
     return {status, std::move(answer)};

@@ -11,7 +11,7 @@ namespace qproxip {
 
 struct Conclusion {
     Status status;
-    std::optional<Answer> answer;  // none if no point was ever checked
+    std::optional<Answer> answer;  // none, or without a point, if no finite one was checked
 };
 
 class Termination {
@@ -35,10 +35,14 @@ class Termination {
     // Whether the iterate's check will be one on the caller's data.
     bool is_worth_assessing() const;
 
+    // Whether the best point so far passes, if only with its rounding forgiven.
+    bool holds_solution() const;
+
     // The best point so far, if it is near enough to a solution to go on from.
     std::optional<Point> nearly_optimal_point();
 
-    // Call before the model changes under the run. The best point outlives that too.
+    // Call before the model changes under the run. The best point outlives that too, unless
+    // it is in doubt.
     void leave_model();
 
     // The answer that goes with `status`, which a nearly optimal best point may improve.
@@ -58,6 +62,7 @@ class Termination {
     void keep_if_best(Answer answer);
     void assess_best_estimate();
     std::optional<Point> find_certificate(bool primal, const Iterate& last_step) const;
+    std::optional<Status> check_open_ray();
     bool is_nearly_solved(const Point& point) const;
 
     const Problem& problem_;
@@ -71,6 +76,9 @@ class Termination {
     std::optional<Point> certificate_;
     // Of the last iterate whose errors could all be rounding.
     double excess_at_rounding_ = kInfinity;
+    bool sought_open_ray_ = false;
+    bool has_vast_ray_ = false;  // the problem is unbounded along a ray that no doubles can hold
+    int idle_checks_ = 0;
     bool solved_model_ = false;  // whether or not the caller's data agreed
 };
 

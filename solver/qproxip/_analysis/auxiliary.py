@@ -73,10 +73,15 @@ def widened(p: Problem, room: Vector) -> tuple[Problem, Any]:
     return Problem(p.P, p.q, G, h, lb=p.lb, ub=p.ub), to_point
 
 
-def steepest_ray(p: Problem, units: Vector) -> tuple[Problem, Any]:
-    """The direction in the unit box, free of every limit and of P, along which q falls most."""
-    flat = sp.vstack([_unit_rows(p.P, units)[0], _unit_rows(p.A, units)[0]], "csc")
-    low, up = np.where(np.isfinite(p.lb), 0.0, -1.0), np.where(np.isfinite(p.ub), 0.0, 1.0)
+def steepest_ray(p: Problem, units: Vector, is_definite: bool) -> tuple[Problem, Any]:
+    """The direction in the unit box, free of every limit and of P, along which q falls most.
+
+    If P `is_definite` among the variables that it touches, none of those can take part.
+    """
+    held = is_definite & (p.P.diagonal() > 0)
+    blocks = [p.A] if is_definite else [p.P, p.A]
+    flat = sp.vstack([_unit_rows(block, units)[0] for block in blocks], "csc")
+    low, up = -1.0 * (np.isinf(p.lb) & ~held), 1.0 * (np.isinf(p.ub) & ~held)
     cost = p.q * units * (low < up)
     # A penalty cannot lower the cost, so it is not the size that a fall is measured by.
     size = max(np.maximum(-cost * low, -cost * up).max(), 1e-12 * np.abs(cost).max(), 1e-300)

@@ -4,9 +4,11 @@ Each step poses another QP to the core. Whatever comes of it is checked on the c
 the same code as any other answer, so none of this can make a status wrong.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from enum import Enum, auto
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -76,6 +78,7 @@ class FollowUp:
         self.cancellation = cancellation
         self.problem = Problem(**data_of(native))
         self.out_of_time = False
+        self.near_proofs: list[tuple[tuple[Any, ...], Vector]] = []  # of a conflict, each with an x
         # It describes the point, so it is held aside until the point is final.
         self.shortfall = _shortfall_of(result)
         if self.shortfall:
@@ -117,6 +120,16 @@ class FollowUp:
 
     def find_conflict(self) -> tuple[_Search, Result | None]:
         """A conflict is ruled out by a feasible point, which is given too."""
+        # Most problems show which they are at the caller's tolerance, once they have no costs.
+        found = self.solve(replace(self.problem, P=None, q=np.zeros_like(self.problem.q)))
+        if (
+            found
+            and found.certificate
+            and self.prove(Status.primal_infeasible, found.certificate, found.x)
+        ):
+            return _Search.proved, None
+        if found and (feasible := self.feasible_point(found.x)):
+            return _Search.ruled_out, feasible
         for pose in (nearest_point, least_violation):
             auxiliary, to_ray = pose(self.problem, self.units)
             found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
@@ -128,19 +141,21 @@ class FollowUp:
             # No x is nearer to feasible, so this is the one for a proof to rule out.
             if self.prove(Status.primal_infeasible, to_ray(found.certificate or found), x):
                 return _Search.proved, None
-            verdict = self.native.assess((x, None, None, None))
-            if verdict.is_feasible:
-                return _Search.ruled_out, self.without_multipliers(x, verdict)
+            if feasible := self.feasible_point(x):
+                return _Search.ruled_out, feasible
         return _Search.undecided, None
 
-    def without_multipliers(self, x: Vector, verdict: _core.Assessment) -> Result:
+    def feasible_point(self, x: Vector) -> Result | None:
+        verdict = self.native.assess((x, None, None, None))
+        if not verdict.is_feasible:
+            return None
         result, (primal, dual, gap) = self.result, verdict.residuals
         y, z, z_box = (np.zeros_like(part) for part in (result.y, result.z, result.z_box))
         point = replace(result, x=x, y=y, z=z, z_box=z_box, warnings=[])
         return replace(point, primal_residual=primal, dual_residual=dual, duality_gap=gap)
 
     def find_ray(self) -> _Search:
-        auxiliary, to_ray = steepest_ray(self.problem, self.units)
+        auxiliary, to_ray = steepest_ray(self.problem, self.units, self.native.is_definite())
         found = self.solve(auxiliary, eps_abs=_PROOF_TOLERANCE, eps_rel=_PROOF_TOLERANCE)
         if found is None:
             return _Search.undecided
@@ -149,10 +164,15 @@ class FollowUp:
         bounded = found.status is Status.solved and found.objective > -_FLAT
         return _Search.ruled_out if bounded else _Search.undecided
 
-    def prove(self, status: Status, ray: tuple[Any, ...], x: Vector) -> bool:
-        proof = self.native.certify(status is Status.primal_infeasible, ray, x)
+    def prove(
+        self, status: Status, ray: tuple[Any, ...], x: Vector, is_narrow: bool = False
+    ) -> bool:
+        is_conflict = status is Status.primal_infeasible
+        proof = self.native.certify(is_conflict, ray, x, is_narrow)
         if proof:
             self.result.status, self.result.certificate = status, Point(*proof)
+        elif is_conflict and not is_narrow:
+            self.near_proofs.append((ray, x))
         return proof is not None
 
     def has_exact_cost(self, point: Result) -> bool:
@@ -163,55 +183,67 @@ class FollowUp:
 
     def settle(self) -> None:
         """Looks for a certificate, and then for an answer by another road."""
-        result, verdict = self.result, self.verdict()
+        verdict = self.verdict()
         if verdict.beyond_rounding <= 1 and not verdict.is_doubtful:
             return
         conflict = _Search.ruled_out if verdict.is_feasible else self.find_conflict()[0]
         if conflict is _Search.proved or (ray := self.find_ray()) is _Search.proved:
             return
+        self.take_other_roads(has_solution=conflict is ray is _Search.ruled_out)
+        is_usable = self.result.status in _ANSWERED and self.verdict().is_feasible
+        if _falls_short(self.result) and not is_usable:
+            self.settle_slight_conflict()
 
-        def is_answer(point: Result) -> bool:
-            """With both certificates ruled out, a large x raises no more doubts."""
-            found = self.verdict(point)
-            trusted = conflict is ray is _Search.ruled_out and found.excess <= 1
-            return trusted and (found.is_feasible or self.has_exact_cost(point))
+    def other_roads(self) -> Iterator[Result | None]:
+        """Each is solved only once those before it have failed."""
+        # Recovering values or multipliers through a long chain of rows can ruin them.
+        if self.settings.presolve:
+            yield self.solve(self.problem, presolve=False)
+        if self.settings.scaling:
+            yield self.solve(self.problem, other_scaling=True)
+        if self.result.status is Status.numerical_error:
+            yield self.solve(self.problem, policy=_distant_start())
 
-        if is_answer(result):
-            result.status = Status.solved
-            return
-        roads: list[tuple[bool, dict[str, Any]]] = [
-            (self.settings.scaling, {"other_scaling": True}),
-            # Recovering multipliers through a long chain of fixed variables can overflow them.
-            (self.settings.presolve, {"presolve": False}),
-            (result.status is Status.numerical_error, {"policy": _distant_start()}),
-        ]
-        for allowed, change in roads:
-            second = self.solve(self.problem, **change) if allowed else None
-            if second is None:
-                continue
-            if second.certificate is not None:
-                result.status, result.certificate = second.status, second.certificate
+    def take_other_roads(self, has_solution: bool) -> None:
+        """Where a solution is known to exist, a large x cannot have run along a ray.
+
+        If that x leaves its rows to their rounding, it is the answer only if no road does better.
+        """
+        result, large = self.result, []
+        for found in filter(None, chain([replace(result)], self.other_roads())):
+            if found.certificate is not None:
+                result.status, result.certificate = found.status, found.certificate
                 return
-            if second.status is Status.solved or is_answer(second):
-                self.adopt(second, Status.solved)
+            verdict = self.verdict(found)
+            passes = has_solution and verdict.excess <= 1
+            if found.status is Status.solved or (passes and verdict.is_feasible):
+                self.adopt(found, Status.solved)
                 return
-            if second.status in _ANSWERED and result.status not in _ANSWERED:
-                self.adopt(second, second.status)
-        if result.status is Status.numerical_error:
-            self.tolerate_conflict()
+            if passes and self.has_exact_cost(found):
+                large.append(found)
+            if found.status in _ANSWERED and result.status not in _ANSWERED:
+                self.adopt(found, found.status)
+        if large:
+            self.adopt(min(large, key=lambda found: np.abs(found.x).max()), Status.solved)
 
-    def tolerate_conflict(self) -> None:
-        """Rows that conflict by less than the tolerance have neither a solution nor a proof."""
+    def settle_slight_conflict(self) -> None:
+        """Rows that conflict by about their tolerance get a point within it, or else a proof."""
         problem, to_point = widened(self.problem, _WIDENING * self.native.row_tolerances())
         rest = 1 - _WIDENING
         eps_abs, eps_rel = rest * self.settings.eps_abs, rest * self.settings.eps_rel
         found = self.solve(problem, eps_abs=eps_abs, eps_rel=eps_rel)
-        if found is None or found.status not in _ANSWERED:
+        if found is None:
             return
         point = Point(*to_point(found))
         verdict = self.native.assess(point)
-        if not verdict.is_feasible or verdict.is_doubtful:
+        if found.status in _ANSWERED and verdict.is_feasible and not verdict.is_doubtful:
+            self.adopt_widened(found, point, verdict)
             return
+        for ray, x in [(to_point(found.certificate or found), found.x), *self.near_proofs]:
+            if self.prove(Status.primal_infeasible, ray, x, is_narrow=True):
+                return
+
+    def adopt_widened(self, found: Result, point: Point, verdict: _core.Assessment) -> None:
         primal, dual, gap = verdict.residuals
         found = replace(found, **point._asdict(), warnings=[])
         found = replace(found, primal_residual=primal, dual_residual=dual, duality_gap=gap)

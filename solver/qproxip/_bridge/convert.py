@@ -83,3 +83,14 @@ def from_core(part: Any) -> Any:
 def checked_matrix(value: Any, name: str) -> Any:
     """A CSC matrix that SciPy can safely work on."""
     return from_core(_core.read_matrix(value, name))
+
+
+def mirrored(P: Any) -> Any:
+    """For the forms in which P is one triangle. Any other P is left for the solver to judge."""
+    if P is None:
+        return None
+    given = checked_matrix(P, "P")
+    above, below = sp.triu(given, 1), sp.tril(given, -1)
+    if given.shape[0] != given.shape[1] or (above.count_nonzero() and below.count_nonzero()):
+        return given
+    return sp.csc_matrix(given + above.T + below.T)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qproxip._bridge.convert import SparseParts, checked_matrix, vector
+from qproxip._bridge.convert import SparseParts, checked_matrix, mirrored, vector
 from qproxip.errors import InvalidProblemError
 from qproxip.formats.integers import RELAX_HINT, relaxed_warning
 from qproxip.problem import PARTS, Problem
@@ -40,6 +40,7 @@ _ANSWERS = re.compile(
 _INTEGER_MARKS = ("intcon", "integrality")
 _MATLAB_NAMES = {"f", "Aeq", "A_eq", "beq", "b_eq"}
 _LINPROG_NAMES = {"A_ub", "b_ub", "A_eq", "b_eq"}
+_OSQP_AND_PIQP_NAMES = {"l", "u", "h_l", "h_u", "x_l", "x_u", "x_lb", "x_ub"}
 _CHANGES_THE_OBJECTIVE = re.compile(r"const|offset|sense|max|min|^[cfr]_?0$", re.I)
 
 
@@ -170,6 +171,9 @@ def to_problem(found: dict[str, Any], relax_integers: bool = False) -> Problem:
     warnings = _take_integers(arrays, relax_integers)
     warnings += _take_linprog_bounds(given, mentioned | set(arrays), n)
     warnings += _leftovers(arrays, sizes)
+    # Those two solvers take one triangle of P. No other calls the costs P and c.
+    if mentioned & _OSQP_AND_PIQP_NAMES or {"P", "c"} <= mentioned:
+        given["P"] = mirrored(given.get("P"))
     if given.keys() & {"l", "u"}:
         ranged.append(split_rows(*_split_off_bounds(given, n)))
     if "h_l" in given:
@@ -191,6 +195,6 @@ def to_problem(found: dict[str, Any], relax_integers: bool = False) -> Problem:
         ub=plain.ub,
         constant=_number(given.get("constant", 0), "r"),
         maximize=bool(_number(given.get("maximize", 0), "maximize")),
-        warnings=(*warnings, *plain.warnings),
+        warnings=tuple(warnings),
         rows=ranged[0][1] if len(ranged) == 1 and not plain.h.size + plain.b.size else None,
     )
