@@ -1,4 +1,6 @@
 import gzip
+import os
+import time
 
 import numpy as np
 import pytest
@@ -61,9 +63,18 @@ def test_names_come_from_the_files_beside_it(tmp_path):
     solution = qproxip.by_name(problem, qproxip.solve(problem))
     assert [variable.name for variable in solution.variables] == ["x", "stühle['a b']", "z"]
     assert [row.name for row in solution.rows] == ["wood", "mix", "half"]
-    (tmp_path / "a.b.col").write_text("x\n")
-    with pytest.raises(InvalidProblemError, match=r"\.col file has 1 names"):
-        qproxip.read(tmp_path / "a.b.nl.gz")
+
+
+@pytest.mark.parametrize(
+    ("names", "age", "reason"),
+    [("x", 0, "has 1 names"), ("w x y z", 0, "has 4 names"), ("x y z", 60, "written later")],
+)
+def test_the_names_of_another_model_are_not_used(tmp_path, names, age, reason):
+    (tmp_path / "a.nl").write_text(SHOP)
+    (tmp_path / "a.col").write_text("\n".join(names.split()))
+    os.utime(tmp_path / "a.col", (time.time() + 1 - age,) * 2)
+    problem = qproxip.read(tmp_path / "a.nl")
+    assert (problem.variable_names, reason in problem.warnings[0]) == (None, True)
 
 
 WITH_INTEGER = SHOP.replace(" 0 0 0 0 0\n", " 0 1 0 0 0\n")

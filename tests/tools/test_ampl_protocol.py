@@ -30,6 +30,21 @@ def test_the_solution_has_the_options_the_duals_and_x(form):
     assert re.match(r"QProxIP \S+: solved; objective 5.92", message)
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_jump_gets_the_duals_of_bounds_and_may_quote_its_options(sense):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1, 2], bounds=(0, 60))
+    m.cost = pyo.Objective(expr=sense * (20 * m.x[0] + 45 * m.x[1] + 70 * m.x[2]), sense=sense)
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) == 100)
+    m.write("plants.nl")
+    solution(Path("plants.nl").read_text(), 'policy="mehrotra"', 'log_file="a log"')
+    assert "policy mehrotra" in Path("a log").read_text()
+    lines = Path("shop.sol").read_text().splitlines()
+    for name, duals in (("lower_bound_duals", [0, 0, 25]), ("upper_bound_duals", [-25, 0, 0])):
+        found = [sense * float(line.split()[1]) for line in lines[lines.index(name) + 1 :][:3]]
+        assert found == pytest.approx(duals, abs=1e-6)
+
+
 def test_a_tolerance_in_the_header_is_handed_back():
     assert solution(SHOP.replace("g3 1 1 0", "g3 1 3 0 0.5"))[1][:9] == [
         5,

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import time
 import warnings
 from pathlib import Path
@@ -21,6 +22,8 @@ import qproxip.pulp
 import qproxip.pyomo
 from qproxip import InvalidProblemError
 from qproxip._tools.options import translate
+from tests.problems import transport
+from tests.processes import ROOT
 from tests.tool_models import pypsa_network
 
 # ---- Other solvers' options ----
@@ -53,9 +56,44 @@ def test_a_profile_is_translated():
 def test_no_option_of_highs_is_taken_for_a_misspelling():
     import highspy
 
-    names = [name for name in dir(highspy.HighsOptions()) if not name.startswith("_")]
+    highspy.Highs().writeOptions("all.txt")
+    names = re.findall(r"(?m)^(\w+) =", Path("all.txt").read_text())
+    assert "iis_time_limit" in names
+    names += ["memlimit", "softmemlimit", "tunetimelimit", "threadlimit", "iterationlimit"]
     kept = translate({name: 0.5 if "tolerance" in name else 1 for name in names})
     assert "solver" in kept.ignored
+
+
+@pytest.mark.parametrize(
+    ("options", "is_vertex"),
+    [
+        ({"solver": "simplex", "run_crossover": "off"}, True),
+        ({"Method": "1"}, True),
+        ({"Method": 0, "Crossover": 0}, True),
+        ({"Method": 3}, True),
+        ({"Method": 2, "Crossover": -1}, True),
+        ({"Method": 3, "Crossover": "0"}, False),
+        ({"run_crossover": "choose"}, False),
+    ],
+)
+def test_an_option_that_means_a_vertex_to_its_solver_asks_for_one(options, is_vertex):
+    assert translate(options).crossover is is_vertex
+
+
+def test_numbers_may_be_text_and_a_tolerance_of_zero_leaves_ours():
+    given = {"threads": "1", "TimeLimit": "60", "BarConvTol": 0, "FeasibilityTol": "1e-6"}
+    assert translate(given).own == {"threads": 1, "time_limit": 60, "eps_abs": 1e-6}
+
+
+def test_the_manuals_line_for_pypsa_eur_works_with_its_default_profile():
+    line = re.search(r"(?m)^    (solve_kwargs.*)", (ROOT / "docs" / "tools.md").read_text())[1]
+    profile = {"threads": 2, "method": 2, "crossover": 0, "BarConvTol": 1e-5, "AggFill": 0}
+    solve_kwargs = {"solver_name": "gurobi", "solver_options": profile, "io_api": None}
+    exec(line, {"qproxip": qproxip, "solve_kwargs": solve_kwargs})
+    network = pypsa_network()
+    network.optimize.create_model()
+    with pytest.warns(UserWarning, match="no effect in QProxIP: method, AggFill"):
+        assert network.optimize.solve_model(**solve_kwargs) == ("ok", "optimal")
 
 
 @pytest.mark.parametrize("name", ["timelimt", "eps", "max_iters", "Eps_Abs", "polcy", "treads"])
@@ -228,9 +266,21 @@ def test_pulps_keywords_are_honoured_and_survive_its_dictionary():
 def test_linprog_has_every_field_and_warns_of_what_it_cannot_use():
     given = {"c": [2, 7], "A_ub": [[-1, -1]], "b_ub": [-10], "bounds": [(0, 6), (0, None)]}
     assert qproxip.linprog(**given).keys() == scipy.optimize.linprog(**given).keys()
-    with pytest.warns(scipy.optimize.OptimizeWarning, match=r"maxiter .*highs-ds.*x0"):
-        answer = qproxip.linprog(**given, options={"maxiter": -3}, method="highs-ds", x0=[6, 4])
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=r"maxiter .*x0"):
+        answer = qproxip.linprog(**given, options={"maxiter": -3}, x0=[6, 4])
     assert answer.x == pytest.approx([6, 4])
+
+
+def test_a_simplex_method_of_linprog_gives_a_vertex():
+    assert sorted(qproxip.linprog([1, 1], A_eq=[[1, 1]], b_eq=[1], method="highs-ds").x) == [0, 1]
+
+
+@pytest.mark.parametrize("conflict", [1e-9, 1e-8, 3e-8, 9e-8, 1e-4])
+@pytest.mark.parametrize("size", [1, 10])
+def test_linprog_succeeds_where_scipys_tolerance_does(size, conflict):
+    p = transport(np.full(size, 1 / size), np.full(size, (1 + conflict) / size))
+    ours, theirs = (f(p.q, A_eq=p.A, b_eq=p.b) for f in (qproxip.linprog, scipy.optimize.linprog))
+    assert (ours.status, ours.fun) == (theirs.status, pytest.approx(theirs.fun, abs=1e-5))
 
 
 def test_explaining_a_conflict_counts_against_the_time_limit():

@@ -27,7 +27,9 @@ def _pairs(words: Iterable[str]) -> Iterator[tuple[str, str]]:
         name, _, value = word.partition("=")
         if not (value := value or next(rest, "").removeprefix("=")):
             raise InvalidProblemError(f"the option {name!r:.60} has no value")
-        yield name, value
+        # JuMP puts quotes around a text, and no shell takes them off.
+        is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
+        yield name, value[1:-1] if is_quoted else value
 
 
 def _options(arguments: list[str]) -> dict[str, Any]:

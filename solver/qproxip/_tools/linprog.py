@@ -1,6 +1,8 @@
 """`scipy.optimize.linprog`, with its arguments, its defaults and its result."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from qproxip.rows import bound_pairs
 # SciPy's type stubs give it no constructor.
 _Record: Any = OptimizeResult
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose", "tol": "ipm_optimality_tolerance"}
+# SciPy's, for the primal and the dual residual.
+_TOLERANCE = 1e-7
 _INTERIOR_METHODS = ("highs", "highs-ipm", "interior-point")
 _SIMPLEX_METHODS = ("highs-ds", "simplex", "revised simplex")
 _STATUSES = {
@@ -55,7 +59,7 @@ def linprog(
         raise InvalidProblemError(f"Unknown solver {method!r:.40}")
     usable, ignored = _usable_options(options or {})
     if method.lower() in _SIMPLEX_METHODS:
-        ignored.append(f"method={method!r} (vertex=True gives a vertex)")
+        usable["solver"] = "simplex"
     if x0 is not None:
         ignored.append("x0")
     backend = Backend(usable | keywords)
@@ -81,7 +85,29 @@ def linprog(
         variable_name="x[{}]".format,
         row_name=lambda i: f"A_ub[{i}]" if i < h.size else f"A_eq[{i - h.size}]",
     )
-    return _result(model, backend.solve(model, None, ignored, OptimizeWarning), h.size)
+    answer = backend.solve(model, None, ignored, OptimizeWarning)
+    if "eps_abs" not in backend.settings and _is_borderline(answer):
+        answer = _at_scipys_tolerance(model, usable | keywords)
+    return _result(model, answer, h.size)
+
+
+def _is_borderline(answer: ToolAnswer) -> bool:
+    """Whether our tolerance, which is tighter than SciPy's, may be what keeps it from success."""
+    if answer.status is Status.primal_infeasible and answer.result and answer.result.certificate:
+        proof = answer.result.certificate
+        return bool(_TOLERANCE * (np.abs(proof.y).sum() + proof.z.sum()) >= 1)
+    return answer.status in (Status.solved_inaccurate, Status.numerical_error)
+
+
+def _at_scipys_tolerance(model: ToolModel, options: Mapping[str, Any]) -> ToolAnswer:
+    """SciPy tests the residuals alone. Rows that conflict by less than that leave a gap."""
+    with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
+        backend = Backend({**options, "eps_abs": _TOLERANCE, "save_to": None})
+        answer = backend.solve(model, category=OptimizeWarning)
+    if answer.status is not Status.solved_inaccurate or answer.result is None:
+        return answer
+    worst = max(answer.result.primal_residual, answer.result.dual_residual)
+    return replace(answer, status=Status.solved) if worst <= _TOLERANCE else answer
 
 
 class _NotNumbersError(InvalidProblemError, TypeError):

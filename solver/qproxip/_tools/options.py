@@ -13,9 +13,9 @@ OWN = (*NAMES, "policy", "server", "save_to", "verbose", "learn", "family")
 _TEXTS = ("policy", "server", "family", "save_to", "log_file", "logfile")
 _FLAGS = ("verbose", "learn", *(s.name for s in fields(Settings) if s.metadata["kind"] is bool))
 _WORDS = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
-# A name that is this like one of ours is taken for a misspelling. Of HiGHS's names, "solver" comes
-# nearest, at 0.67 of "server".
-_LIKENESS = 0.75
+# A name that is this like one of ours is taken for a misspelling. Of HiGHS's and Gurobi's names,
+# "iis_time_limit" comes nearest, at 0.83 of "time_limit".
+_LIKENESS = 0.85
 
 # HiGHS's names, and Gurobi's in lower case, since it ignores their case.
 _FEASIBILITY = (
@@ -33,8 +33,11 @@ _SAME_MEANING = {
 }
 _PRINTING = ("output_flag", "log_to_console", "outputflag", "logtoconsole", "outlev")
 _CROSSOVER = ("run_crossover", "crossover")
-# With these, both solvers choose for themselves.
+# With these, both solvers choose for themselves. For crossover, HiGHS then mostly does without.
 _AUTOMATIC = ("choose", -1)
+# The methods that always end at a vertex, and Gurobi's that race one against its barrier.
+_SIMPLEX = (("solver", "simplex"), ("method", 0), ("method", 1))
+_CONCURRENT = (("method", 3), ("method", 4), ("method", 5))
 
 
 def from_text(name: str, text: str) -> Any:
@@ -57,7 +60,7 @@ def as_flag(name: str, value: Any) -> bool:
 
 def _as_tolerance(name: str, value: Any) -> float:
     with suppress(TypeError, ValueError):
-        if 0 < float(value) < 1:
+        if 0 <= float(value) <= 1:
             return float(value)
     raise InvalidProblemError(f"the option {name} must lie between 0 and 1, not {value!r:.40}")
 
@@ -85,12 +88,18 @@ def translate(given: Mapping[str, Any]) -> Options:
     options = Options()
     translated: dict[str, Any] = {}
 
+    is_simplex, is_concurrent, crossover = False, False, None
+
     def tighten(setting: str, value: float) -> None:
-        translated[setting] = min(translated.get(setting, value), value)
+        """Zero asks for as much as the solver can do, which is what our defaults are."""
+        if value > 0:
+            translated[setting] = min(translated.get(setting, value), value)
 
     for name, value in given.items():
         lower = name.lower()
         into = options.own if name in OWN else translated
+        if isinstance(value, str):
+            value = from_text(name, value)
         if value is None:
             continue
         if lower == "threads":
@@ -109,7 +118,11 @@ def translate(given: Mapping[str, Any]) -> Options:
         elif lower in _PRINTING:
             into["verbose"] = into.get("verbose", True) and as_flag(name, value)
         elif lower in _CROSSOVER:
-            options.crossover = value not in _AUTOMATIC and as_flag(name, value)
+            crossover = value == -1 or (value != "choose" and as_flag(name, value))
+        elif (lower, value) in _SIMPLEX:
+            is_simplex = True
+        elif (lower, value) in _CONCURRENT:
+            is_concurrent = True
         else:
             _require_foreign(name)
             options.ignored.append(name)
@@ -117,6 +130,7 @@ def translate(given: Mapping[str, Any]) -> Options:
     if "eps_rel" in translated and "eps_abs" in translated:
         tighten("eps_rel", translated["eps_abs"])
     options.own = translated | options.own
+    options.crossover = is_simplex or (is_concurrent if crossover is None else crossover)
     # To both, an empty name is no file.
     if options.own.get("log_file") == "":
         del options.own["log_file"]

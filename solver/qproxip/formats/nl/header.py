@@ -27,6 +27,7 @@ class Header:
     # Where each run of integer variables begins and ends.
     integer_ranges: tuple[tuple[int, int], ...]
     is_big_endian: bool
+    has_names: bool  # its writer wrote them to files of their own
 
     def integers(self) -> NDArray[np.intp]:
         return np.concatenate([np.arange(*bounds) for bounds in self.integer_ranges])
@@ -56,7 +57,7 @@ def read_header(data: bytes) -> tuple[Header, int]:
         raise InvalidProblemError("an NL file must begin with g, for text, or b, for binary")
     (options, *rest), end = _words(data)
     counts = [[*map(int, words), *[0] * _MOST_NUMBERS] for words in rest]
-    sizes, nonlinear, _, curved, extras, discrete, entries, _, common = counts
+    sizes, nonlinear, _, curved, extras, discrete, entries, name_lengths, common = counts
     variables, rows, objectives, _, _, logical = sizes[:6]
     for count, what in (
         (logical, "logical constraints"),
@@ -87,5 +88,6 @@ def read_header(data: bytes) -> tuple[Header, int]:
         defined_variables=sum(common),
         integer_ranges=ranges or ((0, 0),),
         is_big_endian=extras[2] == _BIG_ENDIAN,
+        has_names=any(name_lengths),
     )
     return header, end

@@ -1,7 +1,7 @@
 """Gathers an NL file's segments into a model."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,7 @@ from qproxip.formats.integers import RELAX_HINT, relaxed_warning
 from qproxip.formats.nl.cursor import Cursor, Integers, Plain
 from qproxip.formats.nl.expressions import Expander, NonlinearError, Polynomial
 from qproxip.formats.nl.header import Header
+from qproxip.formats.nl.names import Names
 
 # SciPy forms the Hessian's entries, at a fraction of a term's time and memory.
 _ENTRIES_PER_TERM = 10
@@ -21,21 +22,8 @@ _REAL_SUFFIX = 4
 _BOTH, _UPPER, _LOWER, _FREE, _EQUAL = range(5)
 
 
-class Names(NamedTuple):
-    """Those of the rows are followed by those of the objectives."""
-
-    variables: list[str] | None = None
-    rows: list[str] | None = None
-
-
-def _namer(names: list[str] | None, count: int, extension: str, stand_in: str) -> Any:
-    if names is None:
-        return stand_in.format
-    if len(names) < count:
-        raise InvalidProblemError(
-            f"the {extension} file has {len(names)} names, but the model needs {count}"
-        )
-    return names.__getitem__
+def _namer(names: list[str] | None, stand_in: str) -> Any:
+    return stand_in.format if names is None else names.__getitem__
 
 
 def _require_below(indices: Any, end: int, what: str) -> None:
@@ -46,8 +34,8 @@ def _require_below(indices: Any, end: int, what: str) -> None:
 class Segments:
     def __init__(self, header: Header, names: Names, relax_integers: bool, most_terms: int) -> None:
         self._header = header
-        self._variable_name = _namer(names.variables, header.variables, ".col", "x[{}]")
-        self._row_name = _namer(names.rows, header.rows, ".row", "row[{}]")
+        self._variable_name = _namer(names.variables, "x[{}]")
+        self._row_name = _namer(names.rows, "row[{}]")
         self._objective_names = (names.rows or [])[header.rows :]
         integers = header.integers().tolist()
         if not relax_integers:

@@ -1,5 +1,7 @@
 """The .sol file with which a solver answers an NL file. AMPL reads it as text after either kind."""
 
+import numpy as np
+
 from qproxip._tools.backend import ToolAnswer
 from qproxip.formats.nl.header import Header
 from qproxip.result import Status
@@ -34,7 +36,15 @@ def solution_text(message: str, header: Header, answer: ToolAnswer | None) -> st
     lines += map(str, (header.rows, len(duals), header.variables, len(x), *tolerance))
     lines += map(repr, duals + x)
     lines.append(f"objno 0 {_CODES[answer.status] if answer else _FAILURE}")
-    if answer and x:
-        lines += [f"suffix {_REAL_SUFFIX_OF_VARIABLES} {len(x)} {len('rc') + 1} 0 0", "rc"]
-        lines += (f"{j} {cost!r}" for j, cost in enumerate(answer.reduced_costs.tolist()))
+    if answer and answer.point and x:
+        # AMPL and Pyomo read `rc`, and JuMP the other two.
+        costs = answer.reduced_costs
+        on_lower = np.where(answer.point.z_box < 0, costs, 0)
+        for name, values in (
+            ("rc", costs),
+            ("lower_bound_duals", on_lower),
+            ("upper_bound_duals", costs - on_lower),
+        ):
+            lines += [f"suffix {_REAL_SUFFIX_OF_VARIABLES} {len(x)} {len(name) + 1} 0 0", name]
+            lines += (f"{j} {value!r}" for j, value in enumerate(values.tolist()))
     return "\n".join(lines) + "\n"
