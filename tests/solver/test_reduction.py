@@ -1,5 +1,7 @@
 """The reduction: each rule keeps the outcome, and the rest of the solver works through it."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,6 +12,8 @@ import qproxip
 from qproxip import Problem
 from qproxip._analysis.sensitivity import Sensitivity
 from qproxip.problem import parts_of, reduced_data_of
+from qproxip_training.evaluation.sweeps import reduction_tally
+from qproxip_training.problems import reducible
 from qproxip_training.problems.frameworks import FRAMEWORKS, named_flows
 from tests.plantings import RULES, plant
 from tests.problems import SEEDS, always_reducing, assert_proved, assert_solved, highs_optimum
@@ -74,6 +78,37 @@ def test_a_solution_is_still_one_after_going_there_and_back(seed, rules, quadrat
     again = always_reducing(problem, eps_abs=1e-6).solve(solution)
     assert (again.status, again.factorizations) == ("solved", 0)
     assert again.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", reducible.KINDS)
+def test_a_slice_of_the_sweep_of_large_problems(kind):
+    tally = sum((reduction_tally(kind, number) for number in range(20)), Counter())
+    assert (tally["wrong"], tally["wrong without presolve"], tally["of those, lost"]) == (0, 0, 0)
+    assert tally["of those, three times the steps"] <= 1
+    assert min(tally["reduced"], tally["right without presolve"]) >= 18
+
+
+@pytest.mark.parametrize("terms", [(1, -2.05, 1), (1, 4, 1), (1, 1, -1), (1, 1, 1e-3)])
+def test_a_chain_of_equations_does_not_multiply_its_errors(terms):
+    n = 1200
+    A = sp.block_diag([sp.diags(np.array(terms, float), [0, 1, 2], (n, n + 2)), [[1.0, 1.0]]])
+    b = np.append(np.random.default_rng(0).random(n), 4)
+    q, lb = np.append(np.zeros(n + 2), [2, 3]), np.append(np.full(n + 2, -np.inf), [0, 0])
+    result = qproxip.solve(None, q, A=A, b=b, lb=lb)
+    assert (result.status, result.objective) == ("solved", pytest.approx(8))
+    assert np.abs(A @ result.x - b).max() < 1e-6
+
+
+@pytest.mark.parametrize("cost", [0, 30])
+@pytest.mark.parametrize("size", [100, np.inf])
+def test_equal_plants_share_their_load_equally(cost, size):
+    sizes = np.array([size, 10, size, size, 10, size, size])
+    one = np.ones((1, sizes.size))
+    problem = Problem(None, cost * one[0], A=one, b=[120], lb=0, ub=sizes).checked()
+    solver = always_reducing(problem)
+    x = solver.solve().x
+    assert (is_reduced(solver), x.sum()) == (True, pytest.approx(120))
+    assert max(np.ptp(x[sizes == 10]), np.ptp(x[sizes == size])) < 1e-6
 
 
 def test_a_problem_that_is_reduced_to_nothing():

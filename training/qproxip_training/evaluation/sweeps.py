@@ -1,20 +1,24 @@
-"""Counts wrong answers and failures on problems in bad units. `make sweeps` runs this module."""
+"""Counts wrong answers and failures on problems with planted outcomes, for `make sweeps`."""
 
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
+from itertools import repeat
 from typing import Literal
 
 import numpy as np
 import typer
 
+import qproxip
 from qproxip.policy import BUILT_IN, built_in
 from qproxip_training.evaluation import verification
 from qproxip_training.evaluation.contenders import Contender, peer
 from qproxip_training.evaluation.summary import as_text
-from qproxip_training.problems import Instance, hard
+from qproxip_training.problems import Instance, hard, reducible
 
 Verdict = Literal["right", "wrong", "gave up"]
 _OBJECTIVE_TOLERANCE = 1e-6
+_ROW_TOLERANCE = 1e-6
 _CLAIMS = ("solved", "primal_infeasible", "dual_infeasible")
 _exact = np.vectorize(Fraction, otypes=[object])
 
@@ -42,14 +46,67 @@ def sweep(kind: str, contender: Contender, count: int) -> Counter[Verdict]:
     return Counter(verdict(hard.case(kind, number), contender) for number in range(count))
 
 
-def main(count: int = 2000, solvers: str = "default,piqp,clarabel") -> None:
-    names = solvers.split(",")
+def large_verdict(case: hard.Case, result: qproxip.Result) -> Verdict:
+    """A row's tolerance goes by its terms at the planted solution, so no huge x can widen it."""
+    p = case.problem.checked()
+    if result.status not in _CLAIMS:
+        return "gave up"
+    if result.status != case.status:
+        return "wrong"
+    if result.certificate is not None:
+        return "right" if verification.proves(p, result.status, result.certificate) else "wrong"
+    assert case.objective is not None
+    x = result.x.astype(np.longdouble)
+    misses = ((p.A, np.abs(p.A @ x - p.b)), (p.G, p.G @ x - p.h))
+    checks = [(miss <= _ROW_TOLERANCE * (1 + abs(M) @ case.size)).all() for M, miss in misses]
+    checks.append(((p.lb <= x) & (x <= p.ub)).all())
+    error = abs(x @ (p.P @ x) / 2 + p.q @ x - case.objective)
+    checks.append(error <= _OBJECTIVE_TOLERANCE * (abs(case.objective) + 1))
+    return "right" if all(checks) else "wrong"
+
+
+def reduction_tally(kind: str, number: int) -> Counter[str]:
+    """What one large problem adds to each count. An exception ends the sweep."""
+    case = reducible.case(kind, number)
+    usual, plain = (qproxip.solve(case.problem, presolve=on) for on in (True, False))
+    found, without = large_verdict(case, usual), large_verdict(case, plain)
+    facts = {
+        "reduced": usual.times.reducing > 0,
+        "wrong": found == "wrong",
+        "gave up": found == "gave up",
+        "wrong without presolve": without == "wrong",
+        "right without presolve": without == "right",
+        "of those, lost": without == "right" and found != "right",
+        "of those, three times the steps": without == "right"
+        and usual.iterations > 3 * plain.iterations,
+    }
+    return Counter({name: int(holds) for name, holds in facts.items()})
+
+
+def _small_table(count: int, names: list[str]) -> str:
     chosen = [Contender(name, built_in(name)) if name in BUILT_IN else peer(name) for name in names]
     cells = [[f"of {count}: wrong, gave up", *names]]
     for kind in hard.KINDS:
         tallies = (sweep(kind, contender, count) for contender in chosen)
         cells.append([kind, *(f"{tally['wrong']}, {tally['gave up']}" for tally in tallies)])
-    typer.echo(as_text(cells))
+    return as_text(cells)
+
+
+def _large_table(count: int) -> str:
+    totals: dict[str, Counter[str]] = {kind: Counter() for kind in (*reducible.KINDS, "all")}
+    with ProcessPoolExecutor() as pool:
+        for kind in reducible.KINDS:
+            for tally in pool.map(reduction_tally, repeat(kind), range(count)):
+                totals[kind].update(tally)
+                totals["all"].update(tally)
+    rows = [[name, *(str(tally[name]) for tally in totals.values())] for name in totals["all"]]
+    return as_text([[f"of {count} each", *totals], *rows])
+
+
+def main(small: int = 2000, large: int = 500, solvers: str = "default,piqp,clarabel") -> None:
+    """Draws so many small and large problems of each kind. The peers get the small ones."""
+    typer.echo(_small_table(small, solvers.split(",")))
+    typer.echo(_large_table(large))
 
 
 if __name__ == "__main__":

@@ -19,12 +19,16 @@ _UNITS, _PENALTIES, _LIMITS = (-20, 31), (30, 41), (20, 41)
 
 @dataclass(frozen=True)
 class Case:
-    """`unit` is the size of the objective's terms, for an optimum that is near zero."""
+    """`unit` is the size of the objective's terms, for an optimum that is near zero.
+
+    `size` is that of each variable at the planted solution, where it is kept.
+    """
 
     problem: Problem
     status: str = "solved"
     objective: float | None = 0.0
     unit: float = 1.0
+    size: Any = None
 
 
 def _whole(rng: Rng, *shape: Any) -> Any:
