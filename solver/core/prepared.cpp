@@ -131,7 +131,7 @@ void Prepared::take_new_matrices(Valid before) {
 void Prepared::require_room_to_set_up() {
     const cost_model::ProblemSize size = size_of(problem);
     const double bytes = memory_model::set_up(size);
-    require_room({bytes, memory_model::guess(size), true});
+    require_room({bytes, memory_model::guess(size), true, workspace.settings.threads});
     pages_at_set_up_peak_ = count_pages().used + bytes;
 }
 
@@ -144,7 +144,8 @@ void Prepared::approve(const FactorPlan& plan) {
     const PageCounts pages = count_pages();
     if (workspace.observer) workspace.observer->plan_factor(plan, bytes - pages.spare);
     // A size that is enough must let the next try through its set-up too.
-    require_room({bytes, larger(bytes, pages_at_set_up_peak_ - pages.used), false});
+    require_room({bytes, larger(bytes, pages_at_set_up_peak_ - pages.used), false,
+                  workspace.settings.threads});
 }
 
 bool Prepared::has_cost_drifted() const {

@@ -18,7 +18,9 @@ void install_memory_gauge(MemoryGauge gauge) { ask_host = gauge; }
 void require_room(Need need) {
     if (need.next < kLeastAskedBytes) return;
     const double spare = count_pages().spare;
-    const std::string refusal = ask_host({need.next - spare, need.in_all - spare, need.is_guess});
+    need.next -= spare;
+    need.in_all -= spare;
+    const std::string refusal = ask_host(need);
     if (!refusal.empty()) throw MemoryLimit(refusal);
 }
 

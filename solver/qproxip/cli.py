@@ -222,7 +222,8 @@ def main() -> None:
             _add_other_commands()
         app(prog_name="qproxip")
     except (ValueError, MemoryError, ServiceError, OSError, ModuleNotFoundError) as error:
-        typer.echo(f"error: {error}", err=True)
+        is_mute = isinstance(error, MemoryError) and not str(error)
+        typer.echo(f"error: {'out of memory' if is_mute else error}", err=True)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

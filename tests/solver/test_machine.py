@@ -18,7 +18,7 @@ from qproxip._extension.options import parse_size
 from qproxip_training.problems.energy import ENERGY
 from qproxip_training.problems.frameworks import named_flows
 from tests.problems import assert_solved, fill_heavy
-from tests.processes import ROOT, qproxip_command, wait_for
+from tests.processes import QPROXIP, ROOT, qproxip_command, wait_for
 
 # Solves under a limit on the address space: in bytes, or so many beyond its size if negative.
 LIMITED = """
@@ -85,8 +85,37 @@ def test_the_limit_of_a_cgroup_above_the_processs_own_counts(tmp_path):
         "sys/fs/cgroup/job/cpu.max": "50000 100000\n",
     }
     root = system(tmp_path, files)
-    assert [room[1:] for room in machine.rooms(root) if "cgroup" in room.name] == [(1000, 400)]
+    assert [room[1:3] for room in machine.rooms(root) if "cgroup" in room.name] == [(1000, 400)]
     assert machine.usable_cores(root) == 1
+
+
+def test_free_memory_leaves_out_swap_and_what_others_use(tmp_path):
+    files = {
+        "proc/self/status": "VmRSS: 100 kB\n",
+        "proc/meminfo": "MemTotal: 9000 kB\nMemAvailable: 400 kB\nSwapTotal: 9000 kB\n",
+        "proc/self/cgroup": "0::/\n",
+        "sys/fs/cgroup/memory.max": "max\n",
+        "sys/fs/cgroup/memory.high": "1000\n",
+        "sys/fs/cgroup/memory.current": "300\n",
+    }
+    rooms = machine.rooms(system(tmp_path, files))
+    assert [room.limit - room.used for room in rooms if room.is_shared] == [400 * 1024, 700]
+
+
+@pytest.mark.unsanitized
+def test_the_command_names_a_size_that_is_enough_for_its_threads(tmp_path):
+    qproxip.write(named_flows(np.random.default_rng(0), 5000), file := tmp_path / "p.json")
+
+    def refusal(limit):
+        command = [QPROXIP, "solve", file, "--max-iter", "1", "--threads", "3"]
+        limited = ["prlimit", f"--as={limit:.0f}", *command]
+        return subprocess.run(limited, capture_output=True, text=True).stderr
+
+    refusals = [refusal(limit) for limit in (400e6, 500e6, 600e6, 700e6)]
+    assert "error:\n" not in [text.replace(" ", "") for text in refusals]
+    named = re.findall(r"and (\S+ [MG]B) would be enough", "".join(refusals))
+    assert named
+    assert [refusal(parse_size(size)) for size in named] == [""] * len(named)
 
 
 def test_a_container_of_the_older_kind_sees_its_cgroup_at_the_top(tmp_path):
@@ -99,7 +128,7 @@ def test_a_container_of_the_older_kind_sees_its_cgroup_at_the_top(tmp_path):
         "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us": "100000\n",
     }
     root = system(tmp_path, files)
-    assert [room[1:] for room in machine.rooms(root) if "cgroup" in room.name] == [(1000, 500)]
+    assert [room[1:3] for room in machine.rooms(root) if "cgroup" in room.name] == [(1000, 500)]
     assert machine.usable_cores(root) == len(os.sched_getaffinity(0))
 
 

@@ -58,7 +58,7 @@ void set_memory_gauge(nb::handle function) {
     refusal = function.inc_ref();
     install_memory_gauge([](const Need& need) {
         const nb::gil_scoped_acquire acquire;
-        return nb::cast<std::string>(refusal(need.next, need.in_all, need.is_guess));
+        return nb::cast<std::string>(refusal(need.next, need.in_all, need.is_guess, need.threads));
     });
 }
 

@@ -20,7 +20,7 @@ Offset count_entries(const Parts& parts) {
 }
 
 // From what the parts say of themselves, which is checked only as they are read.
-void require_room_to_copy(const nb::tuple& data) {
+void require_room_to_copy(const nb::tuple& data, int threads) {
     // With fewer variables, the copy is too small to ask about.
     constexpr double kLeastVariables = 20000;
     const auto length_of = [&](int part) {
@@ -37,11 +37,11 @@ void require_room_to_copy(const nb::tuple& data) {
     const cost_model::ProblemSize size{length_of(1),  length_of(5),  length_of(3),
                                        entries_of(0), entries_of(4), entries_of(2)};
     const double bytes = memory_model::copy(size);
-    require_room({bytes, bytes + memory_model::guess(size), true});
+    require_room({bytes, bytes + memory_model::guess(size), true, threads});
 }
 
 void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
-    require_room_to_copy(data);
+    require_room_to_copy(data, settings.threads);
     Parts parts = read_parts(data);
     std::optional<nb::gil_scoped_release> release;
     if (count_entries(parts) >= kWorthReleasing) release.emplace();
@@ -50,7 +50,7 @@ void construct(Handle* self, const nb::tuple& data, const Settings& settings) {
 
 // The eight parts as a solver would hold them.
 nb::tuple checked_parts(const nb::tuple& data) {
-    require_room_to_copy(data);
+    require_room_to_copy(data, 0);
     Parts parts = read_parts(data);
     std::optional<nb::gil_scoped_release> release;
     if (count_entries(parts) >= kWorthReleasing) release.emplace();

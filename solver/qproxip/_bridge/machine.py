@@ -15,6 +15,8 @@ from qproxip._reporting.units import size_text
 _MARGIN, _RESERVE = 1.1, 64e6
 # The process's size differs a little from run to run, which a size that is named must allow for.
 _NAMED_MARGIN = 1.05
+# A further thread takes this much address space where there is any: its stack, and malloc's arena.
+_THREAD_ADDRESS_BYTES = 76e6
 _PROCESS_LIMITS = (
     (resource.RLIMIT_AS, "VmSize", "its address space (ulimit -v)"),
     (resource.RLIMIT_DATA, "VmData", "its data (ulimit -d)"),
@@ -27,6 +29,8 @@ class Room(NamedTuple):
     name: str
     limit: float
     used: float
+    is_shared: bool = False  # with other processes, which may give some back
+    per_thread: float = 0.0
 
 
 def _text(file: Path) -> str:
@@ -64,15 +68,17 @@ def _cgroup_rooms(root: Path) -> Iterator[Room]:
     for folder in _cgroups("memory", root):
         for limit_file, usage_file, prefix in (
             ("memory.max", "memory.current", ""),
+            ("memory.high", "memory.current", ""),
             ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
             with suppress(ValueError):  # no such file, or "max"
-                limit, usage = (int(_text(folder / name)) for name in (limit_file, usage_file))
+                limit, usage = (int(_text(folder / file)) for file in (limit_file, usage_file))
                 figures = _figures(folder / "memory.stat")
                 cached = sum(
                     figures.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive")
                 )
-                yield Room("its cgroup (a container's or a job's memory)", limit, usage - cached)
+                name = "its cgroup (a container's or a job's memory)"
+                yield Room(name, limit, usage - cached, is_shared=True)
 
 
 def physical_memory() -> int:
@@ -86,12 +92,13 @@ def resident_bytes() -> float:
 
 def rooms(root: Path = Path("/")) -> list[Room]:
     status = _figures(root / "proc/self/status")
-    swap = _figures(root / "proc/meminfo").get("SwapTotal", 0)
-    found = [Room("this machine", physical_memory() + swap, status.get("VmRSS", 0))]
+    own = status.get("VmRSS", 0)
+    available = _figures(root / "proc/meminfo").get("MemAvailable", physical_memory() - own)
+    found = [Room("the memory that this machine has free", own + available, own, is_shared=True)]
     for kind, figure, name in _PROCESS_LIMITS:
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
-            found.append(Room(name, limit, status.get(figure, 0)))
+            found.append(Room(name, limit, status.get(figure, 0), per_thread=_THREAD_ADDRESS_BYTES))
     return [*found, *_cgroup_rooms(root)]
 
 
@@ -105,15 +112,22 @@ def enough(used: float, more_bytes: float) -> float:
     return _NAMED_MARGIN * needed(used, more_bytes)
 
 
-def refusal(next_bytes: float, all_bytes: float, is_guess: bool, *further: Room) -> str:
+def tightest(*further: Room) -> Room:
+    return min((*rooms(), *further), key=lambda room: room.limit - room.used)
+
+
+def refusal(
+    next_bytes: float, all_bytes: float, is_guess: bool, threads: int, *further: Room
+) -> str:
     """Why the process cannot grow by `next_bytes`, or nothing. The solve needs `all_bytes` more."""
-    room = min((*rooms(), *further), key=lambda room: room.limit - room.used)
+    room = tightest(*further)
     if needed(room.used, next_bytes) <= room.limit:
         return ""
+    of_threads = room.per_thread * ((threads or usable_cores()) - 1)
     doubt = ", unless the factor fills in more than a planning model's" if is_guess else ""
     return (
-        f"the solve does not fit: the process is limited to {size_text(room.limit)} by "
-        f"{room.name}, and {size_text(enough(room.used, all_bytes))} would be enough{doubt}"
+        f"the solve does not fit: the process is limited to {size_text(room.limit)} by {room.name}"
+        f", and {size_text(enough(room.used + of_threads, all_bytes))} would be enough{doubt}"
     )
 
 
