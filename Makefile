@@ -114,5 +114,5 @@ $(VENV)/.demo: $(VENV)/.tools $(BUILD_INPUTS)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools $(BUILD_INPUTS)
-	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,linopy,pulp,pyomo,vertex,matlab,dev]'
+	$(INSTALL) $(PROJECT) --editable '.[train,serve,cvxpy,linopy,pulp,pyomo,vertex,matlab,s3,dev]'
 	touch $@ $(VENV)/.demo

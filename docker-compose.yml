@@ -30,6 +30,8 @@ x-limits: &limits
   QPROXIP_MAX_BATCH:
   QPROXIP_MAX_PENDING:
   QPROXIP_MAX_JOBS:
+  QPROXIP_MAX_SILENCE_SECONDS:
+  QPROXIP_REQUEST_MEMORY_BYTES:
   QPROXIP_MAX_THREADS:
   QPROXIP_SOLVER_THREADS:
   QPROXIP_JOB_ATTEMPTS:
@@ -50,6 +52,14 @@ x-limits: &limits
   QPROXIP_KEEP_VERSIONS:
   QPROXIP_ALLOWED_HOSTS:
   QPROXIP_MLFLOW_URL: ${QPROXIP_MLFLOW_URL:-http://127.0.0.1:5000}
+
+# For an object store at QPROXIP_FILES_URL.
+x-object-store: &object-store
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_DEFAULT_REGION:
+  AWS_ENDPOINT_URL:
 
 x-check: &check
   interval: 5s
@@ -126,9 +136,9 @@ services:
     command: [qproxip-role, serve]
     # Running solves may take max_solve_seconds to drain.
     stop_grace_period: 140s
-    # It passes the key and the limits on to the replicas.
+    # It passes the key, the limits and the object store's variables on to the replicas and the jobs.
     environment:
-      <<: [*environment, *limits]
+      <<: [*environment, *limits, *object-store]
       MIN_REPLICAS: ${MIN_REPLICAS:-2}
       MAX_REPLICAS: ${MAX_REPLICAS:-4}
       QPROXIP_API_KEY:

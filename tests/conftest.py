@@ -23,7 +23,7 @@ if folder := os.environ.get("QPROXIP_TEST_CORE"):
     spec.loader.exec_module(sys.modules[spec.name])
 
 import qproxip_services  # noqa: E402, F401
-from tests.processes import RedisServer  # noqa: E402
+from tests.processes import RedisServer, S3Server  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -58,3 +58,10 @@ def redis_server(tmp_path_factory):
     server = RedisServer(tmp_path_factory.mktemp("redis"))
     yield server
     server.process.stop()
+
+
+@pytest.fixture(scope="session")
+def s3_server(tmp_path_factory):
+    server = S3Server(tmp_path_factory.mktemp("s3"))
+    yield server
+    server.process.kill()

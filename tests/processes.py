@@ -46,7 +46,7 @@ def qproxip_command(*arguments, expect=0, **options):
 class Process:
     """Runs in a process group of its own, so that its children end with it."""
 
-    def __init__(self, *command, **environment):
+    def __init__(self, *command, cwd=None, **environment):
         self.log = tempfile.NamedTemporaryFile()  # noqa: SIM115
         self.popen = subprocess.Popen(
             list(map(str, command)),
@@ -54,6 +54,7 @@ class Process:
             stderr=self.log,
             env=os.environ | {"PYTHONUNBUFFERED": "1"} | environment,
             start_new_session=True,
+            cwd=cwd,
         )
 
     def output(self):
@@ -102,6 +103,37 @@ class RedisServer:
         self.process.kill()
         time.sleep(1)
         self.start()
+
+
+class S3Server:
+    """SeaweedFS, with the bucket `jobs`. `environment` leads a client to it, and nowhere else."""
+
+    def __init__(self, folder):
+        s3fs = pytest.importorskip("s3fs")
+        if not shutil.which("weed"):
+            pytest.skip("SeaweedFS's weed is not installed")
+        keys = {"AWS_ACCESS_KEY_ID": "made-up", "AWS_SECRET_ACCESS_KEY": "made-up-for-this-test"}
+        ports = {
+            f"{part}.port{kind}": free_port()
+            for part in ("master", "volume", "filer", "s3")
+            for kind in ("", ".grpc")
+        }
+        options = "-s3 -ip=127.0.0.1 -ip.bind=127.0.0.1 -s3.port.iceberg=0 -master.telemetry=false"
+        options += " -master.volumeSizeLimitMB=200 -volume.max=40"
+        options += "".join(f" -{name}={port}" for name, port in ports.items())
+        self.process = Process("weed", "server", f"-dir={folder}", *options.split(), **keys)
+        url = f"http://127.0.0.1:{ports['s3.port']}"
+        self.environment = keys | {"AWS_ENDPOINT_URL": url, "AWS_DEFAULT_REGION": "us-east-1"}
+        self.environment["AWS_EC2_METADATA_DISABLED"] = "true"
+        self.process.find("Start Seaweed S3 API Server")
+        key, secret = keys.values()
+        self.client = s3fs.S3FileSystem(
+            key=key, secret=secret, endpoint_url=url, use_listings_cache=False
+        )
+        self.client.mkdir("jobs")
+
+    def uploads(self):
+        return self.client.list_multipart_uploads("jobs")
 
 
 @contextlib.contextmanager

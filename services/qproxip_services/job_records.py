@@ -10,7 +10,13 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from qproxip_services.config import home
-from qproxip_services.redis_client import connect, reaching_redis, redis_url
+from qproxip_services.redis_client import (
+    connect,
+    reaching_redis,
+    redis_url,
+    require_no_eviction,
+    rewrite_history,
+)
 from qproxip_services.sqlite_file import transaction
 
 Increments = Mapping[str, float]
@@ -18,7 +24,7 @@ Increments = Mapping[str, float]
 
 class Entry(NamedTuple):
     text: str
-    expires: float | None  # in seconds since 1970, once its job has ended
+    expires: float | None  # in seconds since 1970, or infinite, once its job has ended
 
 
 class JobRecords(Protocol):
@@ -42,6 +48,12 @@ class JobRecords(Protocol):
         """The jobs' ids."""
 
     def counts(self) -> dict[str, float]: ...
+
+    def require_safe(self) -> None:
+        """Raises if the store is set up to lose what it holds."""
+
+    def forget_deleted(self) -> None:
+        """Has the store drop any copies that it keeps of what was deleted."""
 
 
 def open_records() -> JobRecords:
@@ -137,6 +149,12 @@ class _Redis:
         with reaching_redis():
             return {name.decode(): float(n) for name, n in self._redis.hgetall(_COUNTS).items()}
 
+    def require_safe(self) -> None:
+        require_no_eviction(self._redis)
+
+    def forget_deleted(self) -> None:
+        rewrite_history(self._redis)
+
 
 _FILE = "jobs-v2.db"
 _SCHEMA = """
@@ -203,3 +221,9 @@ class _Sqlite:
 
     def counts(self) -> dict[str, float]:
         return dict(self._rows("SELECT name, value FROM counts"))
+
+    def require_safe(self) -> None:
+        """It has no such settings."""
+
+    def forget_deleted(self) -> None:
+        """It overwrites what is deleted."""

@@ -18,6 +18,11 @@ _RESTART_SECONDS = 0.2
 _TIDYING_SECONDS = 30
 
 
+def module_command(module: str, *arguments: str) -> list[str]:
+    """Without -P, a file in the working folder would be imported in place of a library."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
 class Supervised:
     """Runs a command, and starts it again whenever it ends."""
 

@@ -8,6 +8,7 @@ and answer lie in the folder ID-HOLDER.
 """
 
 import json
+import math
 import re
 import time
 from collections.abc import Callable
@@ -15,15 +16,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from qproxip.errors import ServiceError
-from qproxip_services.files import Files
+from qproxip_services.files import Files, discard
 from qproxip_services.job_records import Entry, Increments, JobRecords
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 ID = re.compile("[0-9a-f]{32}")
 _FOLDER = re.compile(f"({ID.pattern})(-[0-9a-f]+)?")
 # A job's files are written before its record. Files that have none for this long never will.
 _UNRECORDED_SECONDS = 900
+# An expired job whose files cannot be deleted is tried again after this long.
+_RETRY_SECONDS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class Job:
     name: str = ""
     size: dict[str, int] | None = None
     maximize: bool = False
+    is_private: bool = False  # only its sender, who waits for it, may read it
     memory: float = 0.0  # the bytes that its process is expected to need
     threads: int | None = None  # as asked for
     state: State = "queued"
@@ -41,7 +45,7 @@ class Job:
     submitted: float
     started: float | None = None
     ended: float | None = None
-    expires: float | None = None
+    expires: float | None = None  # none while its outcome has not been fetched
     holder: str = ""
     beats: int = 0  # which rise for as long as the holder lives
     progress: dict[str, Any] | None = None
@@ -60,56 +64,65 @@ class Job:
 
 
 def _entry(job: Job) -> Entry:
-    return Entry(json.dumps({"format_version": FORMAT_VERSION, **vars(job)}), job.expires)
+    expires = None if job.is_open else job.expires or math.inf
+    return Entry(json.dumps({"format_version": FORMAT_VERSION, **vars(job)}), expires)
 
 
 def _job(text: str) -> Job:
     record = json.loads(text)
-    if record.pop("format_version") > FORMAT_VERSION:
+    if (version := record.pop("format_version")) > FORMAT_VERSION:
         raise ServiceError("a newer release stored these jobs; upgrade this server")
+    # Format 2 counted from a job's end, and did not know whether anyone had fetched it.
+    if version == 2 and record["state"] != "cancelled":
+        record["expires"] = None
     return Job(**record)
 
 
 class JobQueue:
-    """Ended jobs are kept for `keep_seconds`. A change that is not allowed returns None."""
+    """An ended job is kept until it is fetched, and then for `keep_seconds`.
+
+    A change that is not allowed returns None.
+    """
 
     def __init__(self, records: JobRecords, files: Files, keep_seconds: float) -> None:
         self.files = files
-        self._records = records
+        self.records = records
         self._keep_seconds = keep_seconds
         self._unrecorded_since: dict[str, float] = {}
+        self._retries: dict[str, float] = {}  # when each expired job is next tried
 
     def add(self, job: Job, most_open: int, is_new: bool = True) -> bool:
         """False if the queue is full. One that is not new has been counted before."""
-        return self._records.add(job.id, _entry(job), most_open, {"queued": 1} if is_new else {})
+        return self.records.add(job.id, _entry(job), most_open, {"queued": 1} if is_new else {})
 
     def get(self, job: str) -> Job | None:
-        found = _job(text) if (text := self._records.get(job)) else None
+        found = _job(text) if (text := self.records.get(job)) else None
         return found if found and _is_kept(found) else None
 
     def open_jobs(self) -> list[Job]:
         """Oldest first."""
-        return [job for job in map(_job, self._records.open()) if job.is_open]
+        return [job for job in map(_job, self.records.open()) if job.is_open]
 
     def page(self, before: int, most: int) -> tuple[list[Job], int | None]:
         """Newest first. Also gives the next page's `before`, if there is one."""
-        found = self._records.page(before, most + 1)
+        found = self.records.page(before, most + 1)
         jobs = [job for _, text in found[:most] if _is_kept(job := _job(text))]
         return jobs, found[most - 1][0] if len(found) > most else None
 
     def counts(self) -> dict[str, float]:
         """The jobs that were queued, those that ended in each state, and what `end` was given."""
-        return self._records.counts()
+        return self.records.counts()
 
     def _change(
         self, job: str, change: Callable[[Job], Job | None], counts: Increments | None = None
     ) -> Job | None:
-        while text := self._records.get(job):
+        while text := self.records.get(job):
             before = _job(text)
             if (after := change(before)) is None:
                 return None
-            ending = {} if after.is_open else {after.state: 1, **(counts or {})}
-            if self._records.swap(job, text, _entry(after), ending):
+            has_ended = before.is_open and not after.is_open
+            ending = {after.state: 1, **(counts or {})} if has_ended else {}
+            if self.records.swap(job, text, _entry(after), ending):
                 self._delete_unused_files(before, after)
                 return after
         return None
@@ -121,9 +134,16 @@ class JobQueue:
 
     def _ended(self, job: Job, state: State, outcome: dict[str, Any] | None) -> Job:
         now = time.time()
-        return replace(
-            job, state=state, outcome=outcome, ended=now, expires=now + self._keep_seconds
-        )
+        is_awaited = state != "cancelled" and not job.is_private
+        expires = None if is_awaited else now + self._keep_seconds
+        return replace(job, state=state, outcome=outcome, ended=now, expires=expires)
+
+    def mark_fetched(self, job: str) -> None:
+        def fetched(j: Job) -> Job | None:
+            is_first = not j.is_open and j.expires is None
+            return replace(j, expires=time.time() + self._keep_seconds) if is_first else None
+
+        self._change(job, fetched)
 
     def start(self, job: str, holder: str) -> Job | None:
         def started(j: Job) -> Job | None:
@@ -164,27 +184,38 @@ class JobQueue:
                 return None
             return self._ended(replace(j, holder="", progress=None), "cancelled", None)
 
-        return self._change(job, cancelled)
+        # Its caller is told if the problem could not be deleted.
+        if found := self._change(job, cancelled):
+            self.files.delete(job)
+        return found
 
     def remove(self, job: Job) -> None:
         """Of one that has ended. Its files go first, so that none outlives its record."""
         for folder in (job.id, job.attempt_folder):
             self.files.delete(folder)
-        self._records.remove(job.id)
+        self.records.remove(job.id)
 
     def _delete_unused_files(self, before: Job, after: Job) -> None:
         for folder in _folders(before) - _folders(after):
-            self.files.delete(folder)
+            discard(self.files, folder)
 
     def drop_attempt(self, job: str, holder: str) -> None:
         """Deletes what an attempt went on writing after it had lost the job."""
         if (found := self.get(job)) is None or found.holder != holder:
-            self.files.delete(f"{job}-{holder}")
+            discard(self.files, f"{job}-{holder}")
 
     def remove_expired(self) -> None:
-        for job in self._records.expired(time.time()):
-            if text := self._records.get(job):
-                self.remove(_job(text))
+        now = time.monotonic()
+        self._retries = {job: when for job, when in self._retries.items() if when > now}
+        for expired in set(self.records.expired(time.time())) - self._retries.keys():
+            if not (text := self.records.get(expired)):
+                continue
+            if _is_kept(job := _job(text)):
+                self.records.swap(expired, text, _entry(job), {})  # of format 2
+            elif discard(self.files, job.id) & discard(self.files, job.attempt_folder):
+                self.records.remove(expired)
+            else:
+                self._retries[expired] = now + _RETRY_SECONDS
 
     def remove_leftovers(self) -> None:
         """The files that a crash left behind."""
@@ -193,13 +224,13 @@ class JobQueue:
         for folder in self.files.folders():
             if not (owner := _FOLDER.fullmatch(folder)):
                 continue
-            if text := self._records.get(owner[1]):
+            if text := self.records.get(owner[1]):
                 is_unused = folder not in _folders(_job(text))
             else:
                 unrecorded[folder] = self._unrecorded_since.get(folder, now)
                 is_unused = now - unrecorded[folder] > _UNRECORDED_SECONDS
             if is_unused:
-                self.files.delete(folder)
+                discard(self.files, folder)
         self._unrecorded_since = unrecorded
 
 

@@ -10,11 +10,10 @@ import secrets
 import site
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +26,15 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_N
 _USUAL_PRIORITY = {"RAY_worker_niceness": "0"}
 
 
+def _own_folder() -> Path:
+    folder = home() / "ray"
+    folder.mkdir(0o700, exist_ok=True)
+    return folder
+
+
 def quiet_environment() -> dict[str, str]:
     """Ray asks cloud metadata addresses at start-up unless its home holds this file."""
-    folder = home() / "ray"
-    folder.mkdir(exist_ok=True)
+    folder = _own_folder()
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
         "HOME": str(folder),
@@ -83,7 +87,8 @@ def connect(address: str | None = None, cpus: int | None = None) -> Iterator[Non
             options["_node_ip_address"] = stack.enter_context(_joined(address))
         try:
             # Ray's own processes keep that home. This one takes its own back, with its credentials.
-            with _environment(at_start):
+            # Its workers import from the folder that it was started in, before their libraries.
+            with _environment(at_start), chdir(_own_folder()):
                 ray.init(**options, logging_level=logging.ERROR, log_to_driver=False)
         except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
             raise ServiceError(f"cannot use Ray at {address or 'this machine'}: {error}") from None
@@ -105,15 +110,20 @@ def _joined(address: str) -> Iterator[str]:
             own_address = probe.getsockname()[0]
     except (OSError, OverflowError) as error:
         raise ServiceError(f"cannot reach Ray at {address} ({error})") from None
-    command = [sys.executable, "-m", processes.__name__, "--", sys.executable, "-u", "-m"]
-    command += ["ray.scripts.scripts", "start", "--block", "--num-cpus=0"]
+    start = processes.module_command("ray.scripts.scripts", "start", "--block", "--num-cpus=0")
+    command = processes.module_command(processes.__name__, "--", *start)
     command += [f"--address={address}", f"--node-ip-address={own_address}"]
     command.append(f"--object-store-memory={2**29}")
     # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved. It ends
     # with its input, and so with this process.
     with tempfile.NamedTemporaryFile() as log:
         node = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            env=os.environ | {"PYTHONUNBUFFERED": "1"},
         )
         try:
             while "Ray runtime started" not in (said := Path(log.name).read_text(errors="replace")):

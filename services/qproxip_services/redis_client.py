@@ -2,11 +2,16 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import redis
 
 from qproxip.errors import ServiceError
+
+
+class EvictingError(ServiceError):
+    """Redis is set to drop keys once it is full."""
 
 
 def redis_url() -> str | None:
@@ -33,3 +38,22 @@ def connect(url: str) -> redis.Redis:
         )
     except ValueError as error:
         raise ValueError(f"QPROXIP_REDIS_URL: {error}") from None
+
+
+def require_no_eviction(client: Any) -> None:
+    """Redis evicts whole keys, and one key holds every job."""
+    with reaching_redis():
+        policy = client.info("memory").get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        raise EvictingError(
+            f"Redis has maxmemory-policy {policy}, so it may drop every job at once; set that to "
+            "noeviction"
+        )
+
+
+def rewrite_history(client: Any) -> None:
+    """The append-only file holds deleted values until it is rewritten. A Redis may forbid that."""
+    with reaching_redis(), suppress(redis.ResponseError):
+        figures = client.info("persistence")
+        if figures.get("aof_current_size", 0) > figures.get("aof_base_size", 0):
+            client.bgrewriteaof()

@@ -18,6 +18,8 @@ def transaction(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(path, timeout=10)) as database, database:
             # What is deleted is overwritten, and its space given back.
             database.execute("PRAGMA secure_delete = ON")
+            # A commit is the journal's deletion, which no lower setting syncs.
+            database.execute("PRAGMA synchronous = EXTRA")
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 database.executescript(
                     f"PRAGMA auto_vacuum = FULL; BEGIN IMMEDIATE; {schema}; COMMIT"

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
@@ -17,11 +18,13 @@ from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
 from qproxip import Policy, ServiceError
-from qproxip_services.config import home
+from qproxip_services.config import home, make_private
+from qproxip_services.files import on_disk
 
 EXPERIMENT = "qproxip"
 # A tag of the learner's own runs and versions.
 BY_LEARNER = "by_learner"
+_SQLITE = "sqlite:///"
 _PATHS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -33,11 +36,15 @@ _SILENT_SECONDS = 600
 
 
 def embedded_uri() -> str:
-    return f"sqlite:///{home() / 'mlflow.db'}"
+    return f"{_SQLITE}{home() / 'mlflow.db'}"
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or embedded_uri()
+    """A relative path is made absolute, since some child processes work in other folders."""
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or embedded_uri()
+    if uri.startswith(_SQLITE):
+        return _SQLITE + str(Path(uri.removeprefix(_SQLITE)).absolute())
+    return uri
 
 
 @contextmanager
@@ -70,9 +77,22 @@ def _follow_move(old: str) -> None:
             )
 
 
+def _close_own_store(uri: str) -> None:
+    """MLflow would make these with the umask's mode."""
+    artifacts, database = home() / "artifacts", home() / "mlflow.db"
+    with on_disk():
+        artifacts.mkdir(0o700, exist_ok=True)
+        if uri == embedded_uri() and not database.exists():
+            database.touch(0o600)
+    make_private(artifacts)
+    make_private(database)
+
+
 @cache
 def _open(uri: str) -> tuple[MlflowClient, str]:
     with exclusive(), reaching_mlflow():
+        if not uri.startswith("http"):
+            _close_own_store(uri)
         client = MlflowClient(tracking_uri=uri, registry_uri=uri)
         if client.get_experiment_by_name(EXPERIMENT) is None:
             # Left to itself, an embedded store keeps artifacts under the working directory.

@@ -6,10 +6,8 @@ The problems reach the child in a file that has no name, so no way of ending can
 import json
 import logging
 import re
-import shutil
 import struct
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
@@ -17,6 +15,7 @@ from typing import IO, NamedTuple
 
 from qproxip_services import records
 from qproxip_services.config import home
+from qproxip_services.processes import module_command
 from qproxip_services.records import Recorded
 
 log = logging.getLogger("qproxip")
@@ -33,11 +32,6 @@ class Job(NamedTuple):
     deleted_at: int  # the family's last deletion before it began
 
 
-def remove_leftovers() -> None:
-    """The second release wrote problems there, and left them if it was stopped."""
-    shutil.rmtree(home() / "tuning", ignore_errors=True)
-
-
 def read_problems(file: IO[bytes]) -> Iterator[Recorded]:
     while length := file.read(_LENGTH.size):
         yield records.decode("", file.read(*_LENGTH.unpack(length)), 0)
@@ -49,7 +43,6 @@ class Tuning:
         self.is_available = minutes > 0 and all(map(find_spec, ("torch", "gymnasium", "tqdm")))
         self.job: Job | None = None
         self._child: tuple[subprocess.Popen[bytes], IO[bytes]] | None = None  # with its output
-        remove_leftovers()
 
     @property
     def is_running(self) -> bool:
@@ -69,7 +62,7 @@ class Tuning:
             file.seek(0)
             order = json.dumps(options | {"address": self.address, "descriptor": file.fileno()})
             child = subprocess.Popen(
-                [sys.executable, "-m", "qproxip_training.commands.on_traffic", order],
+                module_command("qproxip_training.commands.on_traffic", order),
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,

@@ -18,12 +18,13 @@ from qproxip import Cancellation, InvalidProblemError, ServiceError
 from qproxip.formats.transport import MEDIA_TYPE
 from qproxip_serving import bodies, description, intake, models
 from qproxip_serving.access import Guard, api_key
+from qproxip_serving.budget import Claim
 from qproxip_serving.description import route
 from qproxip_serving.jobs.desk import Desk
 from qproxip_serving.jobs.routes import add_jobs
 from qproxip_serving.limits import Limits
 from qproxip_serving.metrics import Counts, SlowCounts, added, exposition
-from qproxip_serving.refusals import EXPECTED, encode, refuse, respond
+from qproxip_serving.refusals import EXPECTED, Refusal, encode, refuse, respond
 from qproxip_serving.service import Service
 from qproxip_serving.shortcuts import DirectPosts, Endpoint
 
@@ -36,6 +37,7 @@ _OWN_FILES_ONLY = {"Content-Security-Policy": "default-src 'self'; frame-ancesto
 def create_app(
     limits: Limits, learn: bool, share_counts: ShareCounts | None = None, takes_jobs: bool = True
 ) -> FastAPI:
+    limits = limits.fitted_to_memory()
     service = Service(limits, learn)
 
     async def keep_sharing() -> None:
@@ -121,7 +123,8 @@ def _add_solving(app: FastAPI, service: Service) -> dict[str, Endpoint]:
         """Stores a problem, so that a solve or a job needs only its id and what changes."""
         with service.pool.place():
             async with bodies.spooled(request, service.limits) as body, storing:
-                return respond(await asyncio.to_thread(service.store_spooled, body), 201)
+                with Claim(service.pool.budget).working():
+                    return respond(await asyncio.to_thread(service.store_spooled, body), 201)
 
     @app.delete("/problems/{id}", **route(None, None, 404, 503, status=204))
     def delete_problem(id: str) -> None:
@@ -181,11 +184,15 @@ def _add_monitoring(
         """200 while the process answers."""
         return respond(b'{"status":"alive"}')
 
-    @app.get("/readyz", responses={503: {"description": "No champion is loaded yet."}})
+    @app.get("/readyz", responses={503: {"description": "It cannot solve now."}})
     async def ready() -> Response:
-        """200 once the champion can solve."""
+        """200 while the champion is loaded, and there is a place for a request."""
         if not service.policies.ready:
             raise ServiceError("no champion is loaded yet; MLflow does not answer")
+        try:
+            service.pool.require_place()
+        except Refusal as refusal:
+            raise ServiceError(str(refusal)) from None
         return respond(b'{"status":"ready"}')
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

@@ -1,6 +1,7 @@
 """From a request's bytes to a file or a JSON document, within the limits at every stage."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -8,18 +9,23 @@ from typing import IO, Any
 
 import numpy as np
 import orjson
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
 from qproxip.formats.packing import TooLargeError, unpack
 from qproxip.formats.text import decode, encoding_of, parse_json
 from qproxip.formats.transport.archive import is_npz
 from qproxip_services.files import on_disk, scratch_file
+from qproxip_serving.budget import Claim, expect
 from qproxip_serving.limits import MIB, Limits
 from qproxip_serving.refusals import Refusal, too_large
 
 # A spooled body is written in pieces of this size, so that handing them to a thread costs little.
 _WRITTEN_BYTES = 2 * MIB
 _SNIFFED_BYTES = 256
+_LEAST_BYTES_PER_SECOND = 1000
+# What a byte of text takes while it is parsed, and afterwards, as a byte of arrays does. JSON's
+# lists of one digit take 37, and usual numbers 15.
+_PARSING_BYTES, _HELD_BYTES = 40, 4
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}":'))
 # +1 for an opening bracket and -1 for a closing one.
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -33,17 +39,38 @@ async def _chunks(request: Request, limits: Limits, limit: str) -> AsyncIterator
     declared, most, size = request.headers.get("content-length", ""), getattr(limits, limit), 0
     if declared.isdecimal() and float(declared) > most:
         raise too_large("the body", limit, most)
+    patience, has_more = limits.max_silence_seconds, True
+    while has_more:
+        began = time.monotonic()
+        chunk, has_more = await _next_chunk(request, patience, limits)
+        if (size := size + len(chunk)) > most:
+            raise too_large("the body", limit, most)
+        # Bytes earn back the time that was waited for them, so that a trickle runs out too.
+        earned = len(chunk) / _LEAST_BYTES_PER_SECOND - (time.monotonic() - began)
+        patience = min(patience + earned, limits.max_silence_seconds)
+        yield chunk
+
+
+async def _next_chunk(request: Request, seconds: float, limits: Limits) -> tuple[bytes, bool]:
+    """Also says whether more will come."""
     try:
-        async for chunk in request.stream():
-            if (size := size + len(chunk)) > most:
-                raise too_large("the body", limit, most)
-            yield chunk
-    except ClientDisconnect:
-        raise Refusal(400, "disconnected", "the body was cut short") from None
+        async with asyncio.timeout(seconds):
+            message = await request.receive()
+    except TimeoutError:
+        limit = f"max_silence_seconds = {limits.max_silence_seconds:g}"
+        raise Refusal(408, "timeout", f"the body stopped coming, for {limit}") from None
+    if message["type"] == "http.disconnect":
+        raise Refusal(400, "disconnected", "the body was cut short")
+    return message.get("body", b""), message.get("more_body", False)
 
 
-async def read(request: Request, limits: Limits) -> bytes:
-    return b"".join([chunk async for chunk in _chunks(request, limits, "max_body_bytes")])
+async def read(request: Request, limits: Limits, claim: Claim) -> bytes:
+    chunks, size = [], 0
+    async for chunk in _chunks(request, limits, "max_body_bytes"):
+        chunks.append(chunk)
+        size += len(chunk)
+        claim.expect("body", 2 * size)  # the chunks, and their join
+    return b"".join(chunks)
 
 
 @dataclass(frozen=True)
@@ -121,6 +148,14 @@ def _count_keys(value: Any) -> int:
     return 0
 
 
+def expect_to_parse(text: bytes) -> None:
+    expect("problem", _PARSING_BYTES * len(text))
+
+
+def expect_to_hold(data: bytes) -> None:
+    expect("problem", _HELD_BYTES * len(data))
+
+
 def parse(body: bytes, limits: Limits) -> Any:
     return parse_json_text(unpacked(body, limits)[0], limits)
 
@@ -134,6 +169,7 @@ def parse_json_text(text: bytes, limits: Limits) -> Any:
         raise too_large("the number of lists and objects", "max_dimension", limits.max_dimension)
     if _is_deeper(structure, limits.max_nesting):
         raise too_large("the depth of nesting", "max_nesting", limits.max_nesting)
+    expect_to_parse(text)
     # orjson is several times faster, but refuses a bare Infinity and hides a repeated key.
     try:
         document = orjson.loads(text)

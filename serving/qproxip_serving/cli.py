@@ -5,20 +5,24 @@ import ipaddress
 import os
 import signal
 import socket
-import sys
 from contextlib import ExitStack
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from qproxip._extension.options import Option, with_options
-from qproxip.errors import require_extra
+from qproxip.errors import ServiceError, require_extra
 
 if TYPE_CHECKING:
     from qproxip_serving.limits import Limits
 
-_PASSED_ON = ("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "QPROXIP_FILES_URL", "MLFLOW_TRACKING_")
+# How the names of the variables begin that replicas and jobs get: ours, and the object stores'.
+_PASSED_ON = (
+    *("QPROXIP_API_KEY", "QPROXIP_REDIS_URL", "QPROXIP_FILES_URL", "MLFLOW_TRACKING_"),
+    *("FSSPEC_", "AWS_", "AZURE_STORAGE_", "GOOGLE_APPLICATION_CREDENTIALS"),
+)
 _MODULES = ("fastapi", "fastapi_offline", "uvicorn", "mlflow", "orjson", "redis", "platformdirs")
 # The learner yields the processor to requests, and is not started again in a tight loop.
 _LEARNER_NICENESS, _LEARNER_PAUSE = 10, 2.0
@@ -45,6 +49,31 @@ def _is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def _passed_on() -> dict[str, str]:
+    """Ray's processes work in another folder, so paths are made absolute."""
+    from qproxip_services.tracking import tracking_uri
+
+    environment = {k: v for k, v in os.environ.items() if k.startswith(_PASSED_ON) and v}
+    if "MLFLOW_TRACKING_URI" in environment:
+        environment["MLFLOW_TRACKING_URI"] = tracking_uri()
+    if "://" not in (files := environment.get("QPROXIP_FILES_URL", "://")):
+        environment["QPROXIP_FILES_URL"] = str(Path(files).expanduser().absolute())
+    return environment
+
+
+def _require_safe_queue() -> None:
+    """A Redis that is away for now is asked again with each job."""
+    from qproxip_services.job_records import open_records
+    from qproxip_services.redis_client import EvictingError
+
+    try:
+        open_records().require_safe()
+    except EvictingError:
+        raise
+    except ServiceError:
+        pass
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -96,6 +125,7 @@ def serve(
         )
     if learn and address and not redis_url():
         raise ValueError("--learn on a cluster needs QPROXIP_REDIS_URL, for its machines to share")
+    _require_safe_queue()
     takes_jobs = bool(redis_url()) or not address
     if not takes_jobs:
         typer.echo("/jobs is off, because a cluster needs QPROXIP_REDIS_URL for it", err=True)
@@ -104,13 +134,13 @@ def serve(
         if learn and own_learner:
             given = {**options, "address": address}
             flags = [f"--{k.replace('_', '-')}={v}" for k, v in given.items() if v is not None]
-            command = [sys.executable, "-m", processes.__name__, "learner", *flags]
+            command = processes.module_command(processes.__name__, "learner", *flags)
             stack.callback(processes.Supervised(command, _LEARNER_PAUSE).stop)
         if listener and not on_ray:
             from qproxip_serving import embedded
 
             return embedded.host(limits, learn, listener)
-        environment = {k: v for k, v in os.environ.items() if k.startswith(_PASSED_ON)}
+        environment = _passed_on()
         if listener:
             port = listener.getsockname()[1]
             listener.close()

@@ -11,14 +11,15 @@ from qproxip_serving import models
 
 _REFUSALS = {
     401: "The API key is missing or wrong.",
-    403: "With no API key set, the Host or the Origin is not this server's.",
+    403: "With no API key set, a foreign Host or Origin. Or another client's private job.",
     404: "No such policy, job, problem, answer or family.",
+    408: "The body stopped coming.",
     409: "The job has no answer.",
     413: "Over one of the server's limits, which the detail names.",
     415: "The Content-Encoding is not gzip.",
     422: "Bad data. The detail names the field.",
     429: "Overloaded. Try again after Retry-After seconds.",
-    503: "MLflow or a store is needed and cannot be reached, or the server is stopping.",
+    503: "MLflow or a store is needed and cannot be reached or is full, or the server is stopping.",
 }
 _EXAMPLE = {
     "P": [[4, 1], [1, 2]],
@@ -40,7 +41,7 @@ def route(
     takes: type[BaseModel] | None, gives: type[BaseModel] | None, *refusals: int, status: int = 200
 ) -> dict[str, Any]:
     """The keyword arguments that document a route."""
-    codes = (401, 403, *refusals, *((404, 413, 415, 422, 429, 503) if takes else ()))
+    codes = (401, 403, *refusals, *((404, 408, 413, 415, 422, 429, 503) if takes else ()))
     responses = {code: {"description": _REFUSALS[code], "model": models.Refusal} for code in codes}
     arguments: dict[str, Any] = {
         "status_code": status,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from qproxip._bridge.start_tables import FAMILY_KEY
 from qproxip.formats.transport.problems import Outline
 from qproxip.learning.samples import Sample, family_key
-from qproxip_services import registry, tuning
+from qproxip_services import registry
 from qproxip_services.progress import Progress, problems_needed, state_of
 from qproxip_serving import models
 from qproxip_serving.limits import Limits
@@ -67,7 +67,6 @@ class Families:
         return listed
 
     def delete(self, family: str) -> None:
-        tuning.remove_leftovers()
         if not (FAMILY_KEY.fullmatch(family) and self.recorder.delete(family)):
             raise _unknown(family)
 

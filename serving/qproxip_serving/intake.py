@@ -1,6 +1,7 @@
 """From a request's body to an order: JSON, .npz, MPS, LP or NL, as it is or as an uploaded file."""
 
 import io
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
@@ -26,8 +27,11 @@ _NOT_OPTIONS = frozenset((*PARTS, *ALIASES, *NAME_LISTS))
 _OPTIONS = (*models.Options.model_fields, "warm_start")
 # As a warm start, this names a stored problem's latest answer.
 PREVIOUS = "previous"
-# A term of an NL file's expressions takes some 300 bytes while it is read, so they get a limit.
-_TERMS_PER_DIMENSION = 4
+# A term of an NL file's expressions takes some 300 bytes while it is read, so they get a limit,
+# and half of the requests' memory at most.
+_TERMS_PER_DIMENSION, _BUDGET_PER_TERM = 4, 600
+# That limit is for one file. Reading holds the GIL, so two at once would gain nothing.
+_READING_NL = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,11 @@ def _read_nl(data: bytes, limits: Limits) -> Problem:
     _check_size(limits, "q", header.variables)
     # Its rows become those of A and of G.
     _check_size(limits, "h and b", header.rows // 2)
-    return nl.scan_nl(data, nl.Names(), most_terms=_TERMS_PER_DIMENSION * limits.max_dimension)()
+    most_terms = _TERMS_PER_DIMENSION * limits.max_dimension
+    if limits.request_memory_bytes:
+        most_terms = min(most_terms, limits.request_memory_bytes // _BUDGET_PER_TERM)
+    with _READING_NL:
+        return nl.scan_nl(data, nl.Names(), most_terms=most_terms)()
 
 
 def open_npz(file: IO[bytes], limits: Limits, limit: str) -> ProblemFile:
@@ -132,6 +140,13 @@ def _read_npz(data: bytes, options: dict[str, str], limits: Limits) -> Order:
 
 def read_order(upload: Upload, limits: Limits) -> Order:
     data, name = bodies.unpacked(upload.data, limits)
+    bodies.expect_to_hold(data)
+    order = _read_unpacked(data, name, upload, limits)
+    bodies.expect_to_hold(data)  # in place of what parsing took
+    return order
+
+
+def _read_unpacked(data: bytes, name: str, upload: Upload, limits: Limits) -> Order:
     extension = ".json" if data.startswith(b"{") else format_of(data, name)
     if extension == ".npz":
         return _read_npz(data, upload.options, limits)
@@ -140,6 +155,7 @@ def read_order(upload: Upload, limits: Limits) -> Order:
     options = _from_query(upload.options)
     if extension in (".json", ""):
         return parse_order(_merged(options, bodies.parse_json_text(data, limits)), limits)
+    bodies.expect_to_parse(data)
     problem = _read_nl(data, limits) if extension == ".nl" else scan_text(data, extension)()
     for part in "qhb":
         _check_size(limits, part, getattr(problem, part).size)

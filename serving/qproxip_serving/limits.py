@@ -1,10 +1,12 @@
 """The server's guards. Each is a flag of `qproxip serve` and a QPROXIP_* variable."""
 
+import math
 import os
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from qproxip._extension.allowance import free_memory
 from qproxip._extension.options import Option, parse_size
 
 MIB, GIB = 2**20, 2**30
@@ -15,6 +17,17 @@ Bytes = Annotated[Count, _AS_SIZE]
 # Zero leaves these to the machine.
 OwnCount = Annotated[int, Field(ge=0, le=2**62)]
 OwnBytes = Annotated[OwnCount, _AS_SIZE]
+
+# Of the memory that is free at the start. The rest is for stored problems' set-up and the learner.
+_REQUESTS_SHARE, JOBS_SHARE = 0.25, 0.65
+# The most that each default may be, over the requests' memory. Each of `solver_threads` may unpack
+# a body before it knows its size.
+_SHARES_OF_REQUESTS = {
+    "max_body_bytes": 1 / 16,
+    "max_unpacked_bytes": 1 / 16,
+    "max_factor_bytes": 0.8,
+    "max_cached_bytes": 0.25,
+}
 
 
 def _limit(default: Any, meaning: str, **rules: Any) -> Any:
@@ -32,6 +45,10 @@ class Limits(BaseModel):
     max_solve_seconds: Seconds = _limit(120.0, "Longest solve, or batch.")
     max_batch: Count = _limit(1000, "Most problems in one batch.")
     max_pending: Count = _limit(128, "Most requests that one process holds at a time.")
+    max_silence_seconds: Seconds = _limit(20.0, "Longest pause in a request's body.")
+    request_memory_bytes: OwnBytes = _limit(
+        0, "Memory that one process's requests share. Unset, a quarter of what is free."
+    )
     max_threads: Count = _limit(1, "Most threads for one solve.")
     solver_threads: Count = _limit(8, "Requests that one process solves at a time.")
     max_jobs: Count = _limit(1000, "Most jobs queued or running.")
@@ -41,7 +58,7 @@ class Limits(BaseModel):
     job_memory_bytes: OwnBytes = _limit(0, "Memory that jobs share. Unset, most of what there is.")
     job_attempts: Count = _limit(3, "Workers that a job may be lost with before it fails.")
     job_lease_seconds: Seconds = _limit(10.0, "Silence after which a job's worker counts as lost.")
-    job_keep_seconds: Seconds = _limit(86400.0, "How long an ended job stays readable.")
+    job_keep_seconds: Seconds = _limit(86400.0, "How long a job stays readable once fetched.")
     drain_seconds: Seconds = _limit(20.0, "How long running solves may go on after SIGTERM.")
     max_stored: Count = _limit(1000, "Most stored problems.")
     max_stored_bytes: Bytes = _limit(1024 * MIB, "Most bytes of stored problems, packed.")
@@ -72,6 +89,16 @@ class Limits(BaseModel):
             name = str(fault["loc"][0])
             source = name if name in overrides else f"QPROXIP_{name.upper()}"
             raise ValueError(f"{source} cannot be {fault['input']!r}: {fault['msg']}") from None
+
+    def fitted_to_memory(self) -> Self:
+        """Those that were left unset are lowered to what this process can afford."""
+        memory = self.request_memory_bytes or max(int(_REQUESTS_SHARE * free_memory()), MIB)
+        lowered = {
+            name: min(getattr(self, name), math.ceil(share * memory))
+            for name, share in _SHARES_OF_REQUESTS.items()
+            if name not in self.model_fields_set
+        }
+        return self.model_copy(update=lowered | {"request_memory_bytes": memory})
 
     @classmethod
     def options(cls) -> list[Option]:

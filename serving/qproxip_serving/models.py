@@ -228,9 +228,11 @@ class Job(BaseModel):
     name: str
     size: Size | None = _is("Null for one that ended under an earlier release.")
     maximize: bool
+    private: bool = _is("If so, only its sender sees its name, its outcome and its log.")
     submitted: float = _is("In seconds since 1970.")
     started: float | None = _is("When its latest attempt began.")
     ended: float | None
+    expires: float | None = _is("When it will be deleted. Null until its outcome is first fetched.")
     place: int | None = _is("In the queue, from 1, while it waits.")
     progress: Progress | None = _is("As its worker last reported it.")
     summary: Summary | None = _about("Once it is done.")

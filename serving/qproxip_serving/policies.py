@@ -9,14 +9,16 @@ import logging
 import os
 import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from urllib.parse import urlsplit
 
 from qproxip import InvalidPolicyError, Policy, ServiceError
+from qproxip._extension.private_files import write_privately
 from qproxip.policy import BUILT_IN, built_in
 from qproxip_services import registry, tracking
-from qproxip_services.config import home
+from qproxip_services.config import home, make_private
 from qproxip_services.registry import CHAMPION, MODEL, UnknownPolicyError, Version
 from qproxip_serving import models
 from qproxip_serving.choice import Choice
@@ -80,6 +82,8 @@ class Policies:
 
     def start(self) -> None:
         """Returns at once if a cached champion can serve meanwhile."""
+        for cache in home().glob("policy-cache-*"):
+            make_private(cache)
         self._read_cache()
         threading.Thread(target=self._follow, daemon=True).start()
         if not self.ready:
@@ -228,9 +232,11 @@ class Policies:
         }
         temporary = self._file.with_suffix(f".{os.urandom(4).hex()}")
         try:
-            temporary.write_text(json.dumps(record))
+            write_privately(temporary, json.dumps(record).encode())
             temporary.replace(self._file)
         except OSError as error:
+            with suppress(OSError):
+                temporary.unlink()
             log.warning("cannot write the policy cache: %s", error)
 
     def _read_cache(self) -> None:

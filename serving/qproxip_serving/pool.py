@@ -1,6 +1,7 @@
 """Runs solves off the event loop, and stops one whose client has left."""
 
 import asyncio
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from starlette.requests import Request
 
 from qproxip import Cancellation
 from qproxip_serving import bodies
+from qproxip_serving.budget import Budget, Claim
 from qproxip_serving.limits import Limits
 from qproxip_serving.refusals import Refusal
 
@@ -18,7 +20,7 @@ from qproxip_serving.refusals import Refusal
 _WATCH_AFTER_SECONDS = 0.05
 
 Work = Callable[[bytes, Cancellation], bytes]
-_Task = tuple[Work, bytes, Cancellation, asyncio.Future[bytes]]
+_Task = tuple[Work, bytes, Claim, Cancellation, asyncio.Future[bytes]]
 
 
 class Pool:
@@ -26,6 +28,7 @@ class Pool:
 
     def __init__(self, limits: Limits) -> None:
         self.limits, self.pending = limits, 0
+        self.budget = Budget(limits.request_memory_bytes or math.inf)
         self._tasks: SimpleQueue[_Task | None] = SimpleQueue()
         self._threads = self._slow = 0
         self._running: set[Cancellation] = set()
@@ -34,7 +37,7 @@ class Pool:
 
     async def run(self, request: Request, work: Work) -> bytes:
         """Reads the body and gives it to `work`. A request holds its place from the first byte."""
-        self._require_place()
+        self.require_place()
         loop, cancellation = asyncio.get_running_loop(), Cancellation()
         watchers: list[asyncio.Task[None]] = []
 
@@ -51,10 +54,15 @@ class Pool:
         self.pending += 1
         self._running.add(cancellation)
         try:
-            body = await bodies.read(request, self.limits)
+            claim = Claim(self.budget)
+            try:
+                body = await bodies.read(request, self.limits, claim)
+            except BaseException:
+                claim.release()
+                raise
             answer: asyncio.Future[bytes] = loop.create_future()
             self._staff()
-            self._tasks.put((work, body, cancellation, answer))
+            self._tasks.put((work, body, claim, cancellation, answer))
             timer = loop.call_later(_WATCH_AFTER_SECONDS, on_slow)
             try:
                 outcome = await answer
@@ -78,14 +86,14 @@ class Pool:
     @contextmanager
     def place(self) -> Iterator[None]:
         """For a request that solves nothing, and so does its work elsewhere."""
-        self._require_place()
+        self.require_place()
         self.pending += 1
         try:
             yield
         finally:
             self.pending -= 1
 
-    def _require_place(self) -> None:
+    def require_place(self) -> None:
         if self.pending >= self.limits.max_pending:
             detail = f"the server already holds max_pending = {self.limits.max_pending} requests"
             raise Refusal(429, "overloaded", detail)
@@ -117,13 +125,14 @@ class Pool:
 
 
 def _perform(
-    work: Work, body: bytes, cancellation: Cancellation, future: asyncio.Future[bytes]
+    work: Work, body: bytes, claim: Claim, cancellation: Cancellation, future: asyncio.Future[bytes]
 ) -> None:
     if future.cancelled():
-        return
+        return claim.release()
     outcome: bytes | Exception
     try:
-        outcome = work(body, cancellation)
+        with claim.working():
+            outcome = work(body, cancellation)
     except Exception as error:  # noqa: BLE001 (raised again in the request's task)
         outcome = error
     with suppress(RuntimeError):  # the loop has closed

@@ -7,6 +7,8 @@ import orjson
 from starlette.responses import Response
 
 from qproxip import InvalidPolicyError, InvalidProblemError, NonConvexError, ServiceError
+from qproxip_services.files import StoreFullError
+from qproxip_services.redis_client import EvictingError
 
 
 class Refusal(Exception):
@@ -28,6 +30,8 @@ _KINDS = (
     (ModuleNotFoundError, 422, "missing_extra"),
     (InvalidPolicyError, 404, "unknown_policy"),
     (MemoryError, 413, "memory_limit"),
+    (StoreFullError, 503, "store_full"),
+    (EvictingError, 503, "store_unsafe"),
     (ServiceError, 503, "unavailable"),
 )
 EXPECTED = (Refusal, *(kind[0] for kind in _KINDS))
@@ -57,6 +61,8 @@ def refuse(error: Exception) -> Response:
     response = respond(encode(body), body["code"])
     if body["code"] in (429, 503):
         response.headers["Retry-After"] = "1"
+    if body["code"] == 408:
+        response.headers["Connection"] = "close"
     if body["code"] == 401:
         response.headers["WWW-Authenticate"] = "Bearer"
     return response

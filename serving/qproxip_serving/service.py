@@ -8,12 +8,12 @@ from qproxip import Cancellation, InvalidProblemError, Problem, ServiceError
 from qproxip._extension.hosting import Session
 from qproxip.formats.transport.answers import write_answer
 from qproxip.result import Point
-from qproxip_services import tuning
 from qproxip_services.files import open_files
 from qproxip_services.tables import open_tables
 from qproxip_services.traffic import Traffic
 from qproxip_serving import caps, intake, models, solving
 from qproxip_serving.bodies import Spooled
+from qproxip_serving.budget import expect
 from qproxip_serving.families import Families
 from qproxip_serving.intake import Order, Upload
 from qproxip_serving.limits import Limits
@@ -23,6 +23,9 @@ from qproxip_serving.pool import Pool
 from qproxip_serving.recording import Recorder, bounds_of
 from qproxip_serving.refusals import EXPECTED, describe, encode, too_large
 from qproxip_serving.stored import StoredProblems
+
+# As a double, and then as JSON.
+_BYTES_PER_ANSWERED_NUMBER = 50
 
 
 class Service:
@@ -34,7 +37,6 @@ class Service:
         self.traffic = Traffic(tables, bounds_of(limits))
         self.recorder = Recorder(self.traffic, self._sweep)
         self.families = Families(self.recorder, self.policies, limits)
-        tuning.remove_leftovers()
 
     def _sweep(self) -> None:
         self.stored.sweep()
@@ -118,11 +120,14 @@ class Service:
 
     def solve_batch(self, upload: Upload, stop: Cancellation) -> bytes:
         left, results, last = solving.countdown(self.limits.max_solve_seconds), [], None
+        numbers = 0
         for item in intake.batch_items(upload, self.limits):
             try:
                 answer, last = self._fulfil(
                     intake.parse_order(item, self.limits), left(), stop, last
                 )
+                numbers += sum(len(answer[part]) for part in Point._fields)
+                expect("answers", _BYTES_PER_ANSWERED_NUMBER * numbers)
                 results.append(answer)
             except EXPECTED as error:
                 results.append(describe(error))

@@ -12,11 +12,14 @@ from qproxip.errors import FactorLimitError
 from qproxip.explanation import explain_within, explanation_to_json
 from qproxip.formats.answers import result_to_json
 from qproxip.named import by_name
+from qproxip_serving.budget import expect
 from qproxip_serving.caps import Caps, acted, is_cut, ran_out_of_time
 from qproxip_serving.choice import Choice
 from qproxip_serving.intake import Order
 
 Answer = dict[str, Any]
+# The solution by name holds a tuple and a dictionary for each variable and row.
+NAMED_BYTES_PER_LINE = 700
 
 
 class Terms(NamedTuple):
@@ -69,6 +72,7 @@ def answer(
         found = explain_within(problem, result, left, memory, cancellation)
         document["explanation"] = explanation_to_json(found if result.certificate else None)
     if order.named:
+        expect("names", NAMED_BYTES_PER_LINE * (result.x.size + result.y.size + result.z.size))
         document["solution"] = by_name(problem, result).to_dict()
     return document
 

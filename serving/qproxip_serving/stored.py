@@ -24,9 +24,9 @@ from qproxip import Problem, ServiceError
 from qproxip.formats.request import parse_request, problem_to_json
 from qproxip.formats.transport.problems import Outline
 from qproxip.rows import Rows
-from qproxip_services.files import Files, keep
+from qproxip_services.files import Files, discard, keep
 from qproxip_services.tables import Tables, prune, seconds_of, size_of, stamp
-from qproxip_serving.bodies import Spooled
+from qproxip_serving.bodies import Spooled, expect_to_hold, expect_to_parse
 from qproxip_serving.intake import Order, Upload, read_order, with_mirrored_P
 from qproxip_serving.limits import Limits
 from qproxip_serving.loaded import Loaded
@@ -114,7 +114,7 @@ class StoredProblems:
             for key in self._cache.keys() - set(kept):
                 del self._cache[key]
         for key in set(listed) - set(kept):
-            self.files.delete(_FOLDER + key)
+            discard(self.files, _FOLDER + key)
 
     def remove_leftovers(self) -> None:
         """The files whose entries a crash, or Redis's own expiry, has taken."""
@@ -123,7 +123,7 @@ class StoredProblems:
         for folder in self.files.folders():
             key = folder.removeprefix(_FOLDER)
             if _KEY.fullmatch(key) and key not in listed and seconds_of(key) < oldest:
-                self.files.delete(folder)
+                discard(self.files, folder)
 
     def delete(self, key: str) -> None:
         table, _ = self._fetch(key)
@@ -165,11 +165,13 @@ class StoredProblems:
         table, entry = self._fetch(key)
         if table == _TABLE_OF_FILES:
             return self._read_file(key, _described(key, entry))
-        record = json.loads(gzip.decompress(entry))
+        expect_to_parse(text := gzip.decompress(entry))
+        record = json.loads(text)
         _require_known(record, _FORMAT_VERSION)
         rows = record["rows"] and Rows(*(np.array(kind, bool) for kind in record["rows"]))
         problem = parse_request(record["problem"]).problem.checked()
         problem = replace(problem, rows=rows, warnings=tuple(record["warnings"]))
+        expect_to_hold(text)
         return Loaded(problem, record.get("options", {}), self.limits.solver_threads)
 
     def _load(self, key: str) -> Loaded:

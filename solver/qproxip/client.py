@@ -81,15 +81,14 @@ def _post_solve(connection: Connection, body: Body) -> dict[str, Any]:
 
 
 def _run_job(connection: Connection, body: Body, listener: Listener | None) -> dict[str, Any]:
-    """Nobody else knows of this job, so Ctrl-C cancels it."""
-    job = Job._submit(connection, body)
+    """Nobody else can read this job, so it is removed however the wait ends, Ctrl-C included."""
+    job = Job._submit(connection, body, is_private=True)
     try:
         job._wait(None, listener)
-    except KeyboardInterrupt:
+        return job._answer()
+    finally:
         with suppress(ServiceError):
             connection.document("DELETE", f"{route_of(job.id)}?result=false")
-        raise
-    return job._answer()
 
 
 def _solve_somehow(
@@ -258,7 +257,7 @@ class RemoteSolver:
         options = _named(self._problem.name if name is None else name)
 
         def post() -> Job:
-            with self._body(options, start_of(warm_start)) as body:
+            with self._body(options, start_of(warm_start), whole=True) as body:
                 return Job._submit(self._connection, body)
 
         try:
@@ -267,11 +266,13 @@ class RemoteSolver:
             self._store()
             return post()
 
-    def _body(self, options: dict[str, Any], start: Start | None) -> AbstractContextManager[Body]:
-        changes = replace(
-            Problem(None, None), **{n: getattr(self._problem, n) for n in self._changed}
-        )
-        return body_of(changes, {"problem": self.id} | self._options | options, start)
+    def _body(
+        self, options: dict[str, Any], start: Start | None, whole: bool = False
+    ) -> AbstractContextManager[Body]:
+        """With `whole`, it has the problem's warnings too."""
+        parts = {name: getattr(self._problem, name) for name in self._changed}
+        changes = replace(Problem(None, None, warnings=self._problem.warnings), **parts)
+        return body_of(changes, {"problem": self.id} | self._options | options, start, whole)
 
     def _solve(self, warm_start: Any) -> dict[str, Any]:
         if key := self._id_of(warm_start):

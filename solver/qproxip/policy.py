@@ -16,6 +16,7 @@ from qproxip import _core
 from qproxip._bridge import start_tables
 from qproxip._bridge.convert import Vector
 from qproxip._bridge.order import Names, places
+from qproxip._extension.private_files import write_privately
 from qproxip.errors import InvalidPolicyError
 from qproxip.formats.text import parse_json, read_bytes
 from qproxip.settings import unknown_name
@@ -148,7 +149,9 @@ class Policy:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_text(json.dumps(self._document, indent=1) + "\n", encoding="utf-8")
+        """A start reveals its owner's data, so a file with one is for this user alone to read."""
+        write = write_privately if self._document.get("start") else Path.write_bytes
+        write(Path(path), (json.dumps(self._document, indent=1) + "\n").encode())
 
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._document)

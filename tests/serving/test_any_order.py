@@ -13,7 +13,6 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from qproxip.formats.request import problem_to_json
 from qproxip.learning.samples import family_key
 from qproxip_services import records, registry
-from qproxip_services.config import home
 from qproxip_services.traffic import Traffic
 from qproxip_serving.refusals import Refusal
 from tests.serving.in_process import day, learner_of, replica, send
@@ -126,7 +125,6 @@ class Deployment(RuleBasedStateMachine):
     @invariant()
     def nothing_forbidden_is_left(self):
         assert not self.recorded() & self.forbidden
-        assert not (home() / "tuning").exists()
 
     @invariant()
     def all_is_listed_and_will_expire(self):

@@ -39,9 +39,9 @@ def dense_factor(n=60_000):
     identity = list(range(n))
     P = {
         "shape": [n, n],
-        "row": identity + identity[1:],
-        "col": identity + identity[:-1],
-        "data": [4] * n + [1] * (n - 1),
+        "row": identity + identity[1:] + identity[:-1],
+        "col": identity + identity[:-1] + identity[1:],
+        "data": [4] * n + [1] * (2 * n - 2),
     }
     return {
         "P": P,
@@ -59,6 +59,7 @@ def dense_factor(n=60_000):
         ("/solve", lambda: iter([b" " * MIB] * 65), "max_body_bytes"),
         ("/solve", lambda: gzip.compress(b" " * (100 * MIB), 1) * 20, "max_unpacked_bytes"),
         ("/solve", lambda: b"[" * 100_000, "max_nesting"),
+        ("/solve", lambda: gzip.compress(b'{"q":[' + b"0," * 40_000_000, 1), "bytes free"),
         ("/solve", lambda: b"[" + b"[]," * 10_000_000, "max_dimension"),
         (
             "/solve",
@@ -70,7 +71,17 @@ def dense_factor(n=60_000):
         ("/solve", lambda: json.dumps(dense_factor()), "max_factor_bytes"),
         ("/solve/batch", lambda: json.dumps({"problems": [{"q": [0]}] * 1001}), "max_batch"),
     ],
-    ids=["body", "chunked body", "unzipped", "nesting", "lists", "declared", "factor", "batch"],
+    ids=[
+        "body",
+        "chunked",
+        "unzipped",
+        "nesting",
+        "numbers",
+        "lists",
+        "declared",
+        "factor",
+        "batch",
+    ],
 )
 def test_each_guard_refuses_under_a_memory_cap(server, route, make, limit):
     response = server.post(route, content=make())

@@ -11,7 +11,7 @@ from qproxip.policy import built_in
 from qproxip_services import registry, tracking
 from tests.problems import SMALL, fill_heavy
 from tests.processes import mlflow_server, serving, wait_for
-from tests.serving.requests import metric, slow_problem
+from tests.serving.requests import job_in_state, metric, slow_problem
 
 
 def test_cached_versions_serve_while_mlflow_is_down_even_after_a_restart(tmp_path):
@@ -48,9 +48,18 @@ def test_ray_serve_stops_abandoned_solves_and_scales_with_load():
         assert [client.exception() for client in clients] == [None] * 8
 
 
-def test_ray_places_jobs_side_by_side_and_lets_a_small_one_pass(tmp_path):
-    with serving("--ray", QPROXIP_HOME=str(tmp_path)) as server:
+def test_ray_starts_jobs_in_order_side_by_side_and_lets_a_small_one_pass(tmp_path):
+    """Its working folder also holds a file in the name of a library, and its files lie there."""
+    (tmp_path / "orjson.py").write_text("raise SystemExit('this is not the library')")
+    places = {"QPROXIP_HOME": str(tmp_path / "home"), "QPROXIP_FILES_URL": "files"}
+    with serving("--ray", cwd=tmp_path, **places) as server:
         client, cores = qproxip.Client(server.url), usable_cores()
+        # The second needs every core, so those behind it would pass it if Ray had the choice.
+        jobs = [client.submit(**SMALL, threads=count) for count in (1, cores, 1, 1)]
+        started = [job_in_state(server, job.id, "done")["started"] for job in jobs]
+        assert started[0] < started[1] < min(started[2:])
+        assert len(list((tmp_path / "files").rglob("answer.npz"))) == 4
+
         threads = max(cores // 2, 1)
         slow = [
             client.submit(fill_heavy(12_000), threads=threads, eps_abs=1e-300) for _ in range(4)

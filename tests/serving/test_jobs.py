@@ -215,6 +215,70 @@ def test_a_body_that_is_sent_again_with_its_key_is_one_job(server):
     assert metric(server, "jobs_total", state="queued") == before + 2
 
 
+def test_a_used_key_with_another_body_reaches_nothing_of_the_first(server):
+    def post(**sent):
+        job = server.post("/jobs", headers={"Idempotency-Key": "shared"}, **sent).json()["id"]
+        return job, job_in_state(server, job, "done")["result"]["x"]
+
+    form = {"files": {"file": ("blend.mps", BLEND.read_bytes())}}
+    assert post(**form) == post(**form)
+    (first, _), (second, x) = post(json=SMALL), post(json={"q": [1], "lb": [7]})
+    assert (first != second, x) == (True, [7])
+    assert post(json=SMALL, params={"policy": "fixed"})[0] != first
+
+
+def test_a_late_cancel_keeps_the_answer_and_only_removal_deletes_it(server, client):
+    job = client.submit(**SMALL)
+    wait_for(lambda: job.refresh().state == "done", "the answer")
+    job.cancel()
+    qproxip_command("jobs", "cancel", job.id, "--server", server.url)
+    assert server.get(f"/jobs/{job.id}?result=false").json()["expires"] is None
+    assert job.result().x == pytest.approx(SMALL_X)
+    wait_for(lambda: server.get(f"/jobs/{job.id}?result=false").json()["expires"], "its expiry", 5)
+    running = client.job(submit(server, slow_problem()))
+    qproxip_command("jobs", "remove", running.id, "--server", server.url)
+    other = client.submit(**SMALL)
+    other.remove()
+    assert [server.get(f"/jobs/{j.id}").status_code for j in (running, other)] == [404, 404]
+
+
+def test_only_its_sender_reads_a_private_job(server):
+    sent = server.post("/jobs?name=secret", json=SMALL, headers={"Private-Job": "true"}).json()
+    own = job_in_state(server, sent["id"], "done")
+    assert (own["name"], own["result"]["x"]) == ("secret", pytest.approx(SMALL_X))
+    listed = server.get("/jobs?limit=1").json()["jobs"][0]
+    route = f"/jobs/{listed['id']}"
+    assert [server.get(route + part).status_code for part in ("/answer", "/log")] == [403, 403]
+    for seen in (listed, server.get(route).json(), server.delete(route).json()):
+        assert (seen["state"], seen["name"], seen["progress"]) == ("done", "", None)
+        assert not seen.keys() & {"summary", "result"}
+        assert sent["id"] not in str(seen)
+
+
+def test_a_job_that_the_client_makes_by_itself_leaves_nothing(store, client):
+    secret, before = np.float64(0.123456789123), {job.id for job in client.jobs()}
+    beyond_solve = np.ones(1_000_001)
+    assert client.solve(None, beyond_solve, lb=secret, learn=False).x[0] == secret
+    assert {job.id for job in client.jobs()} <= before
+    assert not store.holds(secret.tobytes())
+
+
+def test_a_studys_jobs_keep_the_problems_warnings(client):
+    remote = client.solver(qproxip.Problem(**SMALL, warnings=("2 integers were relaxed",)))
+    remote.update(q=[1, 2])
+    assert client.job(remote.submit().id).result(60).warnings == ["2 integers were relaxed"]
+
+
+def test_no_answer_overwrites_another(server, tmp_path):
+    for cost, name in enumerate(("北", "南", "plan", "plan", "Plan")):
+        job = submit(server, {"q": [cost], "lb": [1], "name": name})
+        for _ in range(2 if cost == 3 else 1):
+            qproxip_command("jobs", "fetch", job, "--output", tmp_path, "--server", server.url)
+    found = {json.loads(f.read_text())["objective"]: f.name for f in tmp_path.iterdir()}
+    assert (len(list(tmp_path.iterdir())), sorted(found)) == (5, [0, 1, 2, 3, 4])
+    assert (found[0], found[2]) == ("北.answer.json", "plan.answer.json")
+
+
 def test_jobs_are_listed_in_pages_newest_first(server, client):
     jobs = [client.submit(**SMALL, name=f"scenario {n}") for n in range(3)]
     first = server.get("/jobs?limit=2").json()

@@ -2,14 +2,17 @@
 
 import base64
 import json
+import os
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import qproxip
+from qproxip_services.job_records import open_records
 from tests.problems import SMALL, SMALL_X
-from tests.processes import ROOT, serving
+from tests.processes import ROOT, qproxip_command, serving, wait_for
 from tests.serving.requests import job_in_state, slow_problem
 
 LEASE_SECONDS = 1
@@ -57,20 +60,48 @@ def test_an_answer_may_be_longer_than_any_value_of_redis(server, redis_server):
     assert server.solver.submit(WIDE).result(60).objective == WIDE.q.size
 
 
-def test_an_answer_that_redis_has_no_room_for_fails_its_job_alone(server, redis_server):
+def test_an_answer_that_redis_has_no_room_for_waits_while_new_jobs_are_refused(
+    server, redis_server
+):
     blocker = submit(server, slow_problem())
     job_in_state(server, blocker, "running")
     # It is too large to pass the one that runs.
     wide = server.solver.submit(WIDE)
     redis_server.client.config_set("maxmemory", 1)
     try:
-        assert server.post("/jobs", json=SMALL).status_code == 503
+        with pytest.raises(qproxip.ServiceError, match="store of files is full"):
+            server.solver.submit(**SMALL)
         assert server.delete(f"/jobs/{blocker}").json()["state"] == "cancelled"
-        with pytest.raises(qproxip.ServiceError, match=r"could not be stored.*maxmemory"):
-            wide.result(60)
+        wait_for(lambda: "is full" in (wide.refresh().phase or ""), "the job to say why it waits")
     finally:
         redis_server.client.config_set("maxmemory", 0)
-    assert server.solver.submit(**SMALL).result(60).status == "solved"
+    assert wide.result(60).objective == WIDE.q.size
+
+
+@pytest.mark.parametrize("policy", ["allkeys-lru", "volatile-ttl"])
+def test_a_redis_that_evicts_gets_no_jobs(server, redis_server, policy):
+    redis_server.client.config_set("maxmemory-policy", policy)
+    try:
+        with pytest.raises(qproxip.ServiceError, match=f"maxmemory-policy {policy}"):
+            server.solver.submit(**SMALL)
+        environment = os.environ | {"QPROXIP_REDIS_URL": redis_server.url}
+        refused = qproxip_command("serve", "--port", 0, expect=2, env=environment, timeout=120)
+        assert "noeviction" in refused.stderr
+    finally:
+        redis_server.client.config_set("maxmemory-policy", "noeviction")
+
+
+def test_what_was_deleted_leaves_the_append_only_file(server, redis_server, monkeypatch):
+    def is_on_disk():
+        with suppress(FileNotFoundError):
+            return any(b"plant 4711" in f.read_bytes() for f in redis_server.folder.rglob("*.aof"))
+        return True
+
+    server.solver.submit(**SMALL, name="plant 4711").remove()
+    assert is_on_disk()
+    monkeypatch.setenv("QPROXIP_REDIS_URL", redis_server.url)
+    open_records().forget_deleted()
+    wait_for(lambda: not is_on_disk(), "the rewrite", 30)
 
 
 def test_a_job_that_the_first_release_queued_is_solved(server, redis_server):

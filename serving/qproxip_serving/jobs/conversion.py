@@ -14,6 +14,7 @@ from qproxip._bridge.convert import checked_matrix
 from qproxip._extension.allowance import free_memory
 from qproxip.formats.transport.problems import write_problem
 from qproxip_services.files import on_disk
+from qproxip_services.processes import module_command
 from qproxip_serving import intake
 from qproxip_serving.bodies import Spooled
 from qproxip_serving.intake import Order, Upload
@@ -101,7 +102,7 @@ class Converter:
         order = {"limits": self._limits.model_dump(), "most_bytes": most_bytes}
         order |= {"content_type": body.content_type, "query": body.query}
         files = [body.file.fileno(), target.fileno()]
-        command = [sys.executable, "-m", __name__, *map(str, files)]
+        command = module_command(__name__, *map(str, files))
         done = subprocess.run(command, input=encode(order), stdout=subprocess.PIPE, pass_fds=files)
         if done.returncode == _REFUSED:
             refusal = json.loads(done.stdout)
@@ -112,9 +113,11 @@ class Converter:
 
 
 def _main(source: int, target: int, order: dict[str, Any]) -> None:
-    limits, most_bytes = Limits(**order["limits"]), order["most_bytes"]
+    # This process does not draw on the memory of the requests.
+    limits = Limits(**order["limits"] | {"request_memory_bytes": 0})
+    most_bytes = order["most_bytes"]
     try:
-        with open(source, "rb") as body, open(target, "wb") as file:
+        with on_disk(), open(source, "rb") as body, open(target, "wb") as file:
             body.seek(0)
             upload = intake.upload_of(body.read(), order["content_type"], order["query"])
             convert(upload, limits_for_text(limits, most_bytes), file)

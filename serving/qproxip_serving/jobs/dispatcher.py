@@ -24,7 +24,7 @@ _PAUSE_SECONDS = 0.1
 # However long the queue is, looking at it takes at most this share of the time.
 _BUSY_SHARE = 0.05
 _BEATS_PER_LEASE = 5
-_EXPIRY_SECONDS, _TIDYING_SECONDS = 1.0, 10.0
+_EXPIRY_SECONDS, _TIDYING_SECONDS, _FORGETTING_SECONDS = 1.0, 10.0, 3600.0
 # A worker that ends before it has begun is not replaced faster than this.
 _RELAUNCH_SECONDS = 1.0
 # A job may pass others if each of those that run needs this many times its memory.
@@ -129,9 +129,20 @@ class Dispatcher:
         held_back = launched | self._not_before.keys()
         if waiting := [j for j in jobs.values() if j.state == "queued" and j.id not in held_back]:
             self._places.launch(waiting)
-        self._every(_EXPIRY_SECONDS, self._queue.remove_expired)
-        self._every(_TIDYING_SECONDS, self._first_layout.adopt_all)
-        self._every(_TIDYING_SECONDS, self._queue.remove_leftovers)
+        self._tidy()
+
+    def _tidy(self) -> None:
+        """A chore that fails holds up neither the others nor any job."""
+        for seconds, chore in (
+            (_EXPIRY_SECONDS, self._queue.remove_expired),
+            (_TIDYING_SECONDS, self._first_layout.adopt_all),
+            (_TIDYING_SECONDS, self._queue.remove_leftovers),
+            (_FORGETTING_SECONDS, self._queue.records.forget_deleted),
+        ):
+            try:
+                self._every(seconds, chore)
+            except ServiceError as error:
+                log.warning("tidying waits for now: %s", error)
 
     def _settle_endings(self) -> None:
         self._endings += self._places.ended()

@@ -1,6 +1,7 @@
 """Jobs and their answers as JSON. An answer is written piece by piece, since it may be large."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from qproxip.result import Point
 from qproxip_services.queue import Job
 from qproxip_serving.refusals import encode
 
-_PLAIN = ("id", "state", "attempts", "name", "size", "maximize", "submitted", "started", "ended")
+_PLAIN = ("id", "state", "attempts", "name", "size", "maximize")
+_TIMES = ("submitted", "started", "ended", "expires")
 
 
 def job_document(job: Job, place: int | None, with_gaps: bool = True) -> dict[str, Any]:
-    document = {name: getattr(job, name) for name in _PLAIN}
+    document = {name: getattr(job, name) for name in (*_PLAIN, *_TIMES)}
+    document["private"] = job.is_private
     document["place"] = place
     document["progress"] = job.progress
     if job.progress and not with_gaps:
@@ -23,6 +26,11 @@ def job_document(job: Job, place: int | None, with_gaps: bool = True) -> dict[st
     if job.outcome:
         document["summary" if job.state == "done" else "failure"] = job.outcome
     return document
+
+
+def for_others(job: Job) -> Job:
+    """What anyone but its sender may see of a job."""
+    return replace(job, name="", outcome=None, progress=None) if job.is_private else job
 
 
 def _vector(archive: Archive, name: str) -> Iterator[bytes]:

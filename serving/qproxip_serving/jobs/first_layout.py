@@ -51,7 +51,6 @@ class FirstLayout:
             return
         with reaching_redis():
             fields = {key.decode(): v for key, v in self._redis.hgetall(_PREFIX + job).items()}
-            seconds_left = self._redis.pttl(_PREFIX + job) / 1000
         if not fields:
             return
         # A stream's ids begin with their time, in milliseconds.
@@ -61,7 +60,7 @@ class FirstLayout:
             if fields["state"] in (b"queued", b"running"):
                 record = self._open(record, fields)
             else:
-                record = self._ended(record, fields, seconds_left)
+                record = self._ended(record, fields)
             self._queue.add(record, _ANY_NUMBER, is_new=False)
         with reaching_redis():
             self._redis.xdel(_STREAM, fields["entry"])
@@ -77,8 +76,7 @@ class FirstLayout:
             order = intake.order_without_numbers(converted.options, limits)
             instructions = contents.Instructions(order.options, contents.choice_from(policy), False)
         except EXPECTED as error:
-            expires = time.time() + self._limits.job_keep_seconds
-            return replace(record, state="failed", outcome=describe(error), expires=expires)
+            return replace(record, state="failed", outcome=describe(error))
         new = sizes.new_job(
             record.id, order, converted.outline(None), order.request.problem.maximize
         )
@@ -86,11 +84,11 @@ class FirstLayout:
         self._queue.files.write(record.id, contents.INSTRUCTIONS, [instructions.to_bytes()])
         return replace(new, attempts=record.attempts, submitted=record.submitted)
 
-    def _ended(self, record: Job, fields: dict[str, bytes], seconds_left: float) -> Job:
+    def _ended(self, record: Job, fields: dict[str, bytes]) -> Job:
         state: Any = fields["state"].decode()
         outcome = json.loads(fields.get("outcome") or "null")
-        kept = seconds_left if seconds_left > 0 else self._limits.job_keep_seconds
-        record = replace(record, state=state, outcome=outcome, expires=time.time() + kept)
+        expires = time.time() + self._limits.job_keep_seconds if state == "cancelled" else None
+        record = replace(record, state=state, outcome=outcome, expires=expires)
         if state != "done":
             return record
         record = replace(record, holder=_HOLDER, outcome=contents.summary_of(outcome))

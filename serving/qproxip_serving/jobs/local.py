@@ -12,26 +12,23 @@ from multiprocessing.process import BaseProcess
 from qproxip import ServiceError
 from qproxip._bridge.machine import usable_cores
 from qproxip._extension.allowance import free_memory
-from qproxip_services.processes import Supervised
+from qproxip_services.processes import Supervised, module_command
 from qproxip_services.queue import Job
 from qproxip_serving.jobs import worker
 from qproxip_serving.jobs.dispatcher import Dispatcher, Ending, Machine, Running, may_pass
 from qproxip_serving.jobs.worker import Grant
-from qproxip_serving.limits import Limits
-
-# The rest of the memory is for the API, its solves and the learner.
-_JOBS_SHARE = 0.8
+from qproxip_serving.limits import JOBS_SHARE, Limits
 
 
 def with_own_capacity(limits: Limits) -> Limits:
     """With this machine's figures for those that were left unset."""
     cores = limits.job_cores or usable_cores()
-    memory = limits.job_memory_bytes or int(_JOBS_SHARE * free_memory())
+    memory = limits.job_memory_bytes or int(JOBS_SHARE * free_memory())
     return limits.model_copy(update={"job_cores": cores, "job_memory_bytes": memory})
 
 
 def start_dispatcher(limits: Limits) -> Supervised:
-    return Supervised([sys.executable, "-m", __name__, limits.model_dump_json()])
+    return Supervised(module_command(__name__, limits.model_dump_json()))
 
 
 def next_to_run(waiting: list[Job], running: list[Running], machine: Machine) -> Running | None:

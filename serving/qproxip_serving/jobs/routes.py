@@ -8,6 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from qproxip.formats.transport import MEDIA_TYPE
 from qproxip_services.files import pieces_of
+from qproxip_services.queue import Job
 from qproxip_serving import bodies, models
 from qproxip_serving.description import BINARY, route
 from qproxip_serving.jobs import documents
@@ -21,12 +22,6 @@ _LAST_NUMBER = 2**53
 WithResult = Annotated[bool, Query(description="False leaves a done job's `result` out.")]
 
 
-def _with_answer(document: dict[str, Any], answer: IO[bytes] | None) -> Response:
-    if answer is None:
-        return respond(encode(document))
-    return StreamingResponse(documents.with_result(document, answer), media_type=_JSON)
-
-
 def _closing_pieces(file: IO[bytes]) -> Iterator[bytes]:
     with file:
         yield from pieces_of(file)
@@ -38,17 +33,26 @@ def _giving(arguments: dict[str, Any], media_type: str, schema: dict[str, str]) 
 
 
 def add_jobs(app: FastAPI, service: Service, desk: Desk) -> None:
+    def delivering(job: Job, pieces: Iterator[bytes]) -> Iterator[bytes]:
+        """An answer counts as fetched once its last piece has gone."""
+        yield from pieces
+        desk.mark_fetched(job)
+
     @app.post("/jobs", **route(models.Problem, models.Job, status=202))
     async def submit_job(
         request: Request,
         idempotency_key: Annotated[
-            str | None, Header(description="Sent again, it gets the same job and no second one.")
+            str | None,
+            Header(description="Sent again with the same problem, it gets the same job."),
         ] = None,
+        private_job: Annotated[
+            bool, Header(description="Only the id in this answer can then read the job.")
+        ] = False,
     ) -> Response:
         """Queues a long solve. It is stored before this answers."""
         with service.pool.place():
             async with bodies.spooled(request, service.limits) as body:
-                job = await desk.submit(body, idempotency_key)
+                job = await desk.submit(body, idempotency_key, private_job)
         return respond(encode(job), 202, Location=f"/jobs/{job['id']}")
 
     @app.get("/jobs", **route(None, models.Jobs, 422, 503))
@@ -64,15 +68,28 @@ def add_jobs(app: FastAPI, service: Service, desk: Desk) -> None:
     @app.get("/jobs/{id}", **route(None, models.Job, 404, 422, 503))
     def read_job(id: str, result: WithResult = True) -> Response:
         """A job's state, with its result once it is done."""
-        job = desk.find(id)
-        answer = desk.answer(job) if result and job.state == "done" else None
-        return _with_answer(desk.describe(job), answer)
+        found = desk.find(id)
+        document, state = desk.describe(found), found.job.state
+        if result and state == "done" and found.may_read:
+            pieces = documents.with_result(document, desk.answer(found))
+            return StreamingResponse(delivering(found.job, pieces), media_type=_JSON)
+        if state == "failed":
+            desk.mark_fetched(found.job)
+        return respond(encode(document))
+
+    @app.post("/jobs/{id}/cancel", **route(None, models.Job, 404, 422, 503))
+    def cancel_job(id: str) -> Response:
+        """Cancels a job that has not ended. One that has keeps its answer."""
+        return respond(encode(desk.describe(desk.cancel(id))))
 
     @app.delete("/jobs/{id}", **route(None, models.Job, 404, 422, 503))
     def delete_job(id: str, result: WithResult = True) -> Response:
         """Cancels a job that has not ended, and removes one that has. Returns its last state."""
-        job, answer = desk.delete(id, result)
-        return _with_answer(documents.job_document(job, None), answer)
+        found, answer = desk.delete(id, result)
+        if answer is None:
+            return respond(encode(desk.describe(found)))
+        pieces = documents.with_result(desk.describe(found), answer)
+        return StreamingResponse(pieces, media_type=_JSON)
 
     as_text = _giving(route(None, None, 404, 422, 503), "text/plain", {"type": "string"})
 
@@ -91,9 +108,9 @@ def add_jobs(app: FastAPI, service: Service, desk: Desk) -> None:
     @app.get("/jobs/{id}/answer", **as_either)
     def read_answer(id: str, format: Literal["json", "npz"] = "json") -> Response:
         """A done job's answer alone."""
-        job = desk.find(id)
-        file = desk.answer(job)
-        headers = {"Content-Disposition": f'attachment; filename="{job.id}.{format}"'}
-        if format == "npz":
-            return StreamingResponse(_closing_pieces(file), headers=headers, media_type=MEDIA_TYPE)
-        return StreamingResponse(documents.answer_pieces(file), headers=headers, media_type=_JSON)
+        found = desk.find(id)
+        file = desk.answer(found)
+        headers = {"Content-Disposition": f'attachment; filename="{found.handle}.{format}"'}
+        pieces = _closing_pieces(file) if format == "npz" else documents.answer_pieces(file)
+        media_type = MEDIA_TYPE if format == "npz" else _JSON
+        return StreamingResponse(delivering(found.job, pieces), 200, headers, media_type)

@@ -6,13 +6,13 @@ from qproxip._extension.allowance import guess_memory
 from qproxip.formats.transport.problems import Outline
 from qproxip_services.queue import Job
 from qproxip_serving.intake import Order
+from qproxip_serving.solving import NAMED_BYTES_PER_LINE
 
 # A worker's process before it has read its problem, with the margin that the solver's guard keeps.
 PROCESS_BYTES = 300e6
 _ARRAY_BYTES_PER_ENTRY, _ARRAY_BYTES_PER_LINE = 16, 32
-# Names take several times their text once they are Python's strings, and the solution by name holds
-# a tuple and a dictionary for each variable and row.
-_BYTES_PER_NAME_BYTE, _NAMED_BYTES_PER_LINE = 10, 700
+# Names take several times their text once they are Python's strings.
+_BYTES_PER_NAME_BYTE = 10
 _LONGEST_NAME = 200
 
 
@@ -32,12 +32,17 @@ def least_memory(outline: Outline) -> float:
 def expected_memory(outline: Outline, named: bool) -> float:
     """A job whose factor turns out larger goes back to the queue with its true need."""
     size = size_of(outline)
-    by_name = _NAMED_BYTES_PER_LINE * (size["variables"] + size["rows"]) if named else 0
+    by_name = NAMED_BYTES_PER_LINE * (size["variables"] + size["rows"]) if named else 0
     return (
         least_memory(outline)
         + guess_memory(size["variables"], size["rows"], size["entries"])
         + by_name
     )
+
+
+def answer_bytes(job: Job) -> int:
+    """Those of x, z_box and the rows' multipliers."""
+    return 8 * (2 * job.size["variables"] + job.size["rows"]) if job.size else 0
 
 
 def new_job(job: str, order: Order, outline: Outline, maximize: bool) -> Job:

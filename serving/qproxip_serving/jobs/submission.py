@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 from qproxip import InvalidProblemError, ServiceError
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import Outline, ProblemFile, write_problem
-from qproxip_services.files import keep, on_disk, scratch_file
+from qproxip_services.files import (
+    StoreFullError,
+    discard,
+    keep,
+    on_disk,
+    require_space,
+    scratch_file,
+)
 from qproxip_services.queue import Job, JobQueue
 from qproxip_serving import intake
 from qproxip_serving.intake import Order
@@ -55,11 +63,28 @@ def _full(limits: Limits) -> Refusal:
     return Refusal(429, "overloaded", f"the queue already holds max_jobs = {limits.max_jobs}")
 
 
-def submit(
-    job: str, body: IO[bytes], query: dict[str, str], name: str, service: Service, queue: JobQueue
-) -> Job:
-    """`body` is an .npz file. A `name` replaces the problem's own."""
+def _require_space(queue: JobQueue, record: Job) -> None:
+    """For the answers of the jobs before it. Its own may wait until others have been removed."""
+    require_space(queue.files, sum(map(sizes.answer_bytes, queue.open_jobs())))
+    if (own := sizes.answer_bytes(record)) > queue.files.space().total:
+        raise StoreFullError(f"the store of files is too small for an answer of {own} bytes")
+
+
+class Given(NamedTuple):
+    job: str
+    body: IO[bytes]  # an .npz file
+    query: dict[str, str]
+    name: str  # which replaces the problem's own
+    is_private: bool
+
+
+def submit(given: Given, service: Service, queue: JobQueue) -> Job:
+    """A job that is there already stays as it is."""
+    job, body, query, name, is_private = given
     limits = service.limits
+    if earlier := queue.get(job):
+        return earlier
+    queue.records.require_safe()
     file = intake.open_npz(body, limits, "max_job_bytes")
     options = intake.with_query(query, file.options)
     order = intake.order_without_numbers(options | ({"name": name} if name else {}), limits)
@@ -75,7 +100,7 @@ def submit(
         family = service.families.key_of(outline, order.family)
         choice = service.policies.choose(order.request.policy, family)
         maximize = (stored or order.request.problem).maximize
-        record = sizes.new_job(job, order, outline, maximize)
+        record = replace(sizes.new_job(job, order, outline, maximize), is_private=is_private)
         mirrored = (contents.STORED,) if stored and stored.is_mirrored else ()
         instructions = Instructions(order.options, choice, stored is not None, mirrored)
         try:
@@ -83,12 +108,14 @@ def submit(
             queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])
             if stored:
                 stored.copy_to((job, contents.STORED))
-        except ServiceError:
-            queue.files.delete(job)
+            _require_space(queue, record)
+            if not queue.add(record, limits.max_jobs):
+                raise _full(limits)
+        except (ServiceError, Refusal):
+            # The same request may have been sent twice at once, or the answer of `add` been lost.
+            if queue.get(job) is None:
+                discard(queue.files, job)
             raise
-    if not queue.add(record, limits.max_jobs):
-        queue.files.delete(job)
-        raise _full(limits)
     return record
 
 

@@ -14,7 +14,7 @@ from qproxip._extension.allowance import Allowance
 from qproxip.formats.transport.answers import write_answer
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import ProblemFile
-from qproxip_services.files import fetch, keep, on_disk, scratch_file
+from qproxip_services.files import MissingFileError, fetch, keep, on_disk, scratch_file
 from qproxip_services.queue import Job, JobQueue
 from qproxip_serving import caps, intake, metrics, solving
 from qproxip_serving.intake import Order
@@ -26,8 +26,9 @@ Value = TypeVar("Value")
 log = logging.getLogger("qproxip")
 
 _REPORT_SECONDS = 0.5
-# A store that refuses a file for this many leases, though the queue answers, fails the job.
-_PATIENT_LEASES = 3
+_RETRY_SECONDS = 1.0
+# Memory that others have held for this long is not coming back, and the queue must go on.
+_MOST_WAIT_FOR_MEMORY = 3600
 # Beyond this many gaps, every other one is dropped.
 _MOST_GAPS = 256
 # A longer log keeps its first and its last lines.
@@ -98,7 +99,9 @@ class _Attempt:
         self._job, self._grant, self._queue, self._limits = job, grant, queue, limits
         self._diary = _Diary(grant.threads)
         self._stored_lines = 0
-        self._allowance = Allowance(grant.memory, "the memory that this server has for jobs")
+        self._waited_for_memory = 0.0
+        source = "the memory that this server has for jobs"
+        self._allowance = Allowance(grant.memory, source, self._wait_for_memory)
 
     def run(self) -> None:
         outcome: Future[dict[str, Any]] = Future()
@@ -156,18 +159,27 @@ class _Attempt:
                 time.sleep(_REPORT_SECONDS)
 
     def _insisting(self, action: Callable[[], Value]) -> Value:
-        """Outlasts an outage of the queue too, since the files may lie in the same store."""
-        patience = _PATIENT_LEASES * self._limits.job_lease_seconds
+        """Waits for as long as the store is away or full, since to fail would lose the problem."""
+        phase = self._diary.phase
         while True:
             try:
-                return action()
-            except ServiceError:
-                with suppress(ServiceError):
-                    self._queue.get(self._job.id)
-                    patience -= _REPORT_SECONDS
-                if patience <= 0:
-                    raise
-            time.sleep(_REPORT_SECONDS)
+                value = action()
+            except MissingFileError:
+                raise
+            except ServiceError as error:
+                self._diary.phase = f"waiting, since {error}"
+                time.sleep(_RETRY_SECONDS)
+            else:
+                self._diary.phase = phase
+                return value
+
+    def _wait_for_memory(self) -> bool:
+        """Returns whether it is worth looking again."""
+        if self._waited_for_memory == 0:
+            self._diary.write("waiting for memory that other processes have taken")
+        time.sleep(_RETRY_SECONDS)
+        self._waited_for_memory += _RETRY_SECONDS
+        return self._waited_for_memory < _MOST_WAIT_FOR_MEMORY
 
     def _read(self, name: str, onto: Order | None, instructions: contents.Instructions) -> Order:
         with self._insisting(lambda: fetch(self._queue.files, self._job.id, name)) as copy:
@@ -196,15 +208,14 @@ class _Attempt:
             diary.write(warning)
         return answer
 
-    def _solve_and_store(self) -> dict[str, Any]:
-        answer = self._solve()
-        self._diary.phase = "storing"
+    def _store(self, answer: dict[str, Any]) -> None:
         with scratch_file() as file:
             with on_disk():
                 write_answer(file, answer)
-            folder, files = self._job.attempt_folder, self._queue.files
-            try:
-                self._insisting(lambda: keep(files, folder, contents.ANSWER, file))
-            except ServiceError as error:
-                raise ServiceError(f"the job's answer could not be stored: {error}") from None
+            keep(self._queue.files, self._job.attempt_folder, contents.ANSWER, file)
+
+    def _solve_and_store(self) -> dict[str, Any]:
+        answer = self._solve()
+        self._diary.phase = "storing"
+        self._insisting(lambda: self._store(answer))
         return answer

@@ -19,6 +19,7 @@ let latestRefresh = 0;
 
 function standing(job) {
   if (job.state === "queued") return `place ${job.place}`;
+  if (job.private) return "private";
   if (job.failure) return job.failure.error.replaceAll("_", " ");
   if (job.summary) {
     const { status, objective } = job.summary;
@@ -54,15 +55,10 @@ async function download(job, format) {
 }
 
 function removal(job) {
-  const [label, question] = isOpen(job)
-    ? ["Cancel", `Cancel ${titleOf(job)}?`]
-    : ["Delete", `Delete ${titleOf(job)}, with its answer and its log?`];
-  const remove = async () => {
-    // A job that has ended since it was drawn would be removed, and its answer with it.
-    const now = await call(`${routeOf(job)}?result=false`);
-    if (isOpen(now) === isOpen(job)) await call(`${routeOf(job)}?result=false`, { method: "DELETE" });
-  };
-  return button(label, () => confirm(question) && attempt(remove));
+  const [label, question, route, method] = isOpen(job)
+    ? ["Cancel", `Cancel ${titleOf(job)}?`, "/cancel", "POST"]
+    : ["Delete", `Delete ${titleOf(job)}, with its answer and its log?`, "?result=false", "DELETE"];
+  return button(label, () => confirm(question) && attempt(() => call(routeOf(job) + route, { method })));
 }
 
 const badge = (job) => element("strong", { className: `state ${job.state}` }, job.state);
@@ -96,7 +92,7 @@ function facts(job) {
 function card(job, log) {
   const title = element("h3", {}, job.name, " ", element("small", {}, job.id));
   const actions = element("div", { className: "actions" });
-  if (job.state === "done") {
+  if (job.state === "done" && !job.private) {
     actions.append(
       button("Download as JSON", () => attempt(() => download(job, "json"))),
       button("Download as .npz", () => attempt(() => download(job, "npz"))),
@@ -125,7 +121,7 @@ async function fetchOpened() {
   if (!opened) return null;
   try {
     const job = await call(`${routeOf({ id: opened })}?result=false`);
-    return { job, log: await (await request(`${routeOf(job)}/log`)).text() };
+    return { job, log: job.private ? "" : await (await request(`${routeOf(job)}/log`)).text() };
   } catch (error) {
     if (error.status === 404) return null;
     throw error;

@@ -1,8 +1,8 @@
 """`qproxip jobs`: a study on a server, from the command line."""
 
+import filecmp
 import re
 import time
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from qproxip._remote.job import Job
 
 _NOT_SOLVED, _BAD_INPUT = 1, 2
+# In bytes. With an id and a suffix, that stays within any file system's limit on a name.
+_LONGEST_STEM = 200
 _USUAL_SERVER = "http://127.0.0.1:8000"
 
 app = typer.Typer(help="Queue solves on a server, and fetch their answers.", no_args_is_help=True)
@@ -37,8 +39,6 @@ def _standing(job: "Job") -> str:
     document = job._document
     if job.state == "queued":
         return f"place {job.place}"
-    if job.state == "cancelled":
-        return ""
     if failure := document.get("failure"):
         return str(failure["detail"])
     if summary := document.get("summary"):
@@ -47,6 +47,8 @@ def _standing(job: "Job") -> str:
         )
         words = [f"{summary['status']}{objective}", *summary["warnings"]]
         return f"{'; '.join(words)} ({duration_text(summary['solve_seconds'])})"
+    if job.state != "running":
+        return ""
     gap = "" if job.gap is None else f", step {job.step}, gap {job.gap:.1e}"
     seconds = max(time.time() - document["started"], 0)
     return f"{job.phase or 'starting'}{gap} ({duration_text(seconds)})"
@@ -57,24 +59,34 @@ def _show(job: "Job") -> None:
     typer.echo(_printable(line).rstrip())
 
 
+def _place(answer: Path, job: "Job", suffix: str) -> Path:
+    """Gives the answer the job's name, with its id too if another answer has that name."""
+    name = re.sub(r"[^\w.-]", "_", job.name).lstrip(".-")
+    stem = name.encode()[:_LONGEST_STEM].decode(errors="ignore") or job.id
+    target = answer.with_name(f"{stem}.answer.{suffix}")
+    try:
+        target.touch(exist_ok=False)
+    except FileExistsError:
+        if not filecmp.cmp(answer, target, shallow=False):
+            target = answer.with_name(f"{stem}-{job.id}.answer.{suffix}")
+    return answer.replace(target)
+
+
 def _fetch(jobs: list["Job"], folder: Path, as_arrays: bool) -> bool:
     """Returns whether all were solved."""
     suffix = "npz" if as_arrays else "json"
-    stems = {job.id: re.sub(r"[^A-Za-z0-9_.-]", "_", job.name).lstrip(".-") for job in jobs}
-    uses = Counter(stem.lower() for stem in stems.values())
     for job in jobs:
         job._wait(None, None)
         _show(job)
         if job.state != "done":
             continue
-        stem = stems[job.id]
-        if not stem or uses[stem.lower()] > 1:
-            stem = f"{stem}-{job.id}".lstrip("-")
-        target = folder / f"{stem}.answer.{suffix}"
-        unfinished = target.with_suffix(".part")
-        with unfinished.open("wb") as file:
-            job._download(f"answer?format={suffix}", file)
-        unfinished.replace(target)
+        unfinished = folder / f"{job.id}.part"
+        try:
+            with unfinished.open("wb") as file:
+                job._download(f"answer?format={suffix}", file)
+            typer.echo(_printable(f"wrote {_place(unfinished, job, suffix)}"))
+        finally:
+            unfinished.unlink(missing_ok=True)
     return all(job._document.get("summary", {}).get("status") == "solved" for job in jobs)
 
 
@@ -152,7 +164,15 @@ def log(
 
 @app.command()
 def cancel(ids: Ids, server: Server = _USUAL_SERVER) -> None:
-    """Stop these jobs, and remove those that have ended."""
+    """Stop these jobs. Those that have ended keep their answers."""
     for job in list(map(qproxip.Client(server).job, dict.fromkeys(ids))):
         job.cancel()
         _show(job)
+
+
+@app.command()
+def remove(ids: Ids, server: Server = _USUAL_SERVER) -> None:
+    """Stop these jobs, and delete them with their answers and their logs."""
+    for job in list(map(qproxip.Client(server).job, dict.fromkeys(ids))):
+        job.remove()
+        typer.echo(f"removed {job.id}")

@@ -51,6 +51,9 @@ class JobsOffError(ServiceError):
 
 ERRORS: dict[str, type[Exception]] = {
     "jobs_off": JobsOffError,
+    "store_full": ServiceError,
+    "store_unsafe": ServiceError,
+    "memory_busy": TooLargeError,
     "unknown_problem": ExpiredError,
     "unknown_answer": ForgottenError,
     "invalid_problem": InvalidProblemError,

@@ -38,9 +38,11 @@ class Job:
         self._take(document)
 
     @classmethod
-    def _submit(cls, connection: Connection, body: Body) -> Self:
+    def _submit(cls, connection: Connection, body: Body, is_private: bool = False) -> Self:
         # With this key, a body that is sent again does not become a second job.
         headers = body.headers | {"Idempotency-Key": secrets.token_hex(16)}
+        if is_private:
+            headers["Private-Job"] = "true"
 
         def post() -> Any:
             return connection.document("POST", "/jobs", body.file, headers)
@@ -68,8 +70,8 @@ class Job:
             cure = f"the job may go on, and Client.job({self.id!r}) picks it up"
             raise ServiceError(f"{error}; {cure}") from None
 
-    def _ask(self, method: str) -> Self:
-        route = f"{route_of(self.id)}?result=false"
+    def _ask(self, method: str, what: str = "?result=false") -> Self:
+        route = route_of(self.id) + what
         self._take(self._patiently(lambda: self._connection.document(method, route)))
         return self
 
@@ -82,7 +84,12 @@ class Job:
         return self._ask("GET")
 
     def cancel(self) -> None:
-        """Stops it, or if it has ended, removes it. The server keeps nothing of its data."""
+        """Stops it, and has its problem deleted. One that has ended keeps its answer."""
+        self._ask("POST", "/cancel")
+
+    def remove(self) -> None:
+        """Stops it if it has not ended, and has the server delete all of it, the answer too."""
+        self.cancel()
         self._ask("DELETE")
 
     def log(self) -> str:

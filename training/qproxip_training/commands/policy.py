@@ -222,6 +222,8 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
     """Open MLflow's pages on the embedded store, at 127.0.0.1."""
     _registry()
     from qproxip_services import tracking
+    from qproxip_services.config import home
+    from qproxip_services.processes import module_command
 
     uri = tracking.tracking_uri()
     if uri.startswith("http"):
@@ -229,6 +231,6 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
     typer.echo(f"MLflow's pages for {uri} are at http://127.0.0.1:{port}")
     options = [f"--backend-store-uri={uri}", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
     os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    os.execv(
-        sys.executable, [sys.executable, "-m", "mlflow", "server", *options, "--no-serve-artifacts"]
-    )
+    # MLflow's server imports from its working folder.
+    os.chdir(home())
+    os.execv(sys.executable, module_command("mlflow", "server", *options, "--no-serve-artifacts"))

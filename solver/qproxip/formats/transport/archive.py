@@ -104,6 +104,11 @@ class Archive:
             for member in members:
                 self._add(member)
 
+    def fingerprint(self) -> bytes:
+        """The same for any archive of the same members, without their being read."""
+        members = sorted((m.filename, m.file_size, m.CRC) for m in self._zip.infolist())
+        return repr(members).encode()
+
     def _add(self, member: zipfile.ZipInfo) -> None:
         name, _, kind = member.filename.rpartition(".")
         ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _BEST_RATIO}.get(member.compress_type)
