@@ -17,7 +17,7 @@ RUN python3 -m venv /opt/tools && python3 -m venv --without-pip /opt/qproxip \
     && if [ -n "$WHEELHOUSE" ]; then echo --no-index --find-links /inputs; \
        else echo --torch-backend cpu; fi > /inputs/sources
 RUN /opt/tools/bin/uv pip install --quiet --compile-bytecode $(cat /inputs/sources) \
-        --requirements /inputs/pyproject.toml --extra train --extra serve --extra vertex \
+        --requirements /inputs/pyproject.toml --extra train --extra serve --extra vertex --extra s3 \
     && rm -r /opt/qproxip/lib/*/site-packages/torch/include /opt/qproxip/lib/*/site-packages/torch/test
 COPY CMakeLists.txt LICENSE NOTICE README.md pyproject.toml ./
 COPY solver solver
@@ -32,6 +32,8 @@ FROM ${BASE}
 RUN useradd --create-home --uid 1000 qproxip \
     && install -d -o qproxip /data /secrets \
     && echo '{}' > /home/qproxip/ray_bootstrap_config.yaml
+# KubeRay starts Ray in a login shell, which sets a PATH of its own.
+RUN echo 'export PATH=/opt/qproxip/bin:$PATH' > /etc/profile.d/qproxip.sh
 COPY --from=builder /opt/qproxip /opt/qproxip
 COPY --from=builder /project /opt/qproxip
 COPY infra/entrypoint.sh /usr/local/bin/qproxip-role

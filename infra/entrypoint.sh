@@ -15,6 +15,7 @@ token)
     fi
     ;;
 mlflow)
+    umask 077
     exec mlflow server --host 0.0.0.0 --port 5000 --workers 1 \
         --backend-store-uri sqlite:////data/mlflow.db --artifacts-destination /data/artifacts
     ;;

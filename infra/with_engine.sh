@@ -28,7 +28,7 @@ import tomllib
 file = tomllib.load(open("pyproject.toml", "rb"))
 project, extras = file["project"], file["project"]["optional-dependencies"]
 wanted = project["dependencies"] + file["build-system"]["requires"]
-wanted += extras["train"] + extras["serve"] + extras["vertex"]
+wanted += extras["train"] + extras["serve"] + extras["vertex"] + extras["s3"]
 # The Redis client needs async-timeout on Debian's Python, which may be older than this one.
 print(*wanted, "async-timeout", "cmake", "ninja", "uv", sep="\n")
 PYTHON

@@ -11,6 +11,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
+import yaml
 from packaging.requirements import Requirement
 
 from qproxip import Settings
@@ -96,6 +97,23 @@ def test_the_manual_lists_every_setting(names, page):
 def test_compose_passes_on_every_limit():
     text = (ROOT / "docker-compose.yml").read_text()
     assert [name for name in Limits.model_fields if f"QPROXIP_{name.upper()}:" not in text] == []
+
+
+def test_every_pod_that_handles_jobs_files_shares_them():
+    files = (ROOT / "infra" / "kuberay").glob("*.yaml")
+    found = {
+        (each["kind"], each["metadata"]["name"]): each
+        for file in files
+        for each in yaml.safe_load_all(file.read_text())
+    }
+    folder = found["ConfigMap", "qproxip"]["data"]["QPROXIP_FILES_URL"]
+    (workers,) = found["RayCluster", "qproxip"]["spec"]["workerGroupSpecs"]
+    for owner in (workers, found["Deployment", "qproxip-serve"]["spec"]):
+        pod = owner["template"]["spec"]
+        (volume,), (mount,) = pod["volumes"], pod["containers"][0]["volumeMounts"]
+        claim = found["PersistentVolumeClaim", volume["persistentVolumeClaim"]["claimName"]]
+        assert (mount["name"], mount["mountPath"]) == (volume["name"], folder)
+        assert claim["spec"]["accessModes"] == ["ReadWriteMany"]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ metadata: {name: qproxip}
 data:
   MLFLOW_TRACKING_URI: http://mlflow:5000
   QPROXIP_REDIS_URL: redis://redis:6379
+  QPROXIP_FILES_URL: /files
   RAY_AUTH_MODE: token
   QPROXIP_LEARN: "false"
   MIN_REPLICAS: "2"
@@ -37,9 +38,12 @@ spec:
       replicas: 2
       minReplicas: 1
       maxReplicas: 8
-      rayStartParams: {}
+      # What it offers to jobs. The rest of its limit is for replicas and for Ray itself.
+      rayStartParams: {memory: "5000000000", object-store-memory: "500000000"}
       template:
         spec:
+          securityContext: {fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
+          volumes: [{name: files, persistentVolumeClaim: {claimName: qproxip-files}}]
           containers:
             - name: worker
               image: qproxip:local
@@ -49,6 +53,7 @@ spec:
                 - {name: RAY_AUTH_MODE, value: token}
                 - name: RAY_AUTH_TOKEN
                   valueFrom: {secretKeyRef: {name: qproxip, key: RAY_AUTH_TOKEN}}
+              volumeMounts: [{name: files, mountPath: /files}]
               resources: {limits: {cpu: 2, memory: 8Gi}}
               readinessProbe: {tcpSocket: {port: 52365}}
               livenessProbe: {tcpSocket: {port: 52365}, initialDelaySeconds: 60}
@@ -62,10 +67,13 @@ spec:
   template:
     metadata: {labels: {app: qproxip-serve}}
     spec:
+      securityContext: {fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
+      volumes: [{name: files, persistentVolumeClaim: {claimName: qproxip-files}}]
       containers:
         - name: serve
           image: qproxip:local
           command: [qproxip-role, serve]
+          volumeMounts: [{name: files, mountPath: /files}]
           envFrom: [{configMapRef: {name: qproxip}}, {secretRef: {name: qproxip}}]
 ---
 apiVersion: apps/v1
@@ -88,6 +96,7 @@ kind: Job
 metadata: {name: qproxip-trainer}
 spec:
   template:
+    metadata: {labels: {app: qproxip-trainer}}
     spec:
       restartPolicy: Never
       containers:

@@ -1,4 +1,9 @@
-# Redis and MLflow, each with a volume. Not run on a cluster: see docs/deployment.md.
+# Redis, MLflow and the jobs' files, each with a volume. Not run on a cluster: see docs/deployment.md.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata: {name: qproxip-files}
+spec: {accessModes: [ReadWriteMany], resources: {requests: {storage: 100Gi}}}
+---
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: {name: redis}

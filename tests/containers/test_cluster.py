@@ -235,7 +235,7 @@ def test_a_study_outlasts_a_lost_worker_redis_and_the_server(cluster):
     assert metric(cluster.api, "jobs_total", state="done") == len(problems)
     assert metric(cluster.api, "jobs_total") == 2 * len(problems)
     for job in jobs:
-        job.cancel()
+        job.remove()
     assert not cluster.compose("exec", "-T", "serve", "find", "/data/files-v1", "-name", "[al]*.*")
 
 
@@ -257,6 +257,11 @@ def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     assert cluster.stored() >= cluster.stored_before >= {1, 2, 3, 4}
     assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
     assert all(cluster.runs(kind) for kind in ("train", "evaluate", "learn"))
+
+
+def test_a_login_shell_finds_ray_as_kuberay_needs(cluster):
+    shell = "docker", "run", "--rm", "--network=none", "qproxip:test", "bash", "-lc"
+    assert run(*shell, "command -v ray && python -c 'import s3fs'").stdout.strip().endswith("/ray")
 
 
 # Solves a model of a million non-zeros.
