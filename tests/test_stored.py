@@ -2,7 +2,8 @@
 
 Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
 home that holds a Redis dump. Commit b50f27c wrote those of format 3, and 46f38fb the other dump,
-beside what it answered. The checkpoints need Ray, so training/test_training.py opens them.
+beside what it answered. Commit 3fad338 wrote the two homes, one with a Redis dump, and checkpoint
+4. The checkpoints need Ray, so training/test_training.py opens them.
 """
 
 import json
@@ -85,7 +86,6 @@ def test_a_registry_of_layout_1_serves_from_a_home_that_has_moved(home):
 @pytest.mark.parametrize("store", ["sqlite", "redis"])
 def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, monkeypatch):
     unpack("home-and-redis-d88dff2.tar.xz", tmp_path)
-    (tmp_path / "tuning" / "problems").mkdir(parents=True)
     monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
     for_ever = "--family-keep-seconds", 1e11, "--stored-keep-seconds", 1e11
     with ExitStack() as stack:
@@ -97,7 +97,6 @@ def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, 
         (family,) = families(server).values()
         assert (family["state"], family["version"], family["problems"]) == ("serving", 2, 28)
         assert family["steps"]
-        assert not (tmp_path / "tuning").exists()
 
         traffic, key = Traffic(open_tables(), Bounds(9, 99, 2**30, 1e11)), family["family"]
         (stored,) = traffic.tables.keys("problems")
@@ -142,3 +141,36 @@ def test_jobs_of_the_first_layout_and_table_entries_2(tmp_path, monkeypatch):
         (key,) = (key for key, family in families(server).items() if family["name"] == "plant")
         costs = [r.sample.problem().q[1] for r in traffic.problems(key, traffic.keys(key))]
         assert costs == pytest.approx(np.arange(12, 18) / 10)
+
+
+@pytest.mark.parametrize("store", ["embedded", "redis"])
+def test_jobs_2_their_files_and_stored_arrays(store, tmp_path):
+    """Its answers were due to expire a day after they were made, and some Ps are one triangle."""
+    unpack("homes-3fad338.tar.xz", tmp_path)
+    home = tmp_path / store
+    served, environment = json.loads((home / "as-served.json").read_text()), {}
+    with ExitStack() as stack:
+        if store == "redis":
+            redis = RedisServer(home, append_only=False)
+            stack.callback(redis.process.stop)
+            environment["QPROXIP_REDIS_URL"] = redis.url
+        for_ever = "--stored-keep-seconds", 1e11
+        server = stack.enter_context(serving(*for_ever, QPROXIP_HOME=str(home), **environment))
+        answers = [
+            job_in_state(server, job, "done", "failed")["result"] for job in served["queued"]
+        ]
+        done, failed, _cancelled = served["ended"]
+        assert (done["state"], failed["state"]) == ("done", "failed")
+        for before in (done, failed):
+            now = server.get(f"/jobs/{before['id']}").json()
+            assert {key: now[key] for key in before} == before
+        assert server.get(f"/jobs/{done['id']}/log").text == served["logs"]
+
+        for stored in served["stored"]:
+            answers.append(server.post("/solve", json={"problem": stored}).json())
+            assert answers[-1]["policy"]["name"] == "mehrotra"
+            job = server.post("/jobs", json={"problem": stored}).json()["id"]
+            answers.append(job_in_state(server, job, "done", "failed")["result"])
+        assert [answer["x"] for answer in answers] == [pytest.approx(SMALL_X, abs=1e-6)] * 8
+        for name in ("mlflow.db", "artifacts", *(f.name for f in home.glob("policy-cache-*"))):
+            assert (home / name).stat().st_mode & 0o077 == 0

@@ -76,7 +76,9 @@ def test_an_exported_policy_acts_as_rllibs_and_a_checkpoint_restores_the_learner
         assert all((saved[key] == value).all() for key, value in trainer.arrays().items())
 
 
-@pytest.mark.parametrize(("version", "steps", "actions"), [(1, 128, 12), (2, 65, 15), (3, 65, 15)])
+@pytest.mark.parametrize(
+    ("version", "steps", "actions"), [(1, 128, 12), (2, 65, 15), (3, 65, 15), (4, 202, 16)]
+)
 def test_a_released_checkpoint_goes_on_training(ray, version, steps, actions):
     from qproxip_training.rl import ppo
 
