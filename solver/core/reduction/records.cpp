@@ -16,14 +16,23 @@ struct Sums {
     double of_rows = 0;       // coefficient * multiplier
 };
 
+// A total and its parts may each come from a long sum of its own, and the short row between them
+// allows for no such rounding. So what each addition loses is added back.
 Sums add_up(Terms terms, const Solution& solution) {
     Sums sums;
+    double lost = 0;
     for (const Term& term : terms) {
-        if (solution.is_variable(term.entry))
-            sums.of_variables += term.coefficient * solution.x[term.entry];
-        else
+        if (!solution.is_variable(term.entry)) {
             sums.of_rows += term.coefficient * solution.multiplier[term.entry];
+            continue;
+        }
+        const double before = sums.of_variables;
+        const double addend = term.coefficient * solution.x[term.entry];
+        sums.of_variables += addend;
+        const double taken = sums.of_variables - before;
+        lost += (before - (sums.of_variables - taken)) + (addend - taken);
     }
+    if (std::isfinite(lost)) sums.of_variables += lost;
     return sums;
 }
 
