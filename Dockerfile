@@ -1,5 +1,5 @@
 # Both bases need the same Python at the same path. With no network, BUILDER must also hold g++,
-# and WHEELHOUSE names the folder of wheels in the build context: see infra/with_engine.sh.
+# and WHEELHOUSE names the folder of wheels in the build context: see infra/deploy/with_engine.sh.
 ARG BASE=python:3.11-slim-bookworm
 ARG BUILDER=python:3.11-slim-bookworm
 
@@ -36,7 +36,7 @@ RUN useradd --create-home --uid 1000 qproxip \
 RUN echo 'export PATH=/opt/qproxip/bin:$PATH' > /etc/profile.d/qproxip.sh
 COPY --from=builder /opt/qproxip /opt/qproxip
 COPY --from=builder /project /opt/qproxip
-COPY infra/entrypoint.sh /usr/local/bin/qproxip-role
+COPY infra/deploy/entrypoint.sh /usr/local/bin/qproxip-role
 ENV PATH=/opt/qproxip/bin:/usr/local/bin:/usr/bin:/bin QPROXIP_HOME=/data PYTHONUNBUFFERED=1 \
     RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true MLFLOW_MODEL_CATALOG_URI= \
     RAY_SERVE_RUN_USER_CODE_IN_SEPARATE_THREAD=0 RAY_SERVE_RUN_ROUTER_IN_SEPARATE_LOOP=0 \

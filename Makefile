@@ -41,7 +41,7 @@ wheel: install
 	rm -rf build/wheel
 	$(BIN)/python -m build --no-isolation --wheel --outdir build/wheel --config-setting=build-dir=build/release
 	$(BIN)/auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
-	infra/test_wheel.sh $(PYTHON) "$$(ls -t dist/*.whl | head -n 1)"
+	infra/deploy/test_wheel.sh $(PYTHON) "$$(ls -t dist/*.whl | head -n 1)"
 
 lint: install
 	$(BIN)/ruff check .
@@ -63,46 +63,46 @@ test-sanitizers: install sanitized-core
 # The base images and the wheels, where the tests must start an engine of their own.
 # The script finds the environment's Python first, so that must have its pip by then.
 container-inputs: $(VENV)/.tools
-	infra/with_engine.sh --fetch
+	infra/deploy/with_engine.sh --fetch
 
 test-containers: install
-	infra/with_engine.sh $(BIN)/python -m pytest -m containers tests/containers
+	infra/deploy/with_engine.sh $(BIN)/python -m pytest -m containers tests/containers
 
 benchmarks: install
-	infra/benchmarks.sh $(DATA)
+	infra/benchmarks/run.sh $(DATA)
 
 transfer: install
-	infra/transfer.sh $(DATA)
+	infra/benchmarks/transfer.sh $(DATA)
 
 scaling: install
-	$(BIN)/python -m qproxip_training.evaluation.scaling \
+	$(BIN)/python -m infra.benchmarks scaling \
 		--pair $(DATA)/energy/tulipa_investment_168.mat $(DATA)/energy/tulipa_investment_672.mat \
 		$(foreach model,$(LARGEST),--large $(DATA)/energy/$(model).mat)
 
 cores: install
-	$(BIN)/python -m qproxip_training.evaluation.cores models $(wildcard $(DATA)/planning/*.mat)
+	$(BIN)/python -m infra.benchmarks cores models $(wildcard $(DATA)/planning/*.mat)
 
 largest: install
-	$(BIN)/python -m qproxip_training.evaluation.cores most-entries
-	$(BIN)/python -m qproxip_training.evaluation.cores most-numbers
+	$(BIN)/python -m infra.benchmarks cores most-entries
+	$(BIN)/python -m infra.benchmarks cores most-numbers
 
 reducing: install
-	$(BIN)/python -m qproxip_training.evaluation.reducing $(wildcard $(DATA)/planning/*.mat)
+	$(BIN)/python -m infra.benchmarks reducing $(wildcard $(DATA)/planning/*.mat)
 
 overheads: install
-	$(BIN)/python -m qproxip_training.evaluation.overheads
+	$(BIN)/python -m infra.benchmarks overheads
 
 sweeps: install
-	$(BIN)/python -m qproxip_training.evaluation.sweeps
+	$(BIN)/python -m infra.benchmarks sweeps
 
 load-test: install
-	$(BIN)/python infra/load_test.py
+	$(BIN)/python infra/benchmarks/load_test.py
 
 study: install
-	$(BIN)/python infra/study.py $(wildcard $(DATA)/planning/osemosys_kenya.mat)
+	$(BIN)/python infra/benchmarks/study.py $(wildcard $(DATA)/planning/osemosys_kenya.mat)
 
 paper: install
-	$(BIN)/python -m qproxip_training.evaluation.paper_experiments --maros-meszaros $(DATA)/maros_meszaros
+	$(BIN)/python -m infra.benchmarks paper --maros-meszaros $(DATA)/maros_meszaros
 
 $(VENV)/.tools: constraints.txt
 	$(PYTHON) -m venv $(VENV)

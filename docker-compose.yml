@@ -169,6 +169,7 @@ services:
       <<: *environment
       TRAIN_OPTIONS: ${TRAIN_OPTIONS:---from champion --runners 2 --steps 300000 --exploration 0.15}
       EVALUATE_COUNT: ${EVALUATE_COUNT:-200}
+      GATE_COUNT: ${GATE_COUNT:-500}
     depends_on:
       serve: {condition: service_healthy}
 

@@ -3,7 +3,9 @@
 import ast
 import graphlib
 import re
+import shutil
 import sys
+import tarfile
 import tomllib
 import zipfile
 from dataclasses import fields
@@ -14,8 +16,9 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
+import qproxip
 from qproxip import Settings
-from qproxip_serving.limits import Limits
+from qproxip_services.limits import Limits
 from tests.processes import ROOT, run
 
 
@@ -23,12 +26,17 @@ from tests.processes import ROOT, run
     ("modules", "forbidden"),
     [
         ("qproxip, qproxip.cli", "torch ray mlflow qproxip_services scipy.linalg"),
-        ("qproxip_services.registry, qproxip_services.queue", "qproxip_training qproxip_serving"),
+        (
+            "qproxip_services.registry, qproxip_services.stores.queue",
+            "qproxip_training qproxip_serving",
+        ),
+        ("qproxip_training.learner.watching", "torch ray gymnasium qproxip_serving"),
         ("qproxip_serving.jobs.local", "mlflow ray"),
-        ("qproxip_serving.deployment", "torch qproxip_training"),
+        ("qproxip_serving.hosts.deployment", "torch qproxip_training"),
         (
             "qproxip_training.commands.train, qproxip_training.commands.evaluate, "
-            "qproxip_training.commands.policy, qproxip_serving.cli",
+            "qproxip_training.commands.policy, qproxip_serving.hosts.cli, "
+            "qproxip_training.commands.learner",
             "torch ray mlflow",
         ),
     ],
@@ -38,21 +46,67 @@ def test_imports_run_one_way(modules, forbidden):
     assert not set(loaded) & set(forbidden.split())
 
 
+PACKAGES = {
+    "solver": "qproxip",
+    "services": "qproxip_services",
+    "serving": "qproxip_serving",
+    "training": "qproxip_training",
+}
+SOURCES = {
+    ".".join(file.relative_to(ROOT / part).with_suffix("").parts): file.read_text()
+    for part in PACKAGES
+    for file in (ROOT / part).rglob("*.py")
+}
+
+
+def modules_named_in(source):
+    """By an import, within a function too, or by a text, as one that is run as a program is."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield from re.findall(r"(?:^|-m |import |from )(qproxip_\w+(?:\.\w+)*)", node.value)
+
+
+def wrong_uses(name, source):
+    """Of a package that lies above this one or beside it, or of the solver's private parts."""
+    own = name.partition(".")[0]
+    allowed = {own, "qproxip"} | ({"qproxip_services"} if own != "qproxip" else set())
+    for module in modules_named_in(source):
+        package = module.partition(".")[0]
+        is_private = own != "qproxip" and re.match(r"qproxip\._(?!extension)", module)
+        if is_private or package in set(PACKAGES.values()) - allowed:
+            yield module
+    if own != "qproxip":
+        yield from re.findall(r"\._native\b", source)
+
+
+def test_each_package_uses_only_those_below_it_and_the_solvers_one_door():
+    assert [(name, use) for name, text in SOURCES.items() for use in wrong_uses(name, text)] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        'Popen(module_command("qproxip_training.commands.on_traffic", order))',
+        'os.system(f"{sys.executable} -m qproxip_serving.hosts.cli")',
+        "def later(): import qproxip_training.gate",
+        "from qproxip._bridge.convert import from_core",
+    ],
+)
+def test_that_check_finds_a_package_that_is_run_as_a_program(source):
+    assert list(wrong_uses("qproxip_services.tuning", source))
+
+
 def test_no_modules_import_each_other_in_a_circle():
-    """Imports within functions count too. A package's own module may import what it holds."""
-    files = {
-        ".".join(file.relative_to(ROOT / part).with_suffix("").parts): file
-        for part in ("solver", "services", "serving", "training")
-        for file in (ROOT / part).rglob("*.py")
+    """A package's own module may import what it holds, and a program may import itself."""
+    graph = {
+        name: SOURCES.keys() & set(modules_named_in(source)) - {name}
+        for name, source in SOURCES.items()
     }
-
-    def imported(file):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                yield node.module
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-    graph = {name: files.keys() & set(imported(file)) for name, file in files.items()}
     assert "qproxip.solver" in graph["qproxip.explanation"]
     graphlib.TopologicalSorter(graph).prepare()
 
@@ -138,6 +192,10 @@ def test_examples(tmp_path, command, expected, written):
     assert (tmp_path / written).stat().st_size > 1000
 
 
+def test_the_benchmarks_start():
+    assert "sweeps" in run(sys.executable, "-m", "infra.benchmarks", "--help", cwd=ROOT).stdout
+
+
 def test_the_pypsa_example():
     assert "optimal: " in run(sys.executable, ROOT / "examples" / "planning.py").stdout
 
@@ -155,14 +213,23 @@ def installed_for(requirements):
 
 
 def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
-    # What is packed does not depend on optimisation, which is most of a build's time.
-    options = "--no-isolation", "--config-setting=cmake.build-type=None", "--outdir", tmp_path
+    # The core is not compiled again, since the sdist holds the very files that made the one here.
+    options = "--no-isolation", "--config-setting=wheel.cmake=false", "--outdir", tmp_path
     run(sys.executable, "-m", "build", *options, ROOT)
-    (wheel,) = tmp_path.glob("*-cp311-abi3-*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        names = {name.rpartition("/")[2] for name in archive.namelist()}
+    with tarfile.open(*tmp_path.glob("*.tar.gz")) as archive:
+        packed = {m.name.partition("/")[2]: archive.extractfile(m).read() for m in archive}
+    for file in (ROOT / "CMakeLists.txt", *(ROOT / "solver" / "core").rglob("*pp")):
+        assert packed[str(file.relative_to(ROOT))] == file.read_bytes()
+    with zipfile.ZipFile(*tmp_path.glob("*.whl")) as archive:
+        paths = archive.namelist()
         archive.extractall(tmp_path / "site")
-    assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "LICENSE"} <= names
+    names = {path.rpartition("/")[2] for path in paths}
+    assert {"py.typed", "_core.pyi", "default.json", "paper.toml", "page.js", "LICENSE"} <= names
+    benchmarks = {file.name for file in (ROOT / "infra" / "benchmarks").iterdir()}
+    assert "sweeps.py" in benchmarks
+    assert not benchmarks & names
+    assert "Tag: cp311-abi3-" in distribution("qproxip").read_text("WHEEL")
+    shutil.copy(qproxip._core.__file__, tmp_path / "site" / "qproxip")
 
     base = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     # Nothing is downloaded: the base dependencies are linked in from this environment.
@@ -174,6 +241,11 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
         in run(*command, "solve", ROOT / "examples" / "blend.mps", cwd=tmp_path / "site").stdout
     )
     to_vertex = "solve", ROOT / "examples" / "blend.mps", "--vertex"
-    for extra, arguments in (("train", ["train"]), ("serve", ["serve"]), ("vertex", to_vertex)):
+    for extra, arguments in (
+        ("train", ["train"]),
+        ("serve", ["serve"]),
+        ("serve", ["learner"]),
+        ("vertex", to_vertex),
+    ):
         refused = run(*command, *arguments, expect=2, cwd=tmp_path / "site")
         assert f"pip install 'qproxip[{extra}]'" in refused.stderr

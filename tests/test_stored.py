@@ -3,7 +3,8 @@
 Commit b6cf846 wrote the samples of format 1, and d88dff2 those of format 2, the pickle, and the
 home that holds a Redis dump. Commit b50f27c wrote those of format 3, and 46f38fb the other dump,
 beside what it answered. Commit 3fad338 wrote the two homes, one with a Redis dump, and checkpoint
-4. The checkpoints need Ray, so training/test_training.py opens them.
+4. Checkpoint 5 is from the commit that brought that format. The checkpoints need Ray, so
+training/test_training.py opens them.
 """
 
 import json
@@ -16,9 +17,9 @@ import pytest
 
 import qproxip
 from qproxip_services import registry
-from qproxip_services.progress import Progress
-from qproxip_services.tables import open_tables
-from qproxip_services.traffic import Bounds, Traffic
+from qproxip_services.stores.progress import Progress
+from qproxip_services.stores.tables import open_tables
+from qproxip_services.stores.traffic import Bounds, Traffic
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, RedisServer, qproxip_command, serving, wait_for
 from tests.serving.requests import families, job_in_state, metric
@@ -99,7 +100,8 @@ def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, 
         assert family["steps"]
 
         traffic, key = Traffic(open_tables(), Bounds(9, 99, 2**30, 1e11)), family["family"]
-        (stored,) = traffic.tables.keys("problems")
+        (stored,) = traffic.tables.keys("problem-texts")
+        assert not traffic.tables.keys("problems")
         for _ in range(3):
             answer = server.post("/solve", json={"problem": stored}).json()
             assert (answer["family"], answer["start"]) == (key, "learned")

@@ -9,11 +9,11 @@ import os
 import secrets
 import site
 import socket
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -110,26 +110,17 @@ def _joined(address: str) -> Iterator[str]:
             own_address = probe.getsockname()[0]
     except (OSError, OverflowError) as error:
         raise ServiceError(f"cannot reach Ray at {address} ({error})") from None
-    start = processes.module_command("ray.scripts.scripts", "start", "--block", "--num-cpus=0")
-    command = processes.module_command(processes.__name__, "--", *start)
+    command = processes.module_command("ray.scripts.scripts", "start", "--block", "--num-cpus=0")
     command += [f"--address={address}", f"--node-ip-address={own_address}"]
     command.append(f"--object-store-memory={2**29}")
-    # In a session of its own, so that Ctrl-C leaves it up while a checkpoint is saved. It ends
-    # with its input, and so with this process.
     with tempfile.NamedTemporaryFile() as log:
-        node = subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-            env=os.environ | {"PYTHONUNBUFFERED": "1"},
-        )
+        start = partial(processes.run_program, command, {"PYTHONUNBUFFERED": "1"})
+        node = processes.Child(start, "ray", log)
         try:
             while "Ray runtime started" not in (said := Path(log.name).read_text(errors="replace")):
-                if node.poll() is not None:
+                if node.exit_code() is not None:
                     raise ServiceError(f"cannot join Ray at {address}: {said.strip()[-400:]}")
                 time.sleep(0.2)
             yield own_address
         finally:
-            node.communicate()
+            node.stop()

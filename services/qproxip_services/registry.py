@@ -20,12 +20,13 @@ from typing import Any
 from mlflow.exceptions import MlflowException
 
 from qproxip import InvalidPolicyError, Policy, ServiceError
-from qproxip._bridge.start_tables import FAMILY_KEY
+from qproxip._extension.data import FAMILY_KEY
 from qproxip.policy import BUILT_IN, built_in, resolve
 from qproxip_services import tracking
 
 MODEL = "rl-qproxip"
 CHAMPION = "champion"
+LEARNER = "the learner"
 LAYOUT_VERSION = "1"
 _FILE = "policy.json"
 _FAMILY, _PIN = "family-", "pinned-"
@@ -66,6 +67,8 @@ class Version:
     promoted: float | None = None
     by_learner: bool = False
     promoted_before: Sequence[float] = ()
+    verdict: dict[str, Any] | None = None  # its latest trial
+    promoted_by: str | None = None
 
 
 def _exists(error: MlflowException) -> bool:
@@ -84,6 +87,8 @@ def _version(found: Any) -> Version:
         promoted=float(tags["promoted"]) if "promoted" in tags else None,
         by_learner=tracking.BY_LEARNER in tags,
         promoted_before=json.loads(tags.get("promoted_before", "[]")),
+        verdict=json.loads(tags.get("verdict", "null")),
+        promoted_by=tags.get("promoted_by"),
     )
 
 
@@ -192,11 +197,31 @@ def _add(policy: Policy, run: str) -> int:
     return int(client.create_model_version(MODEL, source, run_id=run, tags=tags).version)
 
 
-def register(policy: Policy, run: str) -> int:
+def register(policy: Policy, run: str, verdict: dict[str, Any] | None = None) -> int:
     """Adds a version. The champion stays where it is."""
     seed()
     with tracking.reaching_mlflow():
-        return _add(policy, run)
+        number = _add(policy, run)
+    if verdict:
+        keep_verdict(number, verdict)
+    return number
+
+
+def _tag(number: int, **tags: str) -> None:
+    """Servers list the versions again when one of the model's own tags changes."""
+    with tracking.reaching_mlflow():
+        for name, value in tags.items():
+            tracking.client().set_model_version_tag(MODEL, str(number), name, value)
+        tracking.client().set_registered_model_tag(MODEL, "tagged", str(time.time()))
+
+
+def keep_verdict(number: int, verdict: dict[str, Any]) -> None:
+    """A version that has an alias keeps the verdict that won it, whatever else it is refused."""
+    if verdict["refusal"] and number in aliases().values():
+        return
+    with tracking.reaching_mlflow():
+        tracking.client().update_model_version(MODEL, str(number), verdict["summary"])
+    _tag(number, verdict=json.dumps(verdict))
 
 
 def version_of(reference: str | int) -> int:
@@ -212,28 +237,40 @@ def version_of(reference: str | int) -> int:
     raise UnknownPolicyError(f"{MODEL} has no version or alias {text!r:.60}")
 
 
-def load(number: int) -> Policy:
-    from mlflow.artifacts import download_artifacts, list_artifacts
+def read_policy(folder: str) -> Policy:
+    """From a folder of MLflow's artifacts."""
+    from mlflow.artifacts import download_artifacts
 
-    with tracking.reaching_mlflow(), tempfile.TemporaryDirectory() as folder:
-        source = tracking.client().get_model_version(MODEL, str(number)).source
+    with tempfile.TemporaryDirectory() as own:
+        uri = tracking.tracking_uri()
+        return Policy.load(download_artifacts(f"{folder}/{_FILE}", dst_path=own, tracking_uri=uri))
+
+
+def load(number: int) -> Policy:
+    from mlflow.artifacts import list_artifacts
+
+    with tracking.reaching_mlflow():
+        source, uri = (
+            tracking.client().get_model_version(MODEL, str(number)).source,
+            tracking.tracking_uri(),
+        )
         try:
-            path = download_artifacts(
-                f"{source}/{_FILE}", dst_path=folder, tracking_uri=tracking.tracking_uri()
-            )
+            return Policy(read_policy(str(source)).to_dict(), f"{MODEL}/{number}")
         except (OSError, MlflowException) as error:
             # A server that has just answered may be gone now, which says nothing of the file.
-            is_lost = not tracking.tracking_uri().startswith("http") or not list_artifacts(
-                source, tracking_uri=tracking.tracking_uri()
-            )
+            is_lost = not uri.startswith("http") or not list_artifacts(source, tracking_uri=uri)
             kind = LostFileError if is_lost else ServiceError
             raise kind(f"the file of version {number} cannot be read ({error})") from None
-        return Policy(Policy.load(path).to_dict(), f"{MODEL}/{number}")
+
+
+def is_outside(reference: str) -> bool:
+    """Whether it is a built-in name or a file."""
+    return reference in BUILT_IN or bool(Path(reference).suffix) or Path(reference).is_file()
 
 
 def find(reference: str) -> Policy:
     """For the command line: a built-in name, a file, a version or an alias."""
-    if reference in BUILT_IN or Path(reference).suffix or Path(reference).is_file():
+    if is_outside(reference):
         return resolve(reference)
     seed()
     return load(version_of(reference))
@@ -271,26 +308,25 @@ def _hand_over(alias: str, number: int | None) -> None:
         _move(alias, number, [*former_holders(alias), *filter(None, [holder])])
 
 
-def promote(number: int, by_learner: bool = False) -> None:
+def promote(number: int, by: str) -> None:
     """A version with a family becomes that family's champion, and never `champion`.
 
-    The learner's promotion gives way to a pin.
+    `by` says who did it. The learner's promotion gives way to a pin.
     """
     version = describe(number)
     family = version.family
-    if champion_of(family) == number or (by_learner and family in standing().pins):
+    if champion_of(family) == number or (by == LEARNER and family in standing().pins):
         return
-    tags = {"promoted": str(time.time())}
+    tags = {"promoted": str(time.time()), "promoted_by": by}
     if version.promoted:
         tags["promoted_before"] = json.dumps([*version.promoted_before, version.promoted][-50:])
-    with tracking.reaching_mlflow():
-        for name, value in tags.items():
-            tracking.client().set_model_version_tag(MODEL, str(number), name, value)
+    _tag(number, **tags)
     _hand_over(alias_of(family), number)
 
 
-def give_alias(alias: str, number: int) -> None:
+def give_alias(alias: str, number: int, by: str) -> None:
     _hand_over(checked_alias(alias), number)
+    _tag(number, promoted_by=by)
 
 
 def take_back_alias(alias: str) -> int | None:
@@ -312,7 +348,7 @@ def pin(family: str, number: int | None) -> None:
         raise UnknownPolicyError(f"the family {family} has no version {number}")
     _hold(family)
     if number is not None:
-        promote(number)
+        promote(number, "a pin")
     else:
         _hand_over(alias_of(family), None)
 

@@ -1,25 +1,25 @@
 """MLflow runs: the record of every training and evaluation."""
 
-import fcntl
 import json
 import os
 import socket
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
 from qproxip import Policy, ServiceError
 from qproxip_services.config import home, make_private
-from qproxip_services.files import on_disk
+from qproxip_services.stores.files import on_disk
 
 EXPERIMENT = "qproxip"
 # A tag of the learner's own runs and versions.
@@ -55,12 +55,9 @@ def reaching_mlflow() -> Iterator[None]:
         raise ServiceError(f"MLflow: {error.message}") from None
 
 
-@contextmanager
-def exclusive() -> Iterator[None]:
+def exclusive() -> AbstractContextManager[object]:
     """Keeps the other processes that share this home from setting up the store at the same time."""
-    with (home() / "mlflow.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+    return FileLock(home() / "mlflow.lock")
 
 
 def _follow_move(old: str) -> None:
@@ -159,12 +156,12 @@ def run_url(base: str, run: str) -> str:
 def _holding(run: str) -> Iterator[bool]:
     """Yields whether this process got the run's lock, which a killed process gives up."""
     path = home() / f"run-{run}.lock"
-    with path.open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            yield False
-            return
+    try:
+        held = FileLock(path).acquire(blocking=False)
+    except Timeout:
+        yield False
+        return
+    with held:
         try:
             yield True
         finally:

@@ -3,7 +3,7 @@
 import copy
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
@@ -26,13 +26,12 @@ FORMAT_VERSION = 3
 BUILT_IN = ("default", "mehrotra", "paper", "fixed")
 METHODS = tuple(_core.Method.__members__)
 NETWORK = ("features", "feature_limit", "layers", "actions")
+ActionLike = ArrayLike | Mapping[str, float]
 
 # The core multiplies eight outputs at a time.
 _LANES = 8
 _LARGEST_NUMBER = 1e6
 _MOST_NAMED = 10
-# The predictor-corrector method's numbers of features, and of actions, in earlier releases.
-_EARLIER_ACTIONS = {28: 12, 38: 15}
 
 
 @dataclass(frozen=True)
@@ -110,13 +109,12 @@ class Policy:
             raise InvalidPolicyError(f"{path}: {error}") from None
 
     @classmethod
-    def constant(cls, method: str, action: Sequence[float], name: str = "constant") -> Self:
+    def constant(cls, method: str, action: ActionLike, name: str = "constant") -> Self:
         """The policy that always takes `action`."""
         names = [entry[0] for entry in interface(method)[1]]
-        action = padded_action(method, action)
         actions = [
             {"name": key, "low": float(value), "high": float(value)}
-            for key, value in zip(names, action, strict=True)
+            for key, value in zip(names, whole_action(method, action), strict=True)
         ]
         return cls(make_document(name, method, [], [], actions))
 
@@ -158,11 +156,7 @@ class Policy:
 
     def act(self, features: ArrayLike) -> Vector:
         """The action for a `Stepper`'s features, as the core computes it."""
-        values = np.asarray(features, dtype=float).tolist()
-        count = known_actions(self.method, len(values))
-        if self.method == "predictor_corrector" and len(values) in _EARLIER_ACTIONS:
-            values += [0.0] * (len(interface(self.method)[0]) - len(values))
-        return np.array(self._native.act(values)[:count])
+        return np.array(self._native.act(np.asarray(features, dtype=float).tolist()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._document, self.name)
@@ -174,6 +168,7 @@ class Policy:
 PolicyLike = str | os.PathLike[str] | Policy
 
 
+@cache
 def interface(method: str) -> tuple[list[str], list[tuple[str, float, float, float]]]:
     """A method's feature names, and its actions as (name, low, high, the hand rule's value)."""
     if method not in METHODS:
@@ -181,19 +176,16 @@ def interface(method: str) -> tuple[list[str], list[tuple[str, float, float, flo
     return _core.interface(_core.Method[method])
 
 
-def known_actions(method: str, features: int) -> int:
-    """How many actions went with this many features, in the release that had them."""
-    return _EARLIER_ACTIONS.get(features, len(interface(method)[1]))
-
-
-def padded_action(method: str, action: Sequence[float]) -> list[float]:
-    """Given the actions of an earlier release alone, the hand rule takes the others."""
-    short = method == "predictor_corrector" and len(action) in _EARLIER_ACTIONS.values()
-    return (
-        [*action, *(entry[3] for entry in interface(method)[1][len(action) :])]
-        if short
-        else list(action)
-    )
+def whole_action(method: str, action: ActionLike) -> list[float]:
+    """From its first few values, or from some by name. The others are the hand rule's."""
+    usual = {name: value for name, _, _, value in interface(method)[1]}
+    if not isinstance(action, Mapping):
+        given: list[float] = np.asarray(action, dtype=float).tolist()
+        return given + list(usual.values())[len(given) :]
+    for name in action:
+        if name not in usual:
+            raise InvalidPolicyError(unknown_name("action", name, list(usual)))
+    return [float(action.get(name, value)) for name, value in usual.items()]
 
 
 def make_document(

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from qproxip import _core
-from qproxip.policy import interface, padded_action
+from qproxip.policy import ActionLike, interface, whole_action
 from qproxip.problem import Problem
 from qproxip.result import Point, Result
 from qproxip.solver import Solver, split_start
@@ -45,10 +45,13 @@ class Stepper:
         """Starts a run, and goes as far as the first choice."""
         return _state(self._solver._native.reset(self._method, *split_start(warm_start)))
 
-    def step(self, action: ArrayLike) -> State:
-        """Takes one action, clipped to its range. A non-finite one becomes the hand rule's."""
-        values = padded_action(self._method.name, np.asarray(action, dtype=float).tolist())
-        return _state(self._solver._native.step(values))
+    def step(self, action: ActionLike) -> State:
+        """Takes values in the order of `action_names`, or by name, and clips each to its range.
+
+        One that is missing or not finite is the hand rule's, which in the predictor-corrector
+        method is zero.
+        """
+        return _state(self._solver._native.step(whole_action(self._method.name, action)))
 
     def iterate(self) -> Point:
         """The current point of a run that is not done, in the caller's units."""

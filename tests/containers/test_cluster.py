@@ -39,6 +39,7 @@ class Cluster:
                 "TRAIN_OPTIONS": "--runners 3 --suite dense_qp --steps 10000 --batch 1024 "
                 "--environments 8 --validation 10 --checkpoint-every 1",
                 "EVALUATE_COUNT": "4",
+                "GATE_COUNT": "4",
                 "MAX_REPLICAS": "2",
                 "QPROXIP_LEARN": "1",
                 "QPROXIP_LEARN_AFTER": "60",
@@ -140,7 +141,7 @@ def test_the_runs_and_their_artifacts_are_in_mlflow(cluster):
         files = cluster.registry("artifacts/list", run_id=found["info"]["run_id"])["files"]
         assert found["info"]["status"] == "FINISHED"
         assert expected <= {file["path"] for file in files}
-    assert "the work ratio is" in cluster.compose("logs", "trainer")
+    assert "problems of every generated kind" in cluster.compose("logs", "trainer")
 
 
 def test_the_image_and_the_ports_are_closed(cluster):
@@ -191,9 +192,11 @@ def test_posts_alone_give_a_family_its_version_though_the_learner_is_killed(clus
     ours, theirs = (sum(r.factorizations for r in solve_later(p)) for p in (None, "default"))
     assert ours < 0.8 * theirs
     assert cluster.version() == 2
-    # A learner that began its fit before the last post, or was killed in it, may fit twice.
-    wait_for(lambda: len(cluster.api.get("/policies").json()["versions"]) >= 4, "PPO", 300, 2)
-    wait_for(lambda: len(cluster.runs("train")) >= 2, "PPO's run", 300, 2)
+
+    def judged():
+        return [r for r in cluster.runs("train") if "final_held_back_work" in str(r["data"])]
+
+    wait_for(lambda: len(judged()) >= 2, "PPO's run to reach its trial", 300, 2)
     cluster.learned = problems[-1]
 
 
@@ -205,7 +208,7 @@ def test_a_folder_trains_on_every_worker(cluster, tmp_path):
     container = "run", "--rm", "-T", "--no-deps", "--volume", f"{tmp_path}:/small:ro", "trainer"
     options = "--address", "ray-head:6379", "--problems", "/small", "--minutes", "9"
     options += "--search", "0.01", "--steps", "256", "--long-runs", "0"
-    assert "the search alone gave" in cluster.compose(*container, "qproxip", "train", *options)
+    assert "the search's result" in cluster.compose(*container, "qproxip", "train", *options)
     (found,) = [r for r in cluster.runs("train") if "/small" in str(r["data"]["params"])]
     assert sum(metric["key"].startswith("steps_on/") for metric in found["data"]["metrics"]) == 2
 
@@ -254,7 +257,7 @@ def test_down_and_up_keeps_runs_versions_and_aliases(cluster):
     assert wait_for(cluster.version, "the API", 300, 1) == 2
     versions = cluster.api.get("/policies").json()["versions"]
     assert [version["aliases"] for version in versions[:2]] == [[], ["champion"]]
-    assert cluster.stored() >= cluster.stored_before >= {1, 2, 3, 4}
+    assert cluster.stored() >= cluster.stored_before >= {1, 2, 3}
     assert qproxip.Client(str(cluster.api.base_url)).solve(cluster.learned).start == "learned"
     assert all(cluster.runs(kind) for kind in ("train", "evaluate", "learn"))
 

@@ -7,10 +7,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from qproxip import ServiceError
-from qproxip_services.files import MissingFileError, fetch, keep, open_files, scratch_file
-from qproxip_services.job_records import Entry, open_records
-from qproxip_services.queue import Job, JobQueue
-from qproxip_services.sqlite_file import transaction
+from qproxip_services.stores.files import MissingFileError, fetch, keep, open_files, scratch_file
+from qproxip_services.stores.job_records import Entry, open_records
+from qproxip_services.stores.queue import Job, JobQueue
+from qproxip_services.stores.sqlite_file import transaction
 from tests.processes import run, wait_for
 
 ID = "0" * 32

@@ -16,20 +16,28 @@ def test_seeding_the_gate_and_rollback(tmp_path):
     with pytest.raises(registry.UnknownPolicyError, match="no earlier champion"):
         registry.rollback()
 
-    assert registry.register(built_in("fixed"), tracking.start_run("slower", "test", {})) == 2
-    refused = qproxip_command("policy", "promote", "latest", "--count", 10, expect=1)
-    assert "version 1 stays champion" in refused.stdout
-    assert registry.aliases() == {"champion": 1}
+    slow = built_in("fixed")
+    assert registry.register(slow, tracking.start_run("slower", "test", {})) == 2
     qproxip_command("policy", "promote", 2, "--force")
     assert registry.aliases() == {"champion": 2}
-    qproxip_command("policy", "promote", 1, "--count", 10)
-    assert registry.aliases() == {"champion": 1}
+    assert registry.describe(2).promoted_by.endswith("with --force")
+    assert registry.register(built_in("mehrotra"), tracking.start_run("rule", "test", {})) == 3
+    said = qproxip_command("policy", "promote", "latest", "--count", 10).stdout
+    assert "every generated kind" in said
+    assert registry.aliases() == {"champion": 3}
     assert "version 2 is champion" in qproxip_command("policy", "rollback").stdout
     assert registry.rollback() == 1
 
     qproxip_command("policy", "export", 2, tmp_path / "p.json")
-    assert Policy.load(tmp_path / "p.json").method == "two_loop"
-    assert json.loads(qproxip_command("policy", "show", "champion").stdout)["name"] == "default"
+    assert Policy.load(tmp_path / "p.json").to_dict() == slow.to_dict()
+    shown = json.loads(qproxip_command("policy", "show", 3).stdout)
+    verdict = shown["verdict"]
+    assert (shown["name"], verdict["rival"], verdict["refusal"]) == ("mehrotra", "version 2", None)
+    assert verdict["work"]["low"] < verdict["work"]["mean"] < verdict["work"]["high"] < 1
+    line = f"{verdict['summary']}; promoted by {shown['promoted_by']}"
+    assert line in qproxip_command("policy", "list").stdout
+    in_mlflow = tracking.client().get_model_version(registry.MODEL, "3")
+    assert in_mlflow.description == verdict["summary"]
     assert "no version or alias '9'" in qproxip_command("policy", "show", 9, expect=2).stderr
 
 
@@ -41,7 +49,7 @@ def test_an_alias_moves_through_the_gate_and_back():
     before = registry.aliases()
     gate = "--alias", "planning", "--count", 10
     assert "stays champion" in qproxip_command("policy", "promote", slow, *gate, expect=1).stdout
-    registry.give_alias("planning", slow)
+    registry.give_alias("planning", slow, "a test")
     assert f"{quick} is planning" in qproxip_command("policy", "promote", quick, *gate).stdout
     assert registry.aliases() == before | {"planning": quick}
     assert f"{slow} is planning" in qproxip_command("policy", "rollback", *gate[:2]).stdout
@@ -54,14 +62,14 @@ def test_an_alias_moves_through_the_gate_and_back():
 )
 def test_an_alias_that_could_be_misread_is_refused(name):
     with pytest.raises(InvalidPolicyError, match=r"must begin with a letter|reserved"):
-        registry.give_alias(name, 1)
+        registry.give_alias(name, 1, "a test")
 
 
 def test_the_latest_surviving_champion_succeeds_a_deleted_one(caplog):
     made = tracking.start_run("three more", "test", {})
     numbers = [registry.register(built_in("mehrotra"), made) for _ in range(3)]
     for number in numbers:
-        registry.promote(number)
+        registry.promote(number, "a test")
     for number in numbers[1:]:
         tracking.client().delete_model_version(registry.MODEL, number)
     registry.seed()

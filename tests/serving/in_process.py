@@ -6,11 +6,11 @@ import numpy as np
 
 from qproxip import Cancellation, Problem
 from qproxip.formats.request import problem_to_json
-from qproxip_services.learner import Learner
-from qproxip_services.tuning import Tuning
-from qproxip_serving.intake import Upload
-from qproxip_serving.limits import Limits
-from qproxip_serving.service import Service
+from qproxip_services.limits import Limits
+from qproxip_serving.api.intake import Upload
+from qproxip_serving.solving.service import Service
+from qproxip_training.learner.tuning import Tuning
+from qproxip_training.learner.watching import Learner
 
 _MODEL = np.random.default_rng(0)
 _A, _COST = _MODEL.random((4, 12)), _MODEL.random(12)

@@ -69,7 +69,7 @@ def test_a_large_model_goes_as_a_job_whose_log_is_written_here(server, tmp_path)
 
 def test_an_alias_serves_requests_jobs_and_adapters(server):
     version = registry.register(built_in("mehrotra"), tracking.start_run("named", "test", {}))
-    registry.give_alias("planning", version)
+    registry.give_alias("planning", version, "a test")
     body = SMALL | {"policy": "planning"}
     wait_for(lambda: server.post("/solve", json=body).is_success, "the alias")
     job = job_in_state(server, server.post("/jobs", json=body).json()["id"], "done")

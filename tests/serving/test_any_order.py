@@ -12,9 +12,10 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 from qproxip.formats.request import problem_to_json
 from qproxip.learning.samples import family_key
-from qproxip_services import records, registry
-from qproxip_services.traffic import Traffic
-from qproxip_serving.refusals import Refusal
+from qproxip_services import registry
+from qproxip_services.stores import records
+from qproxip_services.stores.traffic import Traffic
+from qproxip_serving.api.refusals import Refusal
 from tests.serving.in_process import day, learner_of, replica, send
 
 EXAMPLES = itertools.count()
@@ -79,7 +80,7 @@ class Deployment(RuleBasedStateMachine):
     def expire(self):
         self.forbidden |= self.recorded()
         Traffic(self.traffic.tables, replace(self.traffic.bounds, seconds=1e-6)).sweep()
-        assert set(self.traffic.tables.names()) <= {"problems", "deleted"}
+        assert set(self.traffic.tables.names()) <= {"problem-texts", "deleted"}
 
     @rule(family=EITHER, how=st.sampled_from(["none", "version", "rollback", "unpin"]))
     def steer(self, family, how):

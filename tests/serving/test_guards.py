@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import qproxip
 from qproxip.formats.request import problem_to_json
-from qproxip_serving import bodies, intake
-from qproxip_serving.limits import MIB, Limits
-from qproxip_serving.refusals import Refusal
+from qproxip_services.limits import MIB, Limits
+from qproxip_serving.api import bodies, intake
+from qproxip_serving.api.refusals import Refusal
 from tests.problems import SMALL
 from tests.processes import qproxip_command, serving, wait_for
 from tests.serving.requests import metric, slow_problem

@@ -93,7 +93,7 @@ def test_lost_files_and_a_damaged_cache_stop_no_other_alias(home):
     lost, kept = (
         registry.register(built_in("fixed"), tracking.start_run(n, "t", {})) for n in "ab"
     )
-    registry.promote(lost)
+    registry.promote(lost, "a test")
     tracking.client().set_registered_model_alias(registry.MODEL, "trial", kept)
     shutil.rmtree(home / "artifacts" / registry.describe(lost).run)
     for cache in home.glob("policy-cache-*.json"):

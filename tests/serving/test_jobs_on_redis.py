@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import qproxip
-from qproxip_services.job_records import open_records
+from qproxip_services.limits import Limits
+from qproxip_services.stores.job_records import open_records
+from qproxip_serving.migrations import migrate
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, qproxip_command, serving, wait_for
 from tests.serving.requests import job_in_state, slow_problem
@@ -104,12 +106,14 @@ def test_what_was_deleted_leaves_the_append_only_file(server, redis_server, monk
     wait_for(lambda: not is_on_disk(), "the rewrite", 30)
 
 
-def test_a_job_that_the_first_release_queued_is_solved(server, redis_server):
+def test_a_job_that_the_first_release_queued_is_solved(server, redis_server, monkeypatch):
     stored = json.loads((ROOT / "tests" / "stored" / "job-v1.json").read_text())
     fields = {name: base64.b64decode(value) for name, value in stored["fields"].items()}
     # A stream takes only ids that are later than its last.
     fields["entry"] = "99999999999999-0"
     redis_server.client.hset(stored["key"], mapping=fields)
     redis_server.client.xadd(stored["stream"], stored["entry"], fields["entry"])
+    monkeypatch.setenv("QPROXIP_REDIS_URL", redis_server.url)
+    migrate(Limits())
     result = job_in_state(server, stored["entry"]["id"], "done")["result"]
     assert (result["x"], result["policy"]["version"]) == (pytest.approx(SMALL_X, abs=1e-6), 2)

@@ -50,6 +50,10 @@ def test_two_families_each_get_a_version_though_the_learner_is_killed(server):
     assert run.metrics["gate_work_over_champion"] < 0.9
     assert int(run.params["judged_on"]) >= 12
     key = snapshot(NORTH[0]).family
+    (listed,) = [v for v in server.get("/policies").json()["versions"] if v["family"] == key]
+    verdict = listed["verdict"]
+    assert (listed["promoted_by"], verdict["rival"]) == ("the learner", "champion")
+    assert verdict["work"]["low"] < verdict["work"]["mean"] < verdict["work"]["high"] < 1
     wait_for(lambda: "of the time" in families(server)[key]["detail"], "the gain")
     assert metric(server, "family_state", family=key, state="serving") == 1
     server.process.find(f"family {key} is serving: version")

@@ -15,11 +15,11 @@ import pytest
 
 import qproxip
 from qproxip_services import registry
-from qproxip_services.queue import Job
+from qproxip_services.limits import GIB, MIB, Limits
+from qproxip_services.stores.queue import Job
 from qproxip_serving.jobs import contents
 from qproxip_serving.jobs.dispatcher import Dispatcher
 from qproxip_serving.jobs.local import LocalPlaces, with_own_capacity
-from qproxip_serving.limits import GIB, MIB, Limits
 from tests.problems import SMALL, SMALL_X
 from tests.processes import run, serving, wait_for
 from tests.serving.in_process import day

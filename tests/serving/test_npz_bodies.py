@@ -18,9 +18,9 @@ from qproxip.formats.transport import MEDIA_TYPE
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import ProblemFile
 from qproxip.learning.samples import snapshot
-from qproxip_serving import intake
-from qproxip_serving.limits import MIB, Limits
-from qproxip_serving.refusals import Refusal
+from qproxip_services.limits import MIB, Limits
+from qproxip_serving.api import intake
+from qproxip_serving.api.refusals import Refusal
 from tests.problems import SMALL, SMALL_X, random_problem
 from tests.processes import ROOT, serving
 from tests.serving.requests import job_in_state, npz_of

@@ -13,11 +13,12 @@ import qproxip
 from qproxip.cvxpy import canonical
 from qproxip.formats.request import problem_to_json
 from qproxip.learning.samples import snapshot
-from qproxip_services import pruning, records, registry, tracking
+from qproxip_services import pruning, registry, tracking
 from qproxip_services.config import home
-from qproxip_services.records import Recorded
-from qproxip_services.tables import open_tables
-from qproxip_services.traffic import Bounds, Point, Traffic
+from qproxip_services.stores import records
+from qproxip_services.stores.records import Recorded
+from qproxip_services.stores.tables import open_tables
+from qproxip_services.stores.traffic import Bounds, Point, Traffic
 from qproxip_training.problems.repeating import dispatch
 from tests.processes import qproxip_command, serving, wait_for
 from tests.serving.in_process import day, learn_from, learner_of, listed, replica, send

@@ -81,6 +81,8 @@ def test_the_page_shows_each_state_and_steers_a_family_on_a_phone(page, tmp_path
         page.goto(server.url)
         card = page.locator("article").filter(has_text=key)
         expect(card).to_contain_text(f"{MARKUP} {key}serving version 2, at")
+        verdict = r"\[0\.\d+, 0\.\d+\] of the work of champion, on .*passedthe learner"
+        expect(page.locator("#registry")).to_contain_text(re.compile(verdict))
         card.locator("svg").first.hover()
         expect(card).to_contain_text("requests")
         # The promotion lies between the two points.

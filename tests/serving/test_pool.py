@@ -8,8 +8,8 @@ import weakref
 import pytest
 from starlette.requests import Request
 
-from qproxip_serving.limits import Limits
-from qproxip_serving.pool import Pool
+from qproxip_services.limits import Limits
+from qproxip_serving.solving.pool import Pool
 
 
 def request(body):

@@ -318,7 +318,7 @@ def test_a_moved_alias_arrives_and_each_answer_names_what_solved_it(server):
         assert answer["iterations"] == steps[answer["policy"]["version"]]
         return answer["policy"]["version"] == new
 
-    registry.promote(new)
+    registry.promote(new, "a test")
     wait_for(arrived, "the new champion", 10, 0.01)
     assert server.get("/policies").json()["versions"][-1]["aliases"] == ["champion"]
     registry.rollback()

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qproxip
-from qproxip_services.queue import Job
+from qproxip_services.stores.queue import Job
 from qproxip_serving.jobs.dispatcher import Machine
 from qproxip_serving.jobs.local import next_to_run
 from qproxip_serving.jobs.sizes import PROCESS_BYTES

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qproxip
+from infra.benchmarks import hard
 from qproxip import Problem
-from qproxip_training.problems import hard
 from tests.problems import SEEDS, assert_proved, random_problem
 
 

@@ -7,7 +7,6 @@ import pytest
 
 import qproxip
 from qproxip import Policy, Stepper, reference
-from qproxip.policy import built_in
 from qproxip_training.problems.algebra import LinearModel
 from qproxip_training.problems.energy import capacity_expansion
 from qproxip_training.problems.frameworks import FRAMEWORKS
@@ -144,12 +143,18 @@ def test_a_run_that_has_crawled_takes_no_more_rash_actions():
     assert x_after([rash] * 40) != x_after([rash] * 28 + [{"centring": 1}] * 12)
 
 
-@pytest.mark.parametrize(("features", "actions"), [(28, 12), (38, 15)])
-def test_a_program_that_knows_an_earlier_releases_lists_still_steps(features, actions):
-    stepper, policy = Stepper(wind_and_store(0, 30)), built_in("default")
-    state = stepper.reset()
-    while not state.done:
-        action = policy.act(state.features[:features])
-        assert action.size == actions
-        state = stepper.step(action)
-    assert stepper.result().status == "solved"
+def test_missing_actions_are_zero_and_the_others_go_by_place_or_by_name():
+    stepper = Stepper(wind_and_store(0, 30))
+    first, second, *others = stepper.action_names
+
+    def x_after(action):
+        stepper.reset()
+        for _ in range(5):
+            stepper.step(action)
+        return stepper.iterate().x.tolist()
+
+    whole = x_after([0, 0.5, *[0] * len(others)])
+    assert whole == x_after([0, 0.5]) == x_after({second: 0.5}) != x_after({first: 0.5})
+    assert x_after([]) == x_after({}) == x_after(stepper.hand_rule)
+    with pytest.raises(ValueError, match="did you mean 'centring'"):
+        stepper.step({"centering": 1})

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qproxip
+from infra.benchmarks import reducible
+from infra.benchmarks.sweeps import reduction_tally
 from qproxip import Problem
 from qproxip._analysis.sensitivity import Sensitivity
 from qproxip.problem import parts_of, reduced_data_of
-from qproxip_training.evaluation.sweeps import reduction_tally
-from qproxip_training.problems import reducible
 from qproxip_training.problems.frameworks import FRAMEWORKS, named_flows
 from tests.plantings import RULES, plant
 from tests.problems import SEEDS, always_reducing, assert_proved, assert_solved, highs_optimum
@@ -152,6 +152,14 @@ def test_a_frameworks_model_loses_half_its_variables_and_most_of_its_work(kind):
     whole = qproxip.Solver(problem, presolve=False)
     assert whole.solve().work > 2 * result.work
     assert not is_reduced(whole)
+
+
+def test_a_total_agrees_with_its_parts_though_each_comes_from_a_long_sum(model):
+    p = model.checked()
+    x = qproxip.solve(p, policy="mehrotra").x
+    total = p.A.tocsr()[0]
+    assert total.nnz < 10
+    assert abs(total @ x - p.b[0]) < 5e-16 * (abs(total) @ abs(x))
 
 
 def test_an_update_is_reduced_anew(model):

@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import linprog
 
 import qproxip
+from infra.benchmarks import hard
+from infra.benchmarks.sweeps import sweep, verdict
 from qproxip.policy import built_in
 from qproxip_training.evaluation.contenders import Contender
-from qproxip_training.evaluation.sweeps import sweep, verdict
-from qproxip_training.problems import hard
 from qproxip_training.problems.models import process_model
 from tests.problems import assert_proved
 

@@ -5,10 +5,10 @@ from gymnasium.utils.env_checker import check_env
 from qproxip import Policy
 from qproxip.policy import interface
 from qproxip.stepper import State
+from qproxip_training import rewards
 from qproxip_training.config import TrainingConfig, read_config
+from qproxip_training.environment import SolverEnvironment, feature_scaling
 from qproxip_training.problems import Purpose, generate
-from qproxip_training.rl import rewards
-from qproxip_training.rl.environment import SolverEnvironment, feature_scaling
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_an_episode_is_measured_against_its_reference_and_stopped_once_it_has_lo
 def test_only_the_actions_that_the_solver_reads_are_learned():
     import torch
 
-    from qproxip_training.rl.network import _ActionsRead
+    from qproxip_training.stages.ppo.module import _ActionsRead
 
     environment = SolverEnvironment({"config": TrainingConfig(suite="production")})
     names = [action[0] for action in interface("predictor_corrector")[1]]
@@ -76,7 +76,7 @@ def test_only_the_actions_that_the_solver_reads_are_learned():
 def test_a_feature_with_a_scale_of_zero_counts_as_unset():
     import torch
 
-    from qproxip_training.rl.network import _ActionsRead
+    from qproxip_training.stages.ppo.module import _ActionsRead
 
     features = [{"name": "starting", "offset": 1.0, "scale": 0.0}]
     read = _ActionsRead(features, ["start_dual", "centring"])
@@ -114,8 +114,8 @@ def test_config_files_as_people_save_them(tmp_path, encoding):
     ("text", "message"),
     [
         ("step = 5", "did you mean 'steps'"),
-        ("steps = -5", "steps must be a whole number"),
-        ("learning_rate = [1, 2]", "pairs"),
+        ("steps = -5", "steps cannot be -5: Input should be greater than or equal to 1"),
+        ("learning_rate = [1, 2]", r"learning_rate cannot be \[1, 2\]"),
         ('reward = "paper"', "two_loop"),
         ("steps = ", "line 1|end of document"),
     ],

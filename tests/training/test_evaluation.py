@@ -18,7 +18,6 @@ from qproxip_training.evaluation.sequence import measure_sequence, with_cold_sta
 from qproxip_training.evaluation.summary import Table
 from qproxip_training.problems import Instance, Purpose, generate
 from qproxip_training.problems.energy import ENERGY
-from qproxip_training.scoring import Score
 from tests.problems import random_problem
 from tests.processes import qproxip_command
 
@@ -133,16 +132,6 @@ def test_a_sequence_is_solved_cold_warm_and_by_piqp():
     table = Table(measure_sequence(instances, chosen, 60))
     assert table.solvers == ["default (cold)", "default", "piqp"]
     assert all(table.column(solver, "solved").sum() == 3 for solver in table.solvers)
-
-
-def test_the_gate_wants_no_fewer_solved_and_less_work():
-    def score(solved, work):
-        return Score(np.array(solved), np.array(work), np.ones(2), np.zeros(2, bool), np.ones(2))
-
-    champion = score([True, True], [2.0, 2.0])
-    assert score([True, True], [1.0, 3.0]).beats(champion)
-    assert not score([True, False], [1.0, 1.0]).beats(champion)
-    assert not champion.beats(champion)
 
 
 def test_starts_and_daqp_are_compared_on_a_familys_later_problems(tmp_path):

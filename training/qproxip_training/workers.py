@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qproxip import Policy
+from qproxip.learning.turns import Spent
 from qproxip_training.problems import Instance
-from qproxip_training.scoring import Score
+from qproxip_training.scoring import spent_by
 
 Value = TypeVar("Value")
 
@@ -39,15 +40,11 @@ def in_parallel(function: Callable[..., Value], calls: Iterable[Sequence[Any]]) 
     return results
 
 
-def _scores(policies: Sequence[Policy], instances: Sequence[Instance]) -> tuple[list[Score], float]:
-    """Also gives the seconds that passed for each second of the processor's.
-
-    The policies take turns on each problem, so that a busy machine slows them all alike.
-    """
+def _timed(policy: Policy, instances: Sequence[Instance]) -> tuple[Spent, float]:
+    """Also gives the seconds that passed for each second of the processor's."""
     began, used = time.monotonic(), time.thread_time()
-    by_problem = [[Score.of(policy, [each]) for policy in policies] for each in instances]
-    slowness = (time.monotonic() - began) / max(time.thread_time() - used, 1e-3)
-    return [Score.joined(parts) for parts in zip(*by_problem, strict=True)], slowness
+    spent = spent_by(policy, instances)
+    return spent, (time.monotonic() - began) / max(time.thread_time() - used, 1e-3)
 
 
 class Scorer:
@@ -69,8 +66,7 @@ class Scorer:
         self._hands = [shared([instances[number] for number in hand]) for hand in hands]
         self._places = np.argsort(np.concatenate(hands))
 
-    def __call__(self, *policies: Policy) -> list[Score]:
-        found = in_parallel(_scores, ((policies, hand) for hand in self._hands))
-        by_hand = [scores for scores, _ in found]
+    def __call__(self, policy: Policy) -> Spent:
+        found = in_parallel(_timed, ((policy, hand) for hand in self._hands))
         self.slowness = max(1.0, *(slowness for _, slowness in found))
-        return [Score.joined(parts).of_those(self._places) for parts in zip(*by_hand, strict=True)]
+        return Spent.joined([spent for spent, _ in found]).of_those(self._places)

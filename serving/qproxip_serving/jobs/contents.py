@@ -4,11 +4,11 @@ import json
 from typing import Any, NamedTuple, Self
 
 from qproxip import Policy, ServiceError
-from qproxip_services.files import open_files
-from qproxip_services.job_records import open_records
-from qproxip_services.queue import JobQueue
-from qproxip_serving.choice import Choice
-from qproxip_serving.limits import Limits
+from qproxip_services.limits import Limits
+from qproxip_services.stores.files import open_files
+from qproxip_services.stores.job_records import open_records
+from qproxip_services.stores.queue import JobQueue
+from qproxip_serving.solving.choice import Choice
 
 # In the job's folder: its body, the stored problem that this changes, and its instructions.
 PROBLEM, STORED, INSTRUCTIONS = "problem.npz", "stored.npz", "instructions.json"

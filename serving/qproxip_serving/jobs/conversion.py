@@ -1,25 +1,23 @@
 """Turns a job that came as text into an .npz file.
 
-Parsing takes ten times a text's size, so a large one is parsed by this module, run as a program.
+Parsing takes ten times a text's size, so a large one is parsed in a child process.
 """
 
 import asyncio
-import json
-import subprocess
-import sys
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any
 
-from qproxip._bridge.convert import checked_matrix
 from qproxip._extension.allowance import free_memory
+from qproxip._extension.data import checked_matrix
 from qproxip.formats.transport.problems import write_problem
-from qproxip_services.files import on_disk
-from qproxip_services.processes import module_command
-from qproxip_serving import intake
-from qproxip_serving.bodies import Spooled
-from qproxip_serving.intake import Order, Upload
-from qproxip_serving.limits import MIB, Limits
-from qproxip_serving.refusals import EXPECTED, Refusal, describe, encode, too_large
+from qproxip_services.limits import MIB, Limits
+from qproxip_services.processes import Child, ChildError
+from qproxip_services.stores.files import on_disk
+from qproxip_serving.api import intake
+from qproxip_serving.api.bodies import Spooled
+from qproxip_serving.api.intake import Order, Upload
+from qproxip_serving.api.refusals import EXPECTED, Refusal, describe, too_large
 
 # Up to this size, starting a process would take longer than parsing does.
 _SMALL_BYTES = 4 * MIB
@@ -27,7 +25,6 @@ _SMALL_BYTES = 4 * MIB
 _TEXT_SHARE = 1 / 32
 # A variable or a row takes at least this many bytes of text.
 _BYTES_PER_LINE = 8
-_REFUSED = 3
 
 
 def convert(upload: Upload, limits: Limits, target: IO[bytes]) -> None:
@@ -99,35 +96,33 @@ class Converter:
     def _convert_in_child(self, body: Spooled, target: IO[bytes]) -> None:
         if body.size > (most_bytes := _most_text_bytes(self._limits)):
             raise _too_long(self._limits, most_bytes)
-        order = {"limits": self._limits.model_dump(), "most_bytes": most_bytes}
-        order |= {"content_type": body.content_type, "query": body.query}
-        files = [body.file.fileno(), target.fileno()]
-        command = module_command(__name__, *map(str, files))
-        done = subprocess.run(command, input=encode(order), stdout=subprocess.PIPE, pass_fds=files)
-        if done.returncode == _REFUSED:
-            refusal = json.loads(done.stdout)
+        files = body.file.fileno(), target.fileno()
+        call = partial(_parse, *files, body.content_type, body.query, self._limits, most_bytes)
+        try:
+            refusal = Child(call, "parser", files=files).result()
+        except ChildError as error:
+            detail = f"the process that parsed the body {error}, most likely for want of memory"
+            raise Refusal(413, "memory_limit", detail) from None
+        if refusal:
             raise Refusal(refusal["code"], refusal["error"], refusal["detail"])
-        if done.returncode:
-            detail = f"the process that parsed the body ended with {done.returncode}"
-            raise Refusal(413, "memory_limit", f"{detail}, most likely for want of memory")
 
 
-def _main(source: int, target: int, order: dict[str, Any]) -> None:
-    # This process does not draw on the memory of the requests.
-    limits = Limits(**order["limits"] | {"request_memory_bytes": 0})
-    most_bytes = order["most_bytes"]
+def _parse(
+    source: int,
+    target: int,
+    content_type: str,
+    query: dict[str, str],
+    limits: Limits,
+    most_bytes: int,
+) -> dict[str, Any] | None:
+    """Returns any refusal. Its process does not draw on the memory of the requests."""
+    limits = limits.model_copy(update={"request_memory_bytes": 0})
     try:
         with on_disk(), open(source, "rb") as body, open(target, "wb") as file:
             body.seek(0)
-            upload = intake.upload_of(body.read(), order["content_type"], order["query"])
+            upload = intake.upload_of(body.read(), content_type, query)
             convert(upload, limits_for_text(limits, most_bytes), file)
     except EXPECTED as error:
         is_long = isinstance(error, Refusal) and error.limit == "max_unpacked_bytes"
-        sys.stdout.buffer.write(
-            encode(describe(_too_long(limits, most_bytes) if is_long else error))
-        )
-        sys.exit(_REFUSED)
-
-
-if __name__ == "__main__":
-    _main(int(sys.argv[1]), int(sys.argv[2]), json.load(sys.stdin.buffer))
+        return describe(_too_long(limits, most_bytes) if is_long else error)
+    return None

@@ -10,16 +10,15 @@ from typing import IO, Any, NamedTuple
 
 from qproxip import ServiceError
 from qproxip.formats.transport.archive import Archive
-from qproxip_services.files import MissingFileError, fetch, scratch_file
-from qproxip_services.queue import ID, Job, JobQueue
-from qproxip_serving import metrics
-from qproxip_serving.bodies import Spooled
+from qproxip_services.stores.files import MissingFileError, fetch, scratch_file
+from qproxip_services.stores.queue import ID, Job, JobQueue
+from qproxip_serving.api import metrics
+from qproxip_serving.api.bodies import Spooled
+from qproxip_serving.api.refusals import Refusal
 from qproxip_serving.jobs import contents, submission
 from qproxip_serving.jobs.conversion import Converter
 from qproxip_serving.jobs.documents import for_others, job_document
-from qproxip_serving.jobs.first_layout import FirstLayout
-from qproxip_serving.refusals import Refusal
-from qproxip_serving.service import Service
+from qproxip_serving.solving.service import Service
 
 # Each holds a few megabytes while it is checked and stored.
 _MOST_AT_ONCE = 4
@@ -64,7 +63,6 @@ class Desk:
     def __init__(self, service: Service, is_open: bool) -> None:
         self._service, self._is_open = service, is_open
         self._queue = contents.open_queue(service.limits)
-        self._first_layout = FirstLayout(self._queue, service.limits)
         self._converter = Converter(service.limits)
         self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
 
@@ -108,7 +106,6 @@ class Desk:
             return Found(found, handle)
         if (found := queue.get(_digest(handle.encode()))) and found.is_private:
             return Found(found, handle)
-        self._first_layout.adopt(handle)
         if (found := queue.get(handle)) is None:
             raise _unknown(handle)
         return Found(found, handle)

@@ -12,11 +12,10 @@ from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 from qproxip import ServiceError
-from qproxip_services.queue import Job
+from qproxip_services.limits import Limits
+from qproxip_services.stores.queue import Job
 from qproxip_serving.jobs import contents, sizes
-from qproxip_serving.jobs.first_layout import FirstLayout
 from qproxip_serving.jobs.worker import Grant
-from qproxip_serving.limits import Limits
 
 log = logging.getLogger("qproxip")
 
@@ -86,7 +85,6 @@ class Dispatcher:
     def __init__(self, places: Places, limits: Limits) -> None:
         self._places, self._limits = places, limits
         self._queue = contents.open_queue(limits)
-        self._first_layout = FirstLayout(self._queue, limits)
         self._endings: list[Ending] = []  # which the queue has not been told of
         self._silent_since: dict[tuple[str, int], float] = {}  # by holder and beat
         self._not_before: dict[str, float] = {}
@@ -135,7 +133,6 @@ class Dispatcher:
         """A chore that fails holds up neither the others nor any job."""
         for seconds, chore in (
             (_EXPIRY_SECONDS, self._queue.remove_expired),
-            (_TIDYING_SECONDS, self._first_layout.adopt_all),
             (_TIDYING_SECONDS, self._queue.remove_leftovers),
             (_FORGETTING_SECONDS, self._queue.records.forget_deleted),
         ):

@@ -9,8 +9,8 @@ import numpy as np
 from qproxip.formats.transport.answers import CERTIFICATE, figures_of, has_certificate
 from qproxip.formats.transport.archive import Archive
 from qproxip.result import Point
-from qproxip_services.queue import Job
-from qproxip_serving.refusals import encode
+from qproxip_services.stores.queue import Job
+from qproxip_serving.api.refusals import encode
 
 _PLAIN = ("id", "state", "attempts", "name", "size", "maximize")
 _TIMES = ("submitted", "started", "ended", "expires")

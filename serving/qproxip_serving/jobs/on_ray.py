@@ -7,11 +7,11 @@ from typing import Any
 import ray
 
 from qproxip import ServiceError
-from qproxip_services.queue import Job
+from qproxip_services.limits import Limits
+from qproxip_services.stores.queue import Job
 from qproxip_serving.jobs import contents, worker
 from qproxip_serving.jobs.dispatcher import Ending, Machine, Running, may_pass
 from qproxip_serving.jobs.worker import Grant
-from qproxip_serving.limits import Limits
 
 log = logging.getLogger("qproxip")
 

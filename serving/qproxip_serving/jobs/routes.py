@@ -7,14 +7,14 @@ from fastapi import FastAPI, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from qproxip.formats.transport import MEDIA_TYPE
-from qproxip_services.files import pieces_of
-from qproxip_services.queue import Job
-from qproxip_serving import bodies, models
-from qproxip_serving.description import BINARY, route
+from qproxip_services.stores.files import pieces_of
+from qproxip_services.stores.queue import Job
+from qproxip_serving.api import bodies, models
+from qproxip_serving.api.description import BINARY, route
+from qproxip_serving.api.refusals import encode, respond
 from qproxip_serving.jobs import documents
 from qproxip_serving.jobs.desk import Desk
-from qproxip_serving.refusals import encode, respond
-from qproxip_serving.service import Service
+from qproxip_serving.solving.service import Service
 
 _JSON = "application/json"
 # Both stores number their jobs exactly up to here.

@@ -4,9 +4,9 @@ import time
 
 from qproxip._extension.allowance import guess_memory
 from qproxip.formats.transport.problems import Outline
-from qproxip_services.queue import Job
-from qproxip_serving.intake import Order
-from qproxip_serving.solving import NAMED_BYTES_PER_LINE
+from qproxip_services.stores.queue import Job
+from qproxip_serving.api.intake import Order
+from qproxip_serving.solving.answering import NAMED_BYTES_PER_LINE
 
 # A worker's process before it has read its problem, with the margin that the solver's guard keeps.
 PROCESS_BYTES = 300e6

@@ -1,55 +1,24 @@
 """Accepts a job: checks its file without holding it, fixes its policy, and stores it."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 from qproxip import InvalidProblemError, ServiceError
-from qproxip.formats.transport.archive import Archive
-from qproxip.formats.transport.problems import Outline, ProblemFile, write_problem
-from qproxip_services.files import (
+from qproxip.formats.transport.problems import Outline
+from qproxip_services.limits import Limits
+from qproxip_services.stores.files import (
     StoreFullError,
     discard,
     keep,
-    on_disk,
     require_space,
-    scratch_file,
 )
-from qproxip_services.queue import Job, JobQueue
-from qproxip_serving import intake
-from qproxip_serving.intake import Order
+from qproxip_services.stores.queue import Job, JobQueue
+from qproxip_serving.api import intake
+from qproxip_serving.api.intake import Order
+from qproxip_serving.api.refusals import Refusal, too_large
 from qproxip_serving.jobs import contents, sizes
 from qproxip_serving.jobs.contents import Instructions
-from qproxip_serving.limits import Limits
-from qproxip_serving.refusals import Refusal, too_large
-from qproxip_serving.service import Service
-
-
-class _Stored(NamedTuple):
-    """The problem that a job changes. The job keeps a copy, which outlives the stored one."""
-
-    outline: Outline
-    maximize: bool
-    options: dict[str, Any]
-    copy_to: Callable[[tuple[str, str]], None]
-    is_mirrored: bool = False
-
-
-def _stored(key: str, service: Service, queue: JobQueue, stack: ExitStack) -> _Stored:
-    if (found := service.stored.file_of(key)) is not None:
-        copy = partial(queue.files.copy, found.place)
-        return _Stored(found.outline, found.maximize, found.options, copy, found.is_mirrored)
-    file = stack.enter_context(scratch_file())
-    with service.stored.opened(key) as loaded, on_disk():
-        write_problem(file, loaded.problem, {})
-
-    def write(target: tuple[str, str]) -> None:
-        keep(queue.files, *target, file)
-
-    outline = ProblemFile(Archive(file)).verified(None)
-    return _Stored(outline, loaded.problem.maximize, loaded.options, write)
+from qproxip_serving.solving.service import Service
 
 
 def _require_room(queue: JobQueue, outline: Outline, limits: Limits) -> None:
@@ -88,34 +57,33 @@ def submit(given: Given, service: Service, queue: JobQueue) -> Job:
     file = intake.open_npz(body, limits, "max_job_bytes")
     options = intake.with_query(query, file.options)
     order = intake.order_without_numbers(options | ({"name": name} if name else {}), limits)
-    with ExitStack() as stack:
-        stored = _stored(order.stored, service, queue, stack) if order.stored else None
+    stored = service.stored.file_of(order.stored) if order.stored else None
+    if stored:
+        order = intake.with_defaults(order, stored.options, limits)
+    # No worker has a stored problem's earlier answers, so `previous` finds none.
+    if not (stored and order.earlier == intake.PREVIOUS):
+        _refuse_named_start(order)
+    outline = file.verified(stored.outline if stored else None)
+    _require_room(queue, outline, limits)
+    family = service.families.key_of(outline, order.family)
+    choice = service.policies.choose(order.request.policy, family)
+    maximize = (stored or order.request.problem).maximize
+    record = replace(sizes.new_job(job, order, outline, maximize), is_private=is_private)
+    mirrored = (contents.STORED,) if stored and stored.is_mirrored else ()
+    instructions = Instructions(order.options, choice, stored is not None, mirrored)
+    try:
+        keep(queue.files, job, contents.PROBLEM, body)
+        queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])
         if stored:
-            order = intake.with_defaults(order, stored.options, limits)
-        # No worker has a stored problem's earlier answers, so `previous` finds none.
-        if not (stored and order.earlier == intake.PREVIOUS):
-            _refuse_named_start(order)
-        outline = file.verified(stored.outline if stored else None)
-        _require_room(queue, outline, limits)
-        family = service.families.key_of(outline, order.family)
-        choice = service.policies.choose(order.request.policy, family)
-        maximize = (stored or order.request.problem).maximize
-        record = replace(sizes.new_job(job, order, outline, maximize), is_private=is_private)
-        mirrored = (contents.STORED,) if stored and stored.is_mirrored else ()
-        instructions = Instructions(order.options, choice, stored is not None, mirrored)
-        try:
-            keep(queue.files, job, contents.PROBLEM, body)
-            queue.files.write(job, contents.INSTRUCTIONS, [instructions.to_bytes()])
-            if stored:
-                stored.copy_to((job, contents.STORED))
-            _require_space(queue, record)
-            if not queue.add(record, limits.max_jobs):
-                raise _full(limits)
-        except (ServiceError, Refusal):
-            # The same request may have been sent twice at once, or the answer of `add` been lost.
-            if queue.get(job) is None:
-                discard(queue.files, job)
-            raise
+            queue.files.copy(stored.place, (job, contents.STORED))
+        _require_space(queue, record)
+        if not queue.add(record, limits.max_jobs):
+            raise _full(limits)
+    except (ServiceError, Refusal):
+        # The same request may have been sent twice at once, or the answer of `add` been lost.
+        if queue.get(job) is None:
+            discard(queue.files, job)
+        raise
     return record
 
 

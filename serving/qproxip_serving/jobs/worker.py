@@ -9,18 +9,20 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
-from qproxip import MemoryLimitError, ServiceError, _core
+from qproxip import MemoryLimitError, ServiceError
 from qproxip._extension.allowance import Allowance
+from qproxip._extension.hosting import Monitor
 from qproxip.formats.transport.answers import write_answer
 from qproxip.formats.transport.archive import Archive
 from qproxip.formats.transport.problems import ProblemFile
-from qproxip_services.files import MissingFileError, fetch, keep, on_disk, scratch_file
-from qproxip_services.queue import Job, JobQueue
-from qproxip_serving import caps, intake, metrics, solving
-from qproxip_serving.intake import Order
+from qproxip_services.limits import Limits
+from qproxip_services.stores.files import MissingFileError, fetch, keep, on_disk, scratch_file
+from qproxip_services.stores.queue import Job, JobQueue
+from qproxip_serving.api import intake, metrics
+from qproxip_serving.api.intake import Order
+from qproxip_serving.api.refusals import EXPECTED, describe
 from qproxip_serving.jobs import contents
-from qproxip_serving.limits import Limits
-from qproxip_serving.refusals import EXPECTED, describe
+from qproxip_serving.solving import answering, caps
 
 Value = TypeVar("Value")
 log = logging.getLogger("qproxip")
@@ -52,7 +54,7 @@ class _Diary:
     """The solve's thread writes it, and the reporting one reads it."""
 
     def __init__(self, threads: int) -> None:
-        self.monitor = _core.Monitor()
+        self.monitor = Monitor()
         self.phase: str | None = "reading"  # outside the solve
         self.written = 0
         self._threads = threads
@@ -200,10 +202,10 @@ class _Attempt:
 
         own_caps = caps.of_jobs(self._limits, self._grant.most_cores)
         settings = caps.capped(order.request.settings, own_caps) | {"threads": self._grant.threads}
-        session = solving.session_with(order, settings)
-        terms = solving.Terms(own_caps, self._limits.max_job_seconds, diary.monitor, diary.write)
+        session = answering.session_with(order, settings)
+        terms = answering.Terms(own_caps, self._limits.max_job_seconds, diary.monitor, diary.write)
         diary.phase = None
-        answer = solving.answer(order, session, told.choice, terms)
+        answer = answering.answer(order, session, told.choice, terms)
         for warning in answer.get("limited_by", {}).values():
             diary.write(warning)
         return answer

@@ -16,15 +16,23 @@ async function act(method, route) {
   await refresh(true);
 }
 
+function verdictCell(verdict) {
+  if (!verdict) return "";
+  const { work, rival, count, problems, refusal, summary } = verdict;
+  const [mean, low, high] = [work.mean, work.low, work.high].map((ratio) => ratio.toFixed(3));
+  const outcome = refusal ? `refused, since ${refusal}` : "passed";
+  return element("span", { title: summary }, `${mean} [${low}, ${high}] of the work of ${rival}, on ${count} ${problems}: ${outcome}`);
+}
+
 function versionRow(v) {
   const run = v.run_url ? element("a", { href: v.run_url, rel: "noreferrer" }, "MLflow run") : "";
-  return [String(v.version), v.name, v.family ?? "", v.aliases.join(", "), clock(v.created), run];
+  return [String(v.version), v.name, v.family ?? "", v.aliases.join(", "), clock(v.created), verdictCell(v.verdict), v.promoted_by ?? "", run];
 }
 
 async function refresh(evenInUse = false) {
   try {
     const { versions, registry_reachable } = await call("policies");
-    const titles = ["version", "name", "family", "aliases", "created", ""];
+    const titles = ["version", "name", "family", "aliases", "created", "verdict", "promoted by", ""];
     draw("registry", versions, () => [table(titles, versions.map(versionRow).reverse())]);
     const { families, learning } = await call("families");
     const none = learning ? "No problem has repeated yet." : "Start the server with --learn to record them.";

@@ -1,1 +1,1 @@
-"""What the commands and the other packages need of the solver beyond its public interface."""
+"""The one door to the solver's private parts, for its commands and for the other packages."""

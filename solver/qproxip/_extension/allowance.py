@@ -4,6 +4,17 @@ from collections.abc import Callable
 
 from qproxip import _core
 from qproxip._bridge import machine
+from qproxip._bridge.machine import usable_cores
+from qproxip._reporting.units import size_text
+
+__all__ = [
+    "Allowance",
+    "ask_before_growing",
+    "free_memory",
+    "guess_memory",
+    "size_text",
+    "usable_cores",
+]
 
 
 def guess_memory(variables: int, rows: int, entries: int) -> float:

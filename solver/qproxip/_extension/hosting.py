@@ -5,6 +5,7 @@ from typing import Any
 
 from qproxip._analysis import vertex
 from qproxip._bridge.order import names_of
+from qproxip._core import Monitor
 from qproxip._reporting.log import Listener
 from qproxip.learning.samples import Sample
 from qproxip.policy import Policy
@@ -12,6 +13,8 @@ from qproxip.problem import Problem, is_plain, parts_of
 from qproxip.result import Result
 from qproxip.settings import make_settings
 from qproxip.solver import Cancellation, Solver
+
+__all__ = ["Listener", "Monitor", "Session"]
 
 
 class Session(Solver):

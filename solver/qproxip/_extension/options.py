@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from functools import wraps
 from typing import Annotated, Any, NamedTuple
@@ -31,16 +31,29 @@ def parse_size(text: str) -> float:
     return float(float(size[1]) * (1024 if size[3] else 1000) ** power)
 
 
+def _with_choices(meaning: str, choices: Sequence[str]) -> str:
+    return f"{meaning} One of {', '.join(choices)}." if choices else meaning
+
+
+def options_of_model(model: Any) -> list[Option]:
+    """Of a Pydantic model, which itself reads the text of any but the plainest values."""
+    options = []
+    for name, field in model.model_fields.items():
+        extra = field.json_schema_extra or {}
+        is_plain = field.annotation in (bool, int, float) and not name.endswith("_bytes")
+        meaning = _with_choices(field.description, extra.get("enum", ()))
+        options.append(Option(name, field.annotation if is_plain else str, meaning, field.default))
+    return options
+
+
 def options_of(record: Any) -> list[Option]:
     """Of a dataclass whose fields' metadata holds "kind" and "help"."""
     options = []
     for field in fields(record):
         rules = field.metadata
-        choices = f" One of {', '.join(rules['choices'])}." if "choices" in rules else ""
-        parse = parse_size if rules.get("size") else rules.get("parse")
-        options.append(
-            Option(field.name, rules["kind"], rules["help"] + choices, field.default, parse)
-        )
+        parse = parse_size if rules.get("size") else None
+        meaning = _with_choices(rules["help"], rules.get("choices", ()))
+        options.append(Option(field.name, rules["kind"], meaning, field.default, parse))
     return options
 
 

@@ -1,6 +1,7 @@
 """Problem files, told apart by their names and contents. docs/files.md describes each format."""
 
 import gzip
+import json
 import os
 import re
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from pathlib import Path
 from qproxip.errors import InvalidProblemError
 from qproxip.formats.packing import SUFFIXES
 from qproxip.formats.request import Request, parse_request, write_json
-from qproxip.formats.text import encoding_of, parse_json, read_named_bytes
+from qproxip.formats.text import parse_json, read_named_bytes
 from qproxip.problem import Problem
 
 EXTENSIONS = (".json", ".mat", ".npz", ".mps", ".qps", ".lp", ".nl")
@@ -50,7 +51,7 @@ def format_of(data: bytes, name: str = "") -> str:
         return ".mat" if data.startswith(b"MATLAB") else ".npz"
     extension = _extension(name)
     if extension not in (".mat", ".npz", *_OTHER_FORMATS):
-        head = data[:_SNIFFED_BYTES].decode(encoding_of(data), "replace")
+        head = data[:_SNIFFED_BYTES].decode(json.detect_encoding(data), "replace")
         head = re.sub(r"\A(?>[\s\ufeff]|[*\\#$][^\r\n]*+)*+", "", head)[:400]
         found = (key for key, start in _BEGINNINGS.items() if re.match(start, head, re.I))
         extension = next(found, extension)

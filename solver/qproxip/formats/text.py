@@ -1,6 +1,5 @@
 """The one place where bytes become text, whichever editor or platform saved them."""
 
-import codecs
 import json
 import re
 import sys
@@ -10,14 +9,6 @@ from typing import Any
 from qproxip._bridge.machine import physical_memory
 from qproxip.errors import InvalidProblemError
 from qproxip.formats.packing import unpack
-
-# UTF-32's marks come first because one of them starts with one of UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_named_bytes(path: Path) -> tuple[bytes, str]:
@@ -36,25 +27,15 @@ def read_bytes(path: Path) -> bytes:
     return read_named_bytes(path)[0]
 
 
-def encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Every format here begins with ASCII, so a zero byte gives unmarked UTF-16 away.
-    if len(data) >= 2 and 0 in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
-
-
 def decode(data: bytes, errors: str = "strict") -> str:
-    encoding = encoding_of(data)
+    encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise InvalidProblemError(
-            f"line {line} is not {encoding.upper()} text (byte {data[error.start]:#04x}); "
-            "save the file as UTF-8"
+            f"line {line} is not {error.encoding.upper()} text "
+            f"(byte {error.object[error.start]:#04x}); save the file as UTF-8"
         ) from None
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
@@ -62,7 +43,7 @@ def decode(data: bytes, errors: str = "strict") -> str:
 
 def as_utf8_lines(data: bytes) -> bytes:
     """With plain spaces and line feeds. Old files' comments in any code page stay as bytes."""
-    if not data.isascii() or encoding_of(data) != "utf-8":
+    if not data.isascii() or json.detect_encoding(data) != "utf-8":
         text = re.sub(r"[^\S\x00-\x7f]", " ", decode(data, "surrogateescape"))
         data = text.encode(errors="surrogateescape")
     if b"\r" in data:

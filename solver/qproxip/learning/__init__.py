@@ -11,14 +11,13 @@ from qproxip.errors import InvalidPolicyError, InvalidProblemError
 from qproxip.learning.regression import fit_start
 from qproxip.learning.samples import Sample, Sampler
 from qproxip.learning.selection import select
-from qproxip.learning.trial import best_of, try_starts
+from qproxip.learning.trial import Trial
+from qproxip.learning.turns import PREVIOUS, RUN_UP, Case, take_turns
 from qproxip.policy import FORMAT_VERSION, Fit, Policy, PolicyLike, resolve
 from qproxip.result import STARTS
 
 # The gain is measured on the latest problems: this share of them, and at most so many.
 _HELD_BACK, _MOST_HELD_BACK = 0.2, 100
-# Each start first runs on this many problems before those.
-_RUN_UP = 6
 _PROGRESS_SECONDS = 2.0
 
 
@@ -77,21 +76,32 @@ def _judged(
 ) -> tuple[Fit, dict[str, Any]]:
     """With the gains of the best starts on the unseen problems, and the choice of those starts."""
     fitted = with_start(sampler.policy, past, "trial")
-    spent = try_starts(fitted, past[-_RUN_UP:], unseen, sampler.settings)
-    alone = best_of(spent, ["learned"])
-    with_previous = best_of(spent, STARTS)
-    cold = spent["cold"]
+    plain, run_up = fitted.without_start(), past[-RUN_UP:]
+
+    def cases(start: Any) -> list[Case]:
+        uncounted = [Case(s, sampler.settings, start, is_counted=False) for s in run_up]
+        return uncounted + [Case(s, sampler.settings, start) for s in unseen]
+
+    sides = [(policy, cases(start)) for policy in (plain, fitted) for start in (None, PREVIOUS)]
+    spent = dict(zip(STARTS, take_turns(sides), strict=True))
+    tried = {start: Trial.of(spent[start], spent["cold"], "", "") for start in STARTS}
+
+    def best_of(starts: Sequence[str]) -> str:
+        passed = [start for start in starts if not tried[start].refusal]
+        return min(passed, key=lambda start: tried[start].work.mean, default="cold")
+
+    alone, with_previous = best_of(["learned"]), best_of(STARTS)
     judged = replace(
         fit,
         held_back=len(unseen),
-        factorization_ratio=spent[alone].factorizations / cold.factorizations,
-        work_ratio=spent[alone].work / cold.work,
-        time_ratio=spent[alone].seconds / cold.seconds,
-        warm_time_ratio=spent["warm"].seconds / cold.seconds,
-        both_time_ratio=spent[with_previous].seconds / cold.seconds,
+        factorization_ratio=tried[alone].factorizations,
+        work_ratio=tried[alone].work.mean,
+        time_ratio=tried[alone].time.mean,
+        warm_time_ratio=tried["warm"].time.mean,
+        both_time_ratio=tried[with_previous].time.mean,
     )
     choices = {"best_alone": alone, "best_with_previous": with_previous}
-    return judged, choices | {"cold_work": cold.work / len(unseen)}
+    return judged, choices | {"cold_work": float(spent["cold"].work.mean())}
 
 
 def with_start(

@@ -1,124 +1,130 @@
-"""Tries each start on the problems that were held back from a fit, and chooses the best."""
+"""The one trial of a policy beside its rival, and the one gate, which says whether it is better."""
 
-import time
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, Self
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Self
 
-from qproxip.learning.samples import Replay, Sample
+import numpy as np
+from scipy.special import stdtrit
+
+from qproxip.learning.turns import Case, Spent, take_turns
 from qproxip.policy import Policy
-from qproxip.result import STARTS, Result, Status
-from qproxip.solver import Solver
 
-# A start is used only if it saves time, and this share of the work.
-_LEAST_SAVING = 0.03
-# One pause of the machine can outweigh a quick trial, so that is repeated for about this long.
-_LEAST_SECONDS, _MOST_PASSES = 0.1, 20
-# A garbage collection counts as this thread's time, and can outweigh a long trial too. So a start
-# that saves work but no time is dropped only after this many passes.
-_PASSES_TO_OVERRULE_WORK = 3
+# The whole interval of the work must lie below this. Less is not worth a change of policy.
+_LEAST_GAIN = 0.99
+_MOST_LOSS_ON_A_KIND = 1.05
+# Each end of an interval is wrong in this share of trials.
+_RISK = 0.05
+# Neighbours in an order are alike, so the interval comes from the means of so many stretches.
+_STRETCHES = 10
+# Any slight change moves one solve's work by about a tenth. That counts as so many observations of
+# the spread, so that a few problems which happen to agree give no narrow interval.
+_USUAL_SPREAD, _WEIGHT_OF_THE_USUAL = 0.1, 2
 
 
-@dataclass
-class Spent:
-    """Over the held-back problems. Times are those of this thread, which other work spares."""
+class Ratio(NamedTuple):
+    """A geometric mean, with its 90% interval."""
 
-    times: list[float] = field(default_factory=list)  # seconds, for each problem
-    work: float = 0.0
-    factorizations: int = 0
-    solved: int = 0
+    mean: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, ratios: Any) -> Self:
+        logs = np.log(ratios)
+        means = np.array([part.mean() for part in np.array_split(logs, min(logs.size, _STRETCHES))])
+        count, squares = means.size, means.size * means.var()
+
+        def reach_with(weight: int) -> float:
+            freedom = count - 1 + weight
+            variance = (squares + weight * _USUAL_SPREAD**2 * count / logs.size) / freedom
+            return float(stdtrit(freedom, 1 - _RISK)) * math.sqrt(variance / count)
+
+        reach = max(reach_with(_WEIGHT_OF_THE_USUAL), reach_with(0) if count > 2 else 0)
+        return cls(*(math.exp(logs.mean() + shift) for shift in (0, -reach, reach)))
+
+    def __str__(self) -> str:
+        return "{:.3f} [{:.3f}, {:.3f}]".format(*self)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A candidate over its rival, on problems that it never saw. Registries store this.
+
+    The ratios are of the problems that both solve. `kinds` holds the work on each named kind.
+    """
+
+    rival: str
+    problems: str
+    count: int
+    solved: int
+    rival_solved: int
+    work: Ratio
+    time: Ratio
+    factorizations: float
+    kinds: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, ours: Spent, theirs: Spent, rival: str, problems: str, kinds: Sequence[str] = ()
+    ) -> Self:
+        """`kinds` has each case's. If some cases have none, the gain must show on those alone."""
+        named = np.array(kinds or [""] * ours.work.size)
+
+        def ratios(figure: str, among: Any) -> Any:
+            both = among & ours.solved & theirs.solved
+            return (getattr(ours, figure) / getattr(theirs, figure))[both if both.any() else among]
+
+        claimed = (named == "") if "" in named else (named != "")
+        work, time, steps = (ratios(f, claimed) for f in ("work", "seconds", "factorizations"))
+        by_kind = {k: Ratio.of(ratios("work", named == k)).mean for k in dict.fromkeys(kinds) if k}
+        counts = named.size, ours.count, theirs.count
+        figures = Ratio.of(work), Ratio.of(time), Ratio.of(steps).mean
+        return cls(rival, problems, *counts, *figures, by_kind)
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> Self:
+        values = {name: record[name] for name in cls.__dataclass_fields__}
+        return cls(**values | {name: Ratio(**record[name]) for name in ("work", "time")})
+
+    def to_dict(self) -> dict[str, Any]:
+        ratios = {"work": self.work._asdict(), "time": self.time._asdict()}
+        return asdict(self) | ratios | {"refusal": self.refusal, "summary": str(self)}
 
     @property
-    def seconds(self) -> float:
-        return sum(self.times)
+    def worst_kind(self) -> str | None:
+        return max(self.kinds, key=self.kinds.__getitem__, default=None)
 
-    def add(self, result: Result, seconds: float) -> None:
-        self.times.append(seconds)
-        self.work += result.work + 1
-        self.factorizations += max(result.factorizations, 1)
-        self.solved += result.status is Status.solved
+    @property
+    def refusal(self) -> str | None:
+        """The gate. None if the candidate passes, and otherwise why it does not."""
+        if self.solved < max(self.rival_solved, 1):
+            return "it solves fewer" if self.rival_solved else "it solves none"
+        if (kind := self.worst_kind) and self.kinds[kind] > _MOST_LOSS_ON_A_KIND:
+            return f"it loses {self.kinds[kind] - 1:.0%} on {kind}"
+        if self.work.high >= _LEAST_GAIN:
+            return "its interval shows no gain"
+        if self.time.low > 1:
+            return "it saves work, but takes longer"
+        return None
 
-    def with_best_times(self, again: Self) -> Self:
-        return replace(self, times=list(map(min, self.times, again.times)))
-
-    def saves_work(self, other: Self) -> bool:
-        return self.work < (1 - _LEAST_SAVING) * other.work and self.solved >= other.solved
-
-    def beats(self, other: Self) -> bool:
-        return self.saves_work(other) and self.seconds < other.seconds
-
-
-class Contender:
-    """A policy that solves samples in order, and what it has spent on them."""
-
-    def __init__(self, first: Sample, policy: Policy, settings: Mapping[str, Any]) -> None:
-        self.spent = Spent()
-        self._replay = Replay(first, policy, settings)
-        self._new_solver = partial(Solver, policy=policy, **settings)
-        self._previous: Result | None = None
-
-    def solve(self, sample: Sample, *, warm: bool, afresh: bool = False) -> None:
-        """`warm` passes the previous answer. `afresh` sets up a new solver for the sample."""
-        changes = self._replay.changes(sample)
-        problem = sample.problem() if afresh else None
-        started = time.thread_time()
-        if problem is None:
-            self._replay.solver.update(**changes)
-        else:
-            self._replay.solver = self._new_solver(problem)
-        self._previous = self._replay.solver.solve(self._previous if warm else None)
-        self.spent.add(self._previous, time.thread_time() - started)
+    def __str__(self) -> str:
+        words = (
+            f"on {self.count} {self.problems} it solves {self.solved} ({self.rival}: "
+            f"{self.rival_solved}), and over {self.rival} the work ratio is {self.work} and the "
+            f"time ratio {self.time}"
+        )
+        if kind := self.worst_kind:
+            words += f"; its worst kind is {kind}, at {self.kinds[kind]:.3f}"
+        return words + (f"; refused, since {self.refusal}" if self.refusal else "")
 
 
-def try_starts(
-    fitted: Policy,
-    run_up: Sequence[Sample],
-    held_back: Sequence[Sample],
-    settings: Mapping[str, Any],
-) -> dict[str, Spent]:
-    """`run_up` holds the problems just before, on which set-up and first warm starts go uncounted.
-
-    Each solve's time is its best over the passes.
-    """
-    plain, due = fitted.without_start(), time.thread_time() + _LEAST_SECONDS
-    one_pass = partial(_one_pass, (plain, plain, fitted, fitted), run_up, held_back, settings)
-    spent = one_pass()
-    for passes in range(1, _MOST_PASSES):
-        is_in_doubt = passes < _PASSES_TO_OVERRULE_WORK and _clock_contradicts_work(spent)
-        if time.thread_time() > due and not is_in_doubt:
-            break
-        again = one_pass()
-        spent = {start: spent[start].with_best_times(again[start]) for start in STARTS}
-    return spent
-
-
-def _clock_contradicts_work(spent: Mapping[str, Spent]) -> bool:
-    cold = spent["cold"]
-    return any(each.saves_work(cold) and not each.beats(cold) for each in spent.values())
-
-
-def _one_pass(
-    policies: Sequence[Policy],
-    run_up: Sequence[Sample],
-    held_back: Sequence[Sample],
-    settings: Mapping[str, Any],
-) -> dict[str, Spent]:
-    """The starts take turns on each problem, so that a busy machine slows them all alike."""
-    contenders = {
-        start: Contender(run_up[0], policy, settings)
-        for start, policy in zip(STARTS, policies, strict=True)
-    }
-    for samples in (run_up, held_back):
-        for contender in contenders.values():
-            contender.spent = Spent()
-        for sample in samples:
-            for start, contender in contenders.items():
-                contender.solve(sample, warm=start in ("warm", "both"))
-    return {start: contender.spent for start, contender in contenders.items()}
-
-
-def best_of(spent: Mapping[str, Spent], starts: Sequence[str]) -> str:
-    """Of those that beat no start, the one with the least work, which unlike time has no noise."""
-    gaining = [start for start in starts if spent[start].beats(spent["cold"])]
-    return min(gaining, key=lambda start: spent[start].work, default="cold")
+def trials(
+    candidate: Policy, rivals: Mapping[str, Policy], cases: Sequence[Case], problems: str
+) -> list[Trial]:
+    """One for each rival, by its name. `problems` says in words what the cases are."""
+    ours, *others = take_turns([(policy, cases) for policy in (candidate, *rivals.values())])
+    kinds = [case.kind for case in cases if case.is_counted]
+    pairs = zip(rivals, others, strict=True)
+    return [Trial.of(ours, theirs, name, problems, kinds) for name, theirs in pairs]

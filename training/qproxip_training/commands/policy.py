@@ -1,5 +1,6 @@
 """`qproxip policy` and `qproxip ui`: the registry from the command line."""
 
+import getpass
 import json
 import os
 import sys
@@ -16,11 +17,13 @@ Reference = Annotated[
     str, typer.Argument(help="A version, an alias, `latest`, a built-in name or a file.")
 ]
 FamilyKey = Annotated[str, typer.Argument(help="A family, as `list` names it.")]
-Suite = Annotated[str, typer.Option(help="The generated suite to judge on.")]
+Tolerance = Annotated[
+    float | None, typer.Option(min=0, help="For --problems. Unset, that of the version's run.")
+]
 
 
 def _registry() -> Any:
-    require_extra("train", "mlflow", "platformdirs")
+    require_extra("train", "mlflow", "platformdirs", "filelock", "fsspec")
     from qproxip_services import registry
 
     registry.seed()
@@ -38,12 +41,19 @@ def list_versions() -> None:
         named = ", ".join(alias for alias, number in aliases.items() if number == v.number)
         line = f"{v.number:<8}{created:<18}{v.method:<21}{v.name:<16} {v.family:<13} {named}"
         typer.echo(line.rstrip())
+        notes = [
+            v.verdict and v.verdict["summary"],
+            v.promoted_by and f"promoted by {v.promoted_by}",
+        ]
+        if any(notes):
+            typer.echo(f"{'':8}{'; '.join(filter(None, notes))}")
 
 
 @app.command()
 def show(reference: Reference) -> None:
-    """Show a policy's shape, and how it was made."""
-    policy = _registry().find(reference)
+    """Show a policy's shape, its verdict, and how it was made."""
+    registry = _registry()
+    policy = registry.find(reference)
     document = policy.to_dict()
     provenance = document.get("provenance")
     if isinstance(provenance, dict):
@@ -53,6 +63,9 @@ def show(reference: Reference) -> None:
     shown = {"name": document.get("name"), "method": document["method"], "widths": widths}
     if policy.shape:
         shown |= {"family": policy.family, "shape": policy.shape}
+    if not registry.is_outside(reference):
+        version = registry.describe(registry.version_of(reference))
+        shown |= {"verdict": version.verdict, "promoted_by": version.promoted_by}
     typer.echo(json.dumps({**shown, "provenance": provenance}, indent=2))
 
 
@@ -65,73 +78,63 @@ def export(reference: Reference, file: Path) -> None:
 @app.command()
 def promote(
     version: Annotated[str, typer.Argument(help="A version, an alias or `latest`.")],
-    suite: Suite = "mixed",
-    count: Annotated[int, typer.Option(min=1, help="Validation problems.")] = 300,
+    suite: Annotated[
+        str | None, typer.Option(help="The gain must show on this suite. With --alias, `mixed`.")
+    ] = None,
+    count: Annotated[int, typer.Option(min=1, help="Generated problems to try it on.")] = 500,
     problems: Annotated[
-        Path | None, typer.Option(help="Judge on those of these files that it never saw.")
+        Path | None, typer.Option(help="The gain must show on those of these that it never saw.")
+    ] = None,
+    eps_abs: Tolerance = None,
+    eps_rel: Tolerance = None,
+    warm: Annotated[
+        bool | None,
+        typer.Option(help="Each starts from the previous answer. Unset, as in the version's run."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Promote without judging.")] = False,
     alias: Annotated[
         str | None, typer.Option(help="Give it this name, and leave the champions as they are.")
     ] = None,
 ) -> None:
-    """Make a version champion, if it solves no fewer with less work. Exits with 1 if not.
+    """Make a version champion, if it passes the gate. Exits with 1 if not.
 
-    A version with a learned start becomes the champion of its family alone. With --alias, it must
-    beat the version that has that name, or else `champion`.
+    To become `champion`, it is tried on every kind of generated problem, and may lose over 5% on
+    none. A version with a learned start becomes the champion of its family alone. With --alias, it
+    must beat the version that has that name, or else `champion`.
     """
     registry = _registry()
+    from qproxip_training import gate
+
     number = registry.version_of(version)
     family = registry.describe(number).family
     title = registry.alias_of(family) if alias is None else registry.checked_alias(alias)
     holder = registry.aliases().get(title)
     rival = holder or registry.version_of(registry.CHAMPION)
     if not force and number != rival:
-        if family and not problems:
-            raise ValueError(f"version {number} is for one family; judge it with --problems")
-        instances = _unseen(problems, number) if problems else _generated(suite, count)
-        if not _beats(number, rival, instances):
-            stays = alias if alias and holder else registry.CHAMPION
+        usage = {"eps_abs": eps_abs, "eps_rel": eps_rel, "warm": warm}
+        given = {name: value for name, value in usage.items() if value is not None}
+        grounds = gate.Grounds(problems, suite, count, given)
+        verdict = gate.try_version(number, rival, grounds, title == registry.CHAMPION)
+        registry.keep_verdict(number, verdict.to_dict())
+        typer.echo(f"version {number}: {verdict}")
+        if verdict.refusal:
+            stays = title if holder else registry.CHAMPION
             typer.echo(f"version {rival} stays {stays} (--force overrides)")
             raise typer.Exit(1)
+    by = _user() + ", with --force" * force
     if alias is None:
-        registry.promote(number)
+        registry.promote(number, by)
         typer.echo(_crowned(number, family))
     else:
-        registry.give_alias(alias, number)
+        registry.give_alias(alias, number, by)
         typer.echo(_named(number, alias))
 
 
-def _beats(number: int, rival: int, instances: list[Any]) -> bool:
-    from qproxip_services import registry
-    from qproxip_training.scoring import Score
-
-    ours, theirs = (Score.of(registry.load(each), instances) for each in (number, rival))
-    typer.echo(
-        f"of {len(instances)} problems, version {number} solves {ours.count} and version "
-        f"{rival} solves {theirs.count}; the work ratio is {ours.work_over(theirs):.3f}"
-    )
-    return ours.beats(theirs)
-
-
-def _generated(suite: str, count: int) -> list[Any]:
-    from qproxip_training.problems import Purpose, generate
-
-    return [generate(suite, Purpose.validation, number).cold() for number in range(count)]
-
-
-def _unseen(folder: Path, number: int) -> list[Any]:
-    from qproxip.formats import folders
-    from qproxip_services import registry, tracking
-    from qproxip_training.sources import own_problems
-
-    instances = own_problems.read_instances(folders.problem_files(folder), 1e-8, 1e-9)
-    with tracking.reaching_mlflow():
-        trained_on = tracking.client().get_run(registry.describe(number).run).data.params
-    from_them = trained_on.get("problems") == str(folder.resolve())
-    if not (unseen := own_problems.unseen(instances, registry.load(number), from_them)):
-        raise ValueError(f"version {number} was trained on every problem in {folder}")
-    return unseen
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container may run under a number that has no name
+        return f"user {os.getuid()}"
 
 
 def _crowned(number: int | None, family: str) -> str:
@@ -200,7 +203,7 @@ def prune(
 def constant(
     file: Path,
     method: str = "predictor_corrector",
-    suite: Suite = "mixed",
+    suite: Annotated[str, typer.Option(help="The generated suite to search on.")] = "mixed",
     count: Annotated[int, typer.Option(min=1, help="Training problems.")] = 300,
     generations: Annotated[int, typer.Option(min=1)] = 30,
     seed: Annotated[int, typer.Option(min=0)] = 0,
@@ -209,7 +212,7 @@ def constant(
     require_extra("train", "ray", "gymnasium", "cma", "tqdm", "platformdirs")
     from qproxip_services import ray_cluster
     from qproxip_training.problems import Purpose, generate
-    from qproxip_training.searching.constant_search import best_constant
+    from qproxip_training.stages.search.constant import best_constant
 
     instances = [generate(suite, Purpose.train, i).cold() for i in range(count)]
     with ray_cluster.connect():

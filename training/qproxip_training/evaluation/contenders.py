@@ -31,8 +31,7 @@ class Contender:
             import_module(PEERS[self.name])
 
     def options(self, instance: Instance) -> dict[str, Any]:
-        tolerances = {"eps_abs": instance.eps_abs, "eps_rel": instance.eps_rel}
-        return {"policy": self.policy, **tolerances, **self.settings}
+        return {"policy": self.policy, **instance.tolerances, **self.settings}
 
     def start(self, instance: Instance) -> Point | None:
         """The paper's starting points are for its own method; the others choose their own."""

@@ -1,7 +1,6 @@
 """Times the contenders on one problem, each in a child process that may crash or hang."""
 
 import math
-import multiprocessing
 import resource
 import sys
 import time
@@ -12,7 +11,8 @@ from typing import Any, TypeVar
 
 import qproxip
 from qproxip import Problem
-from qproxip.solver import start_parts
+from qproxip._extension.inspection import policy_seconds
+from qproxip_services.processes import Child, ChildError
 from qproxip_training.evaluation import verification
 from qproxip_training.evaluation.contenders import Contender
 from qproxip_training.evaluation.peers import Answer
@@ -90,34 +90,15 @@ def _measure(instance: Instance, contender: Contender) -> Row:
     if contender.policy is None or row.seconds > _LEAST_SECONDS:
         return row
     solver = qproxip.Solver(instance.problem, **contender.options(instance))
-    start = start_parts(contender.start(instance))
-    solver._native.solve(contender.policy._native, "", start, None, None, True, None)
-    return replace(row, inference_seconds=solver._native.policy_seconds)
+    return replace(row, inference_seconds=policy_seconds(solver, contender.start(instance)))
 
 
 def isolated(function: Callable[[], T], seconds: float) -> T | str:
     """What `function` returns in a child process, or in words why it did not."""
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-
-    def child() -> None:
-        try:
-            sender.send(function())
-        except Exception as error:  # noqa: BLE001 (whatever a solver raises is its row's status)
-            sender.send(f"raised {error!r:.150}")
-
-    process = context.Process(target=child)
-    process.start()
-    sender.close()
     try:
-        outcome: T | str = receiver.recv() if receiver.poll(seconds) else "timeout"
-    except EOFError:
-        outcome = "crashed"
-    finally:
-        process.kill()
-        process.join()
-        receiver.close()
-    return outcome
+        return Child(function).result(seconds)
+    except ChildError as error:
+        return str(error)
 
 
 def with_best_time(row: Row, seconds: float) -> Row:

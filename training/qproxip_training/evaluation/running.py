@@ -16,8 +16,7 @@ from qproxip_training.evaluation.measurement import Row, measure
 from qproxip_training.evaluation.report import write_report
 from qproxip_training.evaluation.sequence import measure_sequence
 from qproxip_training.evaluation.summary import Ratio, Table
-from qproxip_training.problems import Instance, Purpose, generate
-from qproxip_training.sources import own_problems
+from qproxip_training.problems import Instance, Purpose, generate, own_problems
 
 
 @dataclass(frozen=True)

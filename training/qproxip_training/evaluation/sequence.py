@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qproxip
-from qproxip._bridge.changes import changed_parts
+from qproxip._extension.data import changed_parts
 from qproxip_training.evaluation import peers
 from qproxip_training.evaluation.contenders import Contender, our_answer
 from qproxip_training.evaluation.measurement import (

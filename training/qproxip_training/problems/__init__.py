@@ -15,7 +15,16 @@ from qproxip_training.problems.planting import Instance, Rng, log_uniform
 from qproxip_training.problems.repeating import REPEATING, dispatch
 from qproxip_training.problems.years import long_year
 
-__all__ = ["SUITES", "TRAINABLE", "Instance", "Purpose", "check_suite", "generate"]
+__all__ = [
+    "KINDS",
+    "SUITES",
+    "TRAINABLE",
+    "Instance",
+    "Purpose",
+    "check_suite",
+    "generate",
+    "generate_kind",
+]
 
 _CONTROLLERS = {"horizon": controllers.horizon, "closed_loop": controllers.closed_loop}
 # The scale of each reading of the paper's problems, and the base of its logarithm.
@@ -68,14 +77,19 @@ _MODELS = {
     "economic_control": trajectories.economic_control,
 }
 _ROLLING = ("day_ahead", "bounds_as_rows", "least_risk", "tracking")
+_OF_MIXED = ("paper", *FAMILIES, "dispatch")
+_OF_BROAD = tuple(name for name in _BROAD if name != "mixed")
+# What `wide` is made of, which is what the default is for.
+KINDS = (*_OF_MIXED, *_OF_BROAD, *(name for name in _WIDE if name != "broad"))
 
 
 class Purpose(IntEnum):
-    """Separate random streams: to learn on, to choose a policy on, and to judge it on."""
+    """Separate random streams: to learn on, to choose weights on, for reports, for the gate."""
 
     train = 0
     validation = 1
     test = 2
+    trial = 3
 
 
 def check_suite(suite: str) -> None:
@@ -114,7 +128,15 @@ def generate(suite: str, purpose: Purpose, number: int) -> Instance:
     return replace(instance, name=f"{instance.name}-{number}")
 
 
-def _mixed(rng: Rng) -> Instance:
+def generate_kind(kind: str, purpose: Purpose, number: int) -> Instance:
+    """As `wide` draws that kind."""
+    rng = np.random.default_rng([int(purpose), number, *kind.encode()])
+    if kind in _OF_MIXED:
+        return _mixed(rng, kind)
+    return _broad(rng, kind) if kind in _OF_BROAD else generate(kind, purpose, number)
+
+
+def _mixed(rng: Rng, kind: str = "") -> Instance:
     # Problems that are nearly linear take the most iterations, so they come up more often.
     names = [
         "paper",
@@ -125,7 +147,7 @@ def _mixed(rng: Rng) -> Instance:
         *["activity_model"] * 6,
         "dispatch",
     ]
-    name, eps = names[rng.integers(len(names))], 10.0 ** -rng.integers(5, 10)
+    name, eps = kind or names[rng.integers(len(names))], 10.0 ** -rng.integers(5, 10)
     if name == "paper":
         return replace(paper.generate(rng), eps_abs=eps, eps_rel=eps, start=None)
     size = int(log_uniform(rng, 20, 2000))
@@ -135,9 +157,10 @@ def _mixed(rng: Rng) -> Instance:
     return Instance(name, problem, eps, 1e-12 if rng.random() < 0.5 else eps)
 
 
-def _broad(rng: Rng) -> Instance:
+def _broad(rng: Rng, kind: str = "") -> Instance:
     shares = np.array(list(_BROAD.values()))
-    name, eps = str(rng.choice(list(_BROAD), p=shares / shares.sum())), 10.0 ** -rng.integers(6, 10)
+    name = kind or str(rng.choice(list(_BROAD), p=shares / shares.sum()))
+    eps = 10.0 ** -rng.integers(6, 10)
     if name == "mixed":
         return _mixed(rng)
     size = int(log_uniform(rng, 100, 2000))

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qproxip import Point, Problem
+from qproxip.learning.turns import Case
 from qproxip.result import Guess
 
 Rng = np.random.Generator
@@ -29,6 +30,13 @@ class Instance:
         p = self.problem
         matrices = (sp.csc_matrix(m) for m in (p.P, p.G, p.A) if m is not None)
         return int(np.size(p.q)) + sum(int(matrix.nnz) for matrix in matrices)
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        return {"eps_abs": self.eps_abs, "eps_rel": self.eps_rel}
+
+    def case(self) -> Case:
+        return Case(self.problem, self.tolerances, self.start)
 
     def cold(self) -> "Instance":
         return replace(self, start=None)

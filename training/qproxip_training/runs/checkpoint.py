@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from qproxip_services import tracking
+from qproxip_training.runs.recipes import Aim
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 TAG = "checkpoint"
 
 
@@ -23,28 +24,24 @@ class Progress:
     """All that a run needs to go on, other than the learner's arrays."""
 
     config: dict[str, Any]
+    aim: Aim
+    stages: list[str]
     features: list[Any]
     best_layers: list[Any]
     start: dict[str, Any] | None = None  # the policy being fine-tuned
     problems: str | None = None
-    family: bool = False  # they share a shape, so the run fits a start and steers from it
-    fits_too: bool = False  # they share a shape, but the run steers from cold
-    held_back: list[str] | None = None  # by name, unless they are a family
+    held_back: list[str] | None = None  # by name
     check: str | None = None  # the large instance's file
     search: dict[str, Any] | None = None  # a `SearchState`
     search_ends: float | None = None  # in the run's seconds
     searched_layers: list[Any] | None = None  # once the search has ended
+    actions: int | None = None  # if its network has fewer than the method
     best_cost: float | None = None
     best_steps: int = 0
     steps: int = 0
     episodes: int = 0
     seconds: float = 0.0
     curves: dict[str, list[float]] = field(default_factory=dict)
-
-    @property
-    def is_for_larger_problems(self) -> bool:
-        """Whether it trains on a user's problems for any shape, and so holds the largest back."""
-        return self.held_back is not None
 
 
 def save(run: str, progress: Progress, arrays: dict[str, Any]) -> None:
@@ -64,7 +61,18 @@ def read(path: Path) -> tuple[Progress, dict[str, Any]]:
     record = json.loads(arrays.pop("record").tobytes())
     if (found := record.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"the checkpoint has format {found}; upgrade qproxip to read it")
-    return Progress(**record), arrays
+    return Progress(**record if found == FORMAT_VERSION else _migrated(record, arrays)), arrays
+
+
+def _migrated(record: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 4, flags told a run's kind, and the method could have fewer actions."""
+    head = arrays.get("weights/head.bias", (record["best_layers"] or [{"bias": []}])[-1]["bias"])
+    is_family, fits_too = record.pop("family", False), record.pop("fits_too", False)
+    aim = "family" if is_family else "larger" if record.get("problems") else "suite"
+    stages = (
+        ["fit"] * is_family + ["fit_beside"] * fits_too + ["search"] * bool(record.get("search"))
+    )
+    return record | {"aim": aim, "stages": [*stages, "ppo"], "actions": len(head) or None}
 
 
 def load(run: str) -> tuple[Progress, dict[str, Any]]:

@@ -1,146 +1,121 @@
-"""What a run trains on: generated problems, a family that shares a shape, or a user's others."""
+"""What a run will do: its recipe, the problems that it learns from, and those of its trial."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
+from tqdm import tqdm
 
 import qproxip
 from qproxip import Policy
 from qproxip.formats import folders
+from qproxip.learning.turns import Case
 from qproxip.policy import built_in
-from qproxip_training.config import FOR_A_FAMILY, FOR_OWN_PROBLEMS, NO_LIMIT, TrainingConfig
-from qproxip_training.problems import Instance
-from qproxip_training.rl.environment import feature_scaling
-from qproxip_training.rl.export import starting_weights
+from qproxip_training.config import NO_LIMIT, TrainingConfig
+from qproxip_training.networks import feature_scaling, starting_weights, steering_of
+from qproxip_training.problems import Instance, own_problems
+from qproxip_training.runs import recipes
 from qproxip_training.runs.checkpoint import Progress
-from qproxip_training.sources import families, own_problems
-
-# A user's problems count as costly from this many non-zeros, which take some 20 ms.
-_COSTLY_SIZE = 5000
-# Fewer problems than this give PPO too few guesses to learn from.
-_MORE_THAN_A_HANDFUL = 30
-# On costly problems, the usual number of steps would take hours.
-_USUAL_MINUTES = 10
-# A model's weeks never crawl, so this many generated years show a policy what its year may do.
-_USUAL_LONG_RUNS = 3
+from qproxip_training.scoring import HAND_RULES
 
 
 @dataclass
 class Plan:
+    """A run on a generated suite has no problems until it draws them."""
+
     progress: Progress
     own: list[Instance] = field(default_factory=list)
     held_back: list[Instance] = field(default_factory=list)
-    learners_family: str | None = None  # set for a run that the learner starts
+    cases: list[Case] = field(default_factory=list)  # the held-back ones, as they will be solved
     check: Instance | None = None
+    learners_family: str | None = None  # set for a run that the learner starts
 
     @classmethod
     def new(
         cls,
-        values: dict[str, Any],
+        given: dict[str, Any],
         start: Policy | None,
-        folder: Path | None,
+        folder: Path | None = None,
         check: Path | None = None,
     ) -> Self:
-        if folder is None:
-            plan = cls(_new_progress(values, start, None))
-        else:
-            plan = cls._for_folder(values, start, folder, is_for_larger=check is not None)
-        plan.progress.check = str(check.resolve()) if check else None
-        plan.check = _read_check(plan.progress)
-        return plan
-
-    @classmethod
-    def _for_folder(
-        cls, values: dict[str, Any], start: Policy | None, folder: Path, is_for_larger: bool
-    ) -> Self:
-        config = TrainingConfig.from_mapping(values)
-        instances, source = _read(folder, config), str(folder.resolve())
-        family = families.family_in(instances, config.method) if config.fit_start else []
-        is_repeated = len(family) >= _MORE_THAN_A_HANDFUL or not _are_costly(family)
-        if family and is_repeated and not is_for_larger:
-            families.name_those_left_out(instances, family)
-            return cls._for_family(values, start, family, source)
-
-        if _are_costly(instances) and not {"steps", "minutes"} & values.keys():
-            values = values | {"minutes": _USUAL_MINUTES}
-        if _are_costly(instances) and config.method == "predictor_corrector":
-            values = {"long_runs": _USUAL_LONG_RUNS} | values
-        if start is None and config.method == "predictor_corrector":
-            start = built_in("default")
-        progress = _new_progress(FOR_OWN_PROBLEMS | values, start, source)
-        own, held_back = own_problems.split_with_largest(instances, config.held_back)
-        progress.held_back = [instance.name for instance in held_back]
-        progress.fits_too = sum(each.name not in progress.held_back for each in family) > 1
-        return cls(progress, own, held_back)
-
-    @classmethod
-    def for_learner(
-        cls, values: dict[str, Any], start: Policy, instances: list[Instance], key: str
-    ) -> Self:
-        config = TrainingConfig.from_mapping(values)
-        instances = [replace(i, eps_abs=config.eps_abs, eps_rel=config.eps_rel) for i in instances]
-        family = families.family_in(instances, config.method)
-        if not family:
-            raise ValueError("too few of the recorded problems are convex")
-        plan = cls._for_family(values, start, family, f"the traffic of family {key}")
-        return replace(plan, learners_family=key)
+        files = _read(folder, TrainingConfig.from_mapping(given)) if folder else None
+        recipe = recipes.choose(given, files, check is not None)
+        progress = _new_progress(recipe, start, str(folder.resolve()) if folder else None)
+        progress.check = str(check.resolve()) if check else None
+        return cls._on(progress, files)
 
     @classmethod
     def resumed(cls, progress: Progress) -> Self:
-        if progress.check and progress.family:
+        if progress.check and progress.aim == "family":
             raise ValueError("--check is for larger problems, and this run learns one shape")
-        return replace(cls._resumed(progress), check=_read_check(progress))
-
-    @classmethod
-    def _resumed(cls, progress: Progress) -> Self:
-        if not progress.problems:
-            return cls(progress)
+        if progress.check and "check" not in progress.stages:
+            progress.stages.append("check")
         config = TrainingConfig.from_mapping(progress.config)
-        instances = _read(Path(progress.problems), config)
-        if progress.family:
-            family = families.family_in(instances, config.method) or instances
-            families.name_those_left_out(instances, family)
-            return cls(progress, *families.split(family, config.held_back))
-        if progress.held_back is None:  # a checkpoint of format 1 or 2
-            return cls(progress, *own_problems.split(instances, config.held_back))
-        return cls(progress, *own_problems.split_by_names(instances, progress.held_back))
+        return cls._on(
+            progress, _read(Path(progress.problems), config) if progress.problems else None
+        )
 
     @classmethod
-    def _for_family(
-        cls, values: dict[str, Any], start: Policy | None, family: list[Instance], source: str
+    def for_learner(
+        cls, given: dict[str, Any], start: Policy, own: list[Instance], later: list[Case], key: str
     ) -> Self:
-        progress = _new_progress(FOR_A_FAMILY | values, start or built_in("default"), source)
-        progress.family = True
-        return cls(progress, *families.split(family, progress.config["held_back"]))
+        progress = _new_progress(recipes.for_family(given), start, f"the traffic of family {key}")
+        return cls(progress, own, cases=later, learners_family=key)
+
+    @classmethod
+    def _on(cls, progress: Progress, files: list[Instance] | None) -> Self:
+        config, plan = TrainingConfig.from_mapping(progress.config), cls(progress)
+        if progress.check:
+            file = Path(progress.check)
+            plan.check = Instance(file.name, qproxip.read(file), config.eps_abs, config.eps_rel)
+        if files is None:
+            return plan
+        if progress.aim == "family":
+            files = _without_other_shapes(files)
+        if progress.held_back is None:
+            progress.held_back = own_problems.to_hold_back(files, config.held_back)
+        plan.own, plan.held_back = own_problems.split(files, progress.held_back)
+        plan.cases = own_problems.cases_of(plan.held_back, plan.own, config.warm)
+        return plan
+
+    @property
+    def config(self) -> TrainingConfig:
+        return TrainingConfig.from_mapping(self.progress.config)
+
+    @cached_property
+    def rival(self) -> Policy:
+        """The policy that the run begins from, and must beat."""
+        start = self.progress.start
+        return Policy(start) if start else built_in(HAND_RULES[self.progress.config["method"]])
+
+    def limits(self) -> str:
+        config = self.config
+        steps = [f"{config.steps:,} steps"] * (config.steps != NO_LIMIT)
+        return " or ".join(steps + [f"{config.minutes:g} minutes"] * bool(config.minutes))
 
 
-def _are_costly(instances: list[Instance]) -> bool:
-    return bool(instances and np.median([each.size for each in instances]) >= _COSTLY_SIZE)
+def _without_other_shapes(files: list[Instance]) -> list[Instance]:
+    family = own_problems.of_commonest_shape(files)
+    if others := {each.name for each in files} - {each.name for each in family}:
+        tqdm.write(f"left out, for another shape: {', '.join(sorted(others)):.1000}")
+    return family
 
 
-def _new_progress(values: dict[str, Any], start: Policy | None, source: str | None) -> Progress:
-    if values.get("minutes"):
-        values = {"steps": NO_LIMIT} | values
-    config = TrainingConfig.from_mapping(values)
+def _new_progress(recipe: recipes.Recipe, start: Policy | None, source: str | None) -> Progress:
+    aim, stages, config = recipe
+    if start is None and aim != "suite":
+        start = built_in("default" if config.method == "predictor_corrector" else "fixed")
     features, layers, document = feature_scaling(config.method), list[Any](), None
     if start is not None:
-        features, layers = starting_weights(families.steering_of(start), config.hidden)
+        features, layers = starting_weights(steering_of(start), config.hidden)
         hidden = tuple(len(layer["bias"]) for layer in layers[:-1])
-        config = replace(config, method=start.method, hidden=hidden)
-        document = {**start.without_start().to_dict(), "name": start.name}
-    return Progress(config.to_dict(), features, layers, document, source)
+        config = config.model_copy(update={"method": start.method, "hidden": hidden})
+        document = {**start.to_dict(), "name": start.name}
+    return Progress(config.model_dump(), aim, stages, features, layers, document, source)
 
 
 def _read(folder: Path, config: TrainingConfig) -> list[Instance]:
-    files = folders.problem_files(folder)
-    return own_problems.read_instances(files, config.eps_abs, config.eps_rel)
-
-
-def _read_check(progress: Progress) -> Instance | None:
-    if not progress.check:
-        return None
-    config = TrainingConfig.from_mapping(progress.config)
-    file = Path(progress.check)
-    return Instance(file.name, qproxip.read(file), config.eps_abs, config.eps_rel)
+    return own_problems.read_instances(
+        folders.problem_files(folder), config.eps_abs, config.eps_rel
+    )

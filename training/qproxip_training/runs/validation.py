@@ -2,9 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from qproxip import Policy
+from qproxip.learning.trial import Trial
+from qproxip.learning.turns import Spent
+from qproxip.result import Guess
 from qproxip_training.problems import Instance
-from qproxip_training.scoring import Score
+from qproxip_training.scoring import cost_over
 from qproxip_training.workers import Scorer
 
 # The generated years are not the user's model, and what suits that can cost them a fifth more work.
@@ -25,10 +30,10 @@ class Validation:
         """Ray must be connected."""
         self.instances = instances
         self.scorer = Scorer([*instances, *long_runs], workers)
-        (self._yardstick,) = self.scorer(yardstick)
+        self._yardstick = self.scorer(yardstick)
         self.yardstick_score, self._yardstick_on_long_runs = self._split(self._yardstick)
 
-    def _split(self, score: Score) -> tuple[Score, Score]:
+    def _split(self, score: Spent) -> tuple[Spent, Spent]:
         count = len(self.instances)
         return score.of_those(slice(count)), score.of_those(slice(count, None))
 
@@ -47,13 +52,14 @@ class Validation:
 
     def metrics(self, policy: Policy, step_share: float) -> dict[str, float]:
         """The lower its `validation_cost`, the better the policy. The yardstick's is 1."""
-        score, on_long_runs = self._split(self.scorer(policy)[0])
-        cost = score.cost_over(self.yardstick_score, step_share)
+        score, on_long_runs = self._split(self.scorer(policy))
+        guessed = np.array([type(instance.start) is Guess for instance in self.instances])
+        cost = cost_over(score, self.yardstick_score, step_share * guessed)
         if on_long_runs.work.size:
-            loss = on_long_runs.cost_over(self._yardstick_on_long_runs, tail_penalty=0)
+            loss = cost_over(on_long_runs, self._yardstick_on_long_runs, tail_penalty=0)
             cost *= max(loss / _HARMLESS_LOSS, 1)
         return {
             "validation_cost": cost,
             "validation_solved": score.count,
-            "validation_work": score.work_over(self.yardstick_score),
+            "validation_work": Trial.of(score, self.yardstick_score, "", "").work.mean,
         }

@@ -1,0 +1,1 @@
+"""Answers requests: policies, the pool of threads, stored problems and families."""

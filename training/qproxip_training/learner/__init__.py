@@ -1,0 +1,1 @@
+"""`qproxip learner`, which gives the families that a server records their own versions."""

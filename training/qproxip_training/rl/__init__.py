@@ -1,1 +1,0 @@
-"""PPO: the environment, its rewards, the network, and policy files from its weights."""

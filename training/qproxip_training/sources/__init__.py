@@ -1,1 +1,0 @@
-"""Episodes from a user's files, from a family of one shape, and from guessed starts."""
