@@ -214,13 +214,13 @@ def installed_for(requirements):
 
 def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path):
     # The core is not compiled again, since the sdist holds the very files that made the one here.
-    options = "--no-isolation", "--config-setting=wheel.cmake=false", "--outdir", tmp_path
+    options = "--no-isolation", "-Cwheel.cmake=false", "-Cwheel.platlib=true", "--outdir", tmp_path
     run(sys.executable, "-m", "build", *options, ROOT)
     with tarfile.open(*tmp_path.glob("*.tar.gz")) as archive:
         packed = {m.name.partition("/")[2]: archive.extractfile(m).read() for m in archive}
     for file in (ROOT / "CMakeLists.txt", *(ROOT / "solver" / "core").rglob("*pp")):
         assert packed[str(file.relative_to(ROOT))] == file.read_bytes()
-    with zipfile.ZipFile(*tmp_path.glob("*.whl")) as archive:
+    with zipfile.ZipFile(*tmp_path.glob("*-cp311-abi3-*.whl")) as archive:
         paths = archive.namelist()
         archive.extractall(tmp_path / "site")
     names = {path.rpartition("/")[2] for path in paths}
@@ -228,7 +228,6 @@ def test_a_wheel_built_from_the_sdist_works_with_the_base_install_alone(tmp_path
     benchmarks = {file.name for file in (ROOT / "infra" / "benchmarks").iterdir()}
     assert "sweeps.py" in benchmarks
     assert not benchmarks & names
-    assert "Tag: cp311-abi3-" in distribution("qproxip").read_text("WHEEL")
     shutil.copy(qproxip._core.__file__, tmp_path / "site" / "qproxip")
 
     base = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]

@@ -119,7 +119,7 @@ def test_the_parts_of_a_killed_upload_are_found_and_deleted(s3_server, monkeypat
     use_s3(monkeypatch, s3_server.environment, "killed")
     code = f"""
 import os
-from qproxip_services.files import open_files
+from qproxip_services.stores.files import open_files
 def pieces():
     yield bytes({len(S3_BLOCK) + 1})
     os.kill(os.getpid(), 9)

@@ -44,12 +44,18 @@ class InRedis:
                     self._redis.hdel(key, *unused)
 
     def read(self, folder: str, name: str) -> Iterator[bytes]:
-        missing = MissingFileError("Redis does not have the file that was asked for")
+        """A file that is replaced before its first piece is read, as a log may be, is read anew."""
+        key, missing = _PREFIX + folder, MissingFileError("Redis does not have the file")
         with reaching_redis():
-            if (fields := self._fields(_PREFIX + folder, name)) is None:
+            fields = self._fields(key, name)
+            while fields and (first := self._redis.hget(key, fields[0])) is None:
+                earlier, fields = fields, self._fields(key, name)
+                if fields == earlier:
+                    raise missing
+            if fields is None:
                 raise missing
-            for field in fields:
-                if (piece := self._redis.hget(_PREFIX + folder, field)) is None:
+            for number, field in enumerate(fields):
+                if (piece := self._redis.hget(key, field) if number else first) is None:
                     raise missing
                 yield piece
 
