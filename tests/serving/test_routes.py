@@ -43,7 +43,15 @@ def test_the_documented_example_is_solved_by_the_seeded_champion(server):
     [
         json.dumps({"Q": SMALL["P"], "q": [1, 1], "G": [[1, 1], [-1, -1]], "d": [1, -1]}).encode(),
         json.dumps(
-            SMALL | {"P": {"shape": [2, 2], "row": [0, 0, 1], "col": [0, 1, 1], "data": [4, 1, 2]}}
+            SMALL
+            | {
+                "P": {
+                    "shape": [2, 2],
+                    "row": [0, 0, 1, 1],
+                    "col": [0, 1, 0, 1],
+                    "data": [4, 1, 1, 2],
+                }
+            }
         ).encode(),
         json.dumps(
             SMALL | {"ub": [None, np.inf], "lb": ["-inf", 0], "name": 'a"[[[[[[[[[[:'}
