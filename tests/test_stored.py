@@ -17,9 +17,11 @@ import pytest
 
 import qproxip
 from qproxip_services import registry
+from qproxip_services.limits import Limits
 from qproxip_services.stores.progress import Progress
-from qproxip_services.stores.tables import open_tables
+from qproxip_services.stores.tables import open_tables, stamp
 from qproxip_services.stores.traffic import Bounds, Traffic
+from qproxip_serving.migrations import migrate
 from tests.problems import SMALL, SMALL_X
 from tests.processes import ROOT, RedisServer, qproxip_command, serving, wait_for
 from tests.serving.requests import families, job_in_state, metric
@@ -110,6 +112,17 @@ def test_a_family_its_traffic_and_a_stored_problem_of_tables_1(store, tmp_path, 
         assert [qproxip.solve(r.sample.problem()).status for r in recorded] == ["solved"] * 29
         assert Progress(**traffic.progress(key)).failures == 0
         assert not registry.describe(2).by_learner  # so it is pruned only on request
+
+
+def test_an_unreadable_stored_problem_is_kept_and_holds_up_no_other(tmp_path, monkeypatch, caplog):
+    unpack("home-and-redis-d88dff2.tar.xz", tmp_path)
+    monkeypatch.setenv("QPROXIP_HOME", str(tmp_path))
+    tables, damaged = open_tables(), stamp(1, 7)
+    whole = tables.keys("problems")
+    tables.put({"problems": {damaged: b"damaged"}}, 1e11)
+    migrate(Limits(stored_keep_seconds=1e11))
+    assert (tables.keys("problem-texts"), tables.keys("problems")) == (whole, [damaged])
+    assert f"{damaged} is unreadable" in caplog.text
 
 
 def test_jobs_of_the_first_layout_and_table_entries_2(tmp_path, monkeypatch):

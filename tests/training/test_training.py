@@ -265,6 +265,17 @@ def test_a_handful_of_costly_problems_of_one_shape_is_trained_for_any_shape(ray,
     assert qproxip.solve(other, policy=fitted).work == qproxip.solve(other, policy="mehrotra").work
 
 
+def test_a_start_that_gains_is_handed_over_though_the_network_gains_nothing(ray, tmp_path):
+    for hour, problem in enumerate(dispatch(np.random.default_rng(3), 300, 40)):
+        qproxip.write(problem, tmp_path / f"{hour}.json")
+    plan = Plan.new({"runners": 1}, None, tmp_path)
+    plan.progress.aim, plan.progress.stages = "larger", ["fit_beside"]
+    trained = training.train(plan)
+    assert trained.report.startswith("it is the fitted start")
+    assert trained.policy.shape
+    assert trained.verdict.work.high < 0.9
+
+
 def test_long_runs_count_against_a_policy_and_never_for_it(ray):
     own, others = (
         [generate("control", Purpose.test, n) for n in pair] for pair in ((0, 1), (2, 3))

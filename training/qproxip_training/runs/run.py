@@ -43,6 +43,7 @@ class Run:
         self.base = plan.rival.without_start()
         self.episodes = plan.own  # the problems to learn from, which a fit gives starts
         self.candidates: list[Candidate] = []  # one from each stage that changed anything
+        self.fallback: Candidate | None = None  # which is tried if none of those passes
         self.latest_layers: Layers = []  # that were validated
         self.notes: list[str] = []  # for the last line
         self.seconds_aside = self.progress.seconds  # that say nothing of how slow a start-up is

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from qproxip import Policy
 from qproxip.learning import for_family
-from qproxip.learning.trial import Trial
+from qproxip.learning.trial import Trial, trials
 from qproxip.learning.turns import take_turns
 from qproxip_services import ray_cluster, registry, tracking
 from qproxip_training import gate, workers
@@ -110,24 +110,21 @@ def _try_candidates(run: Run) -> tuple[Candidate, Trial]:
     policies = [rival, *(candidate.policy for candidate in candidates)]
     theirs, *spent = take_turns([(policy, cases) for policy in policies])
     verdicts = [Trial.of(ours, theirs, rival.name, _unseen(plan)) for ours in spent]
-    eligible = list(zip(candidates, verdicts, strict=True))[-1 if plan.check else 0 :]
-    passed = [pair for pair in eligible if not pair[1].refusal]
-    chosen, verdict = min(passed, key=lambda pair: pair[1].work.mean, default=eligible[-1])
+    tried = list(zip(candidates, verdicts, strict=True))
+    passed = [pair for pair in tried[-1 if plan.check else 0 :] if not pair[1].refusal]
+    chosen, verdict = min(passed, key=lambda pair: pair[1].work.mean, default=tried[-1])
+    if verdict.refusal and run.fallback:
+        (other,) = trials(run.fallback.policy, {rival.name: rival}, cases, _unseen(plan))
+        if not other.refusal:
+            chosen, verdict = run.fallback, other
 
     figures = gate.metrics("final_held_back", verdict)
     for candidate, before, ours in zip(candidates, [theirs, *spent], spent, strict=False):
         figures |= gate.metrics(f"{candidate.stage}_held_back", Trial.of(ours, before, "", ""))
     tracking.log_metrics(run.id, figures)
-    for candidate, own in zip(candidates, verdicts, strict=True):
-        if candidate.label != chosen.label:
-            run.notes.append(f"{candidate.label} gave {own.work.mean:.3f}")
-    if plan.progress.aim == "larger" and not plan.check:
-        largest = max(plan.held_back, key=lambda instance: instance.size)
-        variables = len(largest.problem.q)
-        run.notes.append(
-            f"the largest that was checked has {variables:,} variables and "
-            f"{largest.size - variables:,} non-zeros, and --check FILE tries a larger one"
-        )
+    run.notes += [
+        f"{c.label} gave {own.work.mean:.3f}" for c, own in tried if c.label != chosen.label
+    ]
     return chosen, verdict
 
 
@@ -167,4 +164,12 @@ def _report(chosen: Candidate, verdict: Trial, run: Run) -> str:
     gave = f"it is {chosen.label}:"
     if verdict.refusal:
         gave = f"the run gained nothing, so it is {verdict.rival} as it was. As for {chosen.label},"
-    return "; ".join([f"{gave} {verdict}", *run.notes]) + f" ({run.progress.episodes} episodes)"
+    notes = [f"{gave} {verdict}", *run.notes]
+    if run.progress.aim == "larger" and not run.plan.check:
+        largest = max(run.plan.held_back, key=lambda instance: instance.size)
+        variables = len(largest.problem.q)
+        notes.append(
+            f"the largest that was checked has {variables:,} variables and "
+            f"{largest.size - variables:,} non-zeros, and --check FILE tries a larger one"
+        )
+    return "; ".join(notes) + f" ({run.progress.episodes} episodes)"

@@ -62,7 +62,9 @@ class _Fitting(Stage):
         run, instances = self.run, instances[-MOST_SAMPLES:]
         self._sampler = Sampler(run.base, instances[0].tolerances)
         self._samples = solve_all(self._sampler, [instance.problem for instance in instances])
+        began = time.monotonic()
         fitted = fit_policy(self._samples, self._sampler, run.config.name)
+        self._fitting_seconds = time.monotonic() - began
         tracking.log_metrics(run.id, tracking.fit_metrics(fitted))
         tqdm.write(str(fitted.fit))
         return fitted
@@ -76,6 +78,7 @@ class Fit(_Fitting):
     def __call__(self, candidate: Candidate) -> Candidate:
         run, fitted = self.run, self._fit(self.run.plan.own)
         run.episodes = _episodes(run.plan.own, self._samples, run.base)
+        run.budget.reserved += self._fitting_seconds * bool(run.plan.held_back)
         return Candidate("fit", "the fitted start", fitted)
 
     def finish(self, policy: Policy) -> Policy:
@@ -97,17 +100,18 @@ class Fit(_Fitting):
 
 
 class FitBeside(_Fitting):
-    """For a policy that is meant for any shape. The start has `learn`'s own trial, and no other."""
+    """For a policy that is meant for any shape, whose trial a start's gain must not flatter."""
 
     summary = "fit a start to those that share a shape"
 
     def __call__(self, candidate: Candidate) -> Candidate:
         self._fitted = self._fit(own_problems.of_commonest_shape(self.run.plan.own))
+        self.run.fallback = Candidate("fit", "the fitted start", self._fitted)
         return candidate
 
     def finish(self, policy: Policy) -> Policy:
         """`policy` acts on every problem but those with the start, which go as they were tried."""
-        if policy is self.run.plan.rival:
+        if policy is self.run.plan.rival or policy.shape:
             return policy
         document, tried = policy.to_dict(), self._fitted.to_dict()
         document["start"] = tried["start"] | {"steering": {key: tried[key] for key in NETWORK}}
