@@ -164,6 +164,11 @@ def test_a_family_gets_a_start_and_steering_and_is_judged_on_what_it_never_saw(t
     assert figures["fit_held_back_factorizations"] < 0.7
     assert {"ppo_held_back_work", "fit_factorization_ratio"} <= figures.keys()
     assert ("steering" in policy.to_dict()["start"]) == ("it is PPO" in said)
+    tried, start = gate.candidate_of(about.run).to_dict()["start"], policy.to_dict()["start"]
+    assert start != tried
+    assert all(
+        start[key] == tried[key] for key in ("best_alone", "best_with_previous", "cold_work")
+    )
     assert (policy.fit.problems, about.verdict["count"]) == (60, 12)
     assert {qproxip.solve(p, policy=policy).start for p in problems[60:]} == {"learned"}
 

@@ -11,13 +11,14 @@ from tqdm import tqdm
 from qproxip import Policy, Problem
 from qproxip.learning import fit_policy, with_start
 from qproxip.learning.samples import Sample, Sampler, in_order_of, snapshots
-from qproxip.learning.selection import MOST_SAMPLES
+from qproxip.learning.selection import MOST_SAMPLES, select
 from qproxip.policy import NETWORK
 from qproxip_services import tracking
 from qproxip_training.problems import Instance, own_problems
 from qproxip_training.problems.guesses import guessed
 from qproxip_training.runs.run import Candidate, Stage
 
+_AS_TRIED = ("best_alone", "best_with_previous", "cold_work", "steering")
 _FOLDS, _MOST_IN_A_FOLD = 8, 80
 # Past problems are solved here for this long, and the rest in tasks of about that length.
 _TASK_SECONDS = 5.0
@@ -62,9 +63,7 @@ class _Fitting(Stage):
         run, instances = self.run, instances[-MOST_SAMPLES:]
         self._sampler = Sampler(run.base, instances[0].tolerances)
         self._samples = solve_all(self._sampler, [instance.problem for instance in instances])
-        began = time.monotonic()
         fitted = fit_policy(self._samples, self._sampler, run.config.name)
-        self._fitting_seconds = time.monotonic() - began
         tracking.log_metrics(run.id, tracking.fit_metrics(fitted))
         tqdm.write(str(fitted.fit))
         return fitted
@@ -78,25 +77,24 @@ class Fit(_Fitting):
     def __call__(self, candidate: Candidate) -> Candidate:
         run, fitted = self.run, self._fit(self.run.plan.own)
         run.episodes = _episodes(run.plan.own, self._samples, run.base)
-        run.budget.reserved += self._fitting_seconds * bool(run.plan.held_back)
         return Candidate("fit", "the fitted start", fitted)
 
     def finish(self, policy: Policy) -> Policy:
-        """The held-back problems are the latest, which say the most about those to come."""
+        """The held-back problems are the latest, which say the most about those to come.
+
+        So the start is fitted to them too. Its use and its steering stay as they were tried.
+        """
         held_back = self.run.plan.held_back
         if not held_back or policy is self.run.plan.rival:
             return policy
         later = [in_order_of(self._samples[0], s) for s in snapshots(i.problem for i in held_back)]
-        samples = self._samples + _solved(self._sampler, later)
-        refitted, document = (
-            fit_policy(samples, self._sampler, policy.name).to_dict(),
-            policy.to_dict(),
-        )
-        if "steering" in document["start"]:
-            refitted["start"]["steering"] = document["start"]["steering"]
-        seen = [*document["provenance"]["seen"], *own_problems.digests(held_back)]
-        provenance = document["provenance"] | refitted["provenance"] | {"seen": seen}
-        return Policy(refitted | {"provenance": provenance})
+        samples = select(self._samples + _solved(self._sampler, later)).samples
+        document = policy.to_dict()
+        start, provenance = document["start"], document["provenance"]
+        kept = {key: start[key] for key in _AS_TRIED if key in start}
+        provenance["seen"] += own_problems.digests(held_back)
+        provenance["fit"]["problems"] = len(samples)
+        return with_start(policy, samples, policy.name, kept, **provenance)
 
 
 class FitBeside(_Fitting):
