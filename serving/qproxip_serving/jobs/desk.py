@@ -106,9 +106,7 @@ class Desk:
             return Found(found, handle)
         if (found := queue.get(_digest(handle.encode()))) and found.is_private:
             return Found(found, handle)
-        if (found := queue.get(handle)) is None:
-            raise _unknown(handle)
-        return Found(found, handle)
+        raise _unknown(handle)
 
     def _places(self, jobs: list[Job]) -> dict[str, int]:
         if all(job.state != "queued" for job in jobs):
