@@ -1,6 +1,7 @@
 """The one trial and the one gate."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -76,3 +77,5 @@ def test_cases_are_solved_at_their_tolerance_and_warm_if_they_will_be():
     assert max(works[1].sum(), works[2].sum()) < 0.9 * works[0].sum()
     (same,) = trials(policy, {"itself": policy}, cases, "hours")
     assert (same.count, same.work.mean) == (6, 1)
+    as_a_child_gets_them = pickle.loads(pickle.dumps(cases))
+    assert np.array_equal(one_pass([(policy, as_a_child_gets_them)])[0].work, works[2])

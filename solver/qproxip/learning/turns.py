@@ -63,7 +63,7 @@ class _Player:
 
     def solve(self, number: int) -> None:
         problem, settings, start, _, is_counted = self._cases[number]
-        start = self._previous if start is PREVIOUS else start
+        start = self._previous if isinstance(start, str) and start == PREVIOUS else start
         if isinstance(problem, Sample):
             replay = self._replay = self._replay or Replay(problem, self._policy, settings)
             changes, began = replay.changes(problem), time.thread_time()
